@@ -1,0 +1,119 @@
+use std::path::PathBuf;
+
+use bandit_envs::Seed;
+use serde_json::json;
+
+use super::log_args::LogArgs;
+use super::policy_args::PolicyArgs;
+use super::run::read_design;
+use super::{Output, wrote};
+use crate::error::{Result, refuse};
+use crate::output;
+use crate::results::RESULTS_VERSION;
+use crate::tune::{LogTuning, Space, Tuned, tune_design};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// An experiment (.ron), or a log's files
+    #[arg(value_name = "EXPERIMENT.ron | LOG", required = true)]
+    files: Vec<PathBuf>,
+    /// The values of α to try
+    #[arg(
+        long,
+        value_name = "LIST",
+        value_delimiter = ',',
+        default_value = "0.02,0.05,0.1,0.2,0.35,0.5,0.75,1,1.5,2.5,4",
+        conflicts_with = "alpha"
+    )]
+    alphas: Vec<f64>,
+    /// The ridge weights to try
+    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "0.1,1,10", conflicts_with = "ridge")]
+    ridges: Vec<f64>,
+    /// The thresholds to try, each as LOW-SHARE:HIGH-SHARE
+    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "0:0,0:0.3,0.3:0.3,0.5:0.5", value_parser = shares)]
+    shares: Vec<(f64, f64)>,
+    /// The share of the runs, or of the log, to choose on; the rest is reported
+    #[arg(long, value_name = "SHARE", default_value_t = 0.5)]
+    split: f64,
+    /// In place of an experiment's number of runs
+    #[arg(long, value_name = "N")]
+    runs: Option<u32>,
+    /// The seed [default: the experiment's, or 1]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// The folder for tune.svg, tune.png, tune.csv and tune.json
+    #[arg(long, value_name = "DIR", default_value = "results")]
+    out: PathBuf,
+    #[command(flatten)]
+    policies: PolicyArgs,
+    #[command(flatten)]
+    log: LogArgs,
+}
+
+fn shares(text: &str) -> Result<(f64, f64), String> {
+    let pair = text.split_once(':').and_then(|(low, high)| low.parse().ok().zip(high.parse().ok()));
+    let (low, high) = pair.ok_or("give two shares, as in 0:0.3")?;
+    bandit_policies::Shares::new(low, high).map(|_| (low, high)).map_err(|error| error.to_string())
+}
+
+impl Args {
+    /// The comparisons, a text on how the input was read, and warnings.
+    fn tune(&self, space: &Space) -> Result<(Vec<Tuned>, String, Vec<String>)> {
+        if let [file] = &self.files[..]
+            && file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("ron"))
+        {
+            if self.policies.has_settings() || !self.policies.names.is_empty() || !self.log.is_unused() {
+                refuse!(
+                    "an experiment names its own policies and data; the policy and log flags are for tuning on a log"
+                );
+            }
+            let (design, base) = read_design(file, self.runs, self.seed)?;
+            let runs = design.panels[0].runs.end;
+            let choosing = ((f64::from(runs) * self.split).round() as u32).min(runs - 1).max(1);
+            let (tuned, results) = tune_design(&design, space, choosing, base)?;
+            return Ok((tuned, String::new(), results.notes()));
+        }
+        let opened = self.log.open(&self.files, self.policies.model, None)?;
+        let policies: Vec<_> =
+            self.policies.names().into_iter().map(|name| self.policies.settings(name, opened.model)).collect();
+        let (given, default) = (policies[0], crate::policy::Settings::new(policies[0].policy));
+        let searched =
+            |s: crate::policy::Settings| (s.alpha, s.ridge, s.low_share, s.high_share, s.low, s.high, s.epsilon);
+        if searched(given) != searched(default) {
+            refuse!(
+                "`tune` searches α, ε, the ridge weight and the thresholds; narrow the search with --alphas, --ridges and --shares"
+            );
+        }
+        let seed = Seed::new(self.seed.unwrap_or(1), 0);
+        let tuning = LogTuning {
+            name: opened.name.clone(),
+            provenance: opened.provenance,
+            log: &opened.log,
+            loads: &opened.loads,
+            seed,
+        };
+        let (tuned, warnings) = tuning.run(&policies, space, self.split)?;
+        Ok((vec![tuned], opened.text(), [opened.warnings, warnings].concat()))
+    }
+
+    pub fn run(self) -> Result<Output> {
+        bandit_core::Error::check("--split", self.split, f64::MIN_POSITIVE..1.0, "above 0 and below 1")?;
+        self.alphas
+            .iter()
+            .try_for_each(|&alpha| bandit_core::Error::check_non_negative("a value of --alphas", alpha).map(drop))?;
+        self.ridges.iter().try_for_each(|&ridge| bandit_core::Error::check_ridge(ridge).map(drop))?;
+        self.policies.check()?;
+        output::make_folder(&self.out)?;
+        let space = Space { alphas: self.alphas.clone(), ridges: self.ridges.clone(), shares: self.shares.clone() };
+        let (tuned, mut text, mut warnings) = self.tune(&space)?;
+        warnings.extend(tuned.iter().flat_map(Tuned::warnings));
+
+        let charts: Vec<_> = tuned.iter().flat_map(Tuned::charts).collect();
+        output::write_figure(&self.out, "tune", "Sensitivity to each setting", &charts)?;
+        let json = json!({ "version": RESULTS_VERSION, "scenarios": tuned, "warnings": warnings });
+        output::write_json(&self.out.join("tune.json"), &json)?;
+        text.extend(tuned.iter().map(|tuned| format!("{}\n", tuned.table())));
+        text += &wrote("tune.svg, tune.png, tune.csv and tune.json", &self.out);
+        Ok(Output { text, json, warnings })
+    }
+}

@@ -1,0 +1,51 @@
+//! The harness for opportunistic bandits: simulations, replay of logs, statistics, plots and reports.
+//!
+//! The `bandit-bench` program reproduces the AdaLinUCB paper and runs experiment files. As a
+//! library, [`Comparison`] runs your own policies and environments through the same code, and
+//! [`Replay`] evaluates any policy on a log.
+//!
+//! ```
+//! use bandit_bench::Comparison;
+//! use bandit_envs::{Load, Synthetic};
+//! use bandit_policies::{Bandit, Thresholds};
+//!
+//! let results = Comparison::new("example", |seed| Synthetic::default().instance(seed))
+//!     .load(Load::binary(0.5, 0.0, 0.0)?)
+//!     .horizon(5_000)
+//!     .runs(4)
+//!     .policy("linucb", |dim, _| Bandit::linucb(dim).build())
+//!     .policy("ada-linucb", |dim, _| Bandit::ada_linucb(dim, Thresholds::new(0.0, 1.0)?).build())
+//!     .run()?;
+//!
+//! let regret = |name| results.interval(name).map(|interval| interval.value);
+//! assert!(regret("ada-linucb") < regret("linucb"));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod bounds;
+pub mod cli;
+mod comparison;
+mod error;
+mod experiment;
+mod loads;
+mod output;
+mod policy;
+mod replay;
+mod reproduce;
+mod results;
+mod simulate;
+mod stats;
+mod suite;
+mod tune;
+
+pub use comparison::Comparison;
+pub use error::Error;
+pub use replay::{Estimates, PolicyReport, Replay, Report};
+pub use results::Results;
+pub use stats::Interval;
+
+/// For this crate's own benchmarks. It is not part of the API, and may change in any release.
+#[doc(hidden)]
+pub mod benchmark_support {
+    pub use crate::output::{Chart, Line, Point, Table, number, write_figure};
+}

@@ -1,0 +1,97 @@
+//! `report.html`: one page that needs no other file and runs no script.
+
+use std::path::Path;
+
+use super::{Chart, Table, draw, printable, write_with};
+use crate::Results;
+use crate::error::Result;
+
+pub(crate) struct Page {
+    html: String,
+}
+
+fn escape(text: &str) -> String {
+    printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+impl Page {
+    pub fn new(title: &str) -> Self {
+        let (title, style) = (escape(title), include_str!("page.css"));
+        let html = format!(
+            "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+             <title>{title}</title>\n<style>\n{style}</style>\n</head>\n<body>\n<h1>{title}</h1>\n"
+        );
+        Self { html }
+    }
+
+    fn element(&mut self, tag: &str, text: &str) {
+        self.html += &format!("<{tag}>{}</{tag}>\n", escape(text));
+    }
+
+    pub fn heading(&mut self, text: &str) {
+        self.element("h2", text);
+    }
+
+    pub fn paragraph(&mut self, text: &str) {
+        self.element("p", text);
+    }
+
+    pub fn table(&mut self, table: &Table) {
+        self.html += "<table>\n";
+        self.element("caption", &table.title);
+        self.html += "<thead><tr>\n";
+        table.rows[0].iter().for_each(|name| self.element("th", name));
+        self.html += "</tr></thead>\n<tbody>\n";
+        for row in &table.rows[1..] {
+            let cell =
+                |(name, cell): (&String, &String)| format!("<td data-label=\"{}\">{}</td>", escape(name), escape(cell));
+            self.html += &format!("<tr>{}</tr>\n", table.rows[0].iter().zip(row).map(cell).collect::<String>());
+        }
+        self.html += "</tbody>\n</table>\n";
+    }
+
+    /// Tables that open on a click.
+    pub fn folded(&mut self, summary: &str, tables: impl IntoIterator<Item = Table>) {
+        self.html += "<details>\n";
+        self.element("summary", summary);
+        tables.into_iter().for_each(|table| self.table(&table));
+        self.html += "</details>\n";
+    }
+
+    pub fn charts(&mut self, charts: &[Chart]) -> Result<()> {
+        self.html += "<div class=\"charts\">\n";
+        for chart in charts {
+            let label = escape(&format!("{} ({})", chart.title, chart.caption));
+            self.html += &format!("<div role=\"img\" aria-label=\"{label}\">{}</div>\n", draw::chart_as_svg(chart)?);
+        }
+        self.html += "</div>\n";
+        Ok(())
+    }
+
+    /// The closing section: all that is needed to make the page again.
+    pub fn settings(&mut self, seed: u64, experiments: &[Results]) {
+        self.heading("Seeds, parameters and version");
+        self.paragraph(&format!(
+            "bandit-bench {}, seed {seed}. Each run has its own ChaCha8 stream for the instance, the contexts, the \
+             load, the noise and the policy. All policies of a run meet the same draws.",
+            env!("CARGO_PKG_VERSION")
+        ));
+        for results in experiments {
+            let tables = results.panels.iter().map(|panel| {
+                let mut table = Table::new(&panel.title, ["part", "parameters"]);
+                table.push(["size".into(), format!("{} runs of {} slots", panel.runs(), panel.horizon())]);
+                panel.scenario.iter().flat_map(|scenario| scenario.describe()).for_each(|row| table.push(row));
+                for series in &panel.series {
+                    series.settings.iter().for_each(|settings| table.push([series.label.clone(), settings.describe()]));
+                }
+                table
+            });
+            self.folded(&results.title, tables);
+        }
+    }
+
+    pub fn write(self, folder: &Path) -> Result<()> {
+        write_with(&folder.join("report.html"), |out| writeln!(out, "{}</body>\n</html>", self.html))
+    }
+}

@@ -1,0 +1,42 @@
+//! The vocabulary of opportunistic contextual bandits, and the estimators behind the policies.
+//!
+//! A [`Round`] lists the arms on offer, their contexts and the load. [`Feedback`] reports a reward.
+//! An [`Estimator`] learns from feedback and gives each arm of a round a mean and a width. This
+//! crate does no I/O and draws no random numbers. For complete policies see `bandit-policies`.
+//!
+//! ```
+//! use bandit_core::{ArmId, Estimator, Feedback, Method, Model, Round};
+//!
+//! let mut estimator = Estimator::new(Method::ridge(Model::Disjoint, 1.0), 2)?;
+//! estimator.learn(&Feedback::new(ArmId(7), &[1.0, 0.0], 1.0, 3.0)?, 1.0)?;
+//!
+//! let round = Round::shared(&[ArmId(7), ArmId(8)], &[1.0, 0.0], 1.0)?;
+//! let estimates = estimator.means_and_widths(&round)?;
+//! assert_eq!(estimates.means(), [1.5, 0.0]);
+//! assert!(estimates.spreads()[0] < estimates.spreads()[1]);
+//! # Ok::<(), bandit_core::Error>(())
+//! ```
+
+mod averages;
+mod cholesky;
+mod error;
+mod estimates;
+mod estimator;
+mod hybrid;
+mod kernel;
+pub mod limits;
+mod linear;
+mod method;
+mod prior_fit;
+mod round;
+mod self_tuning;
+mod simd;
+
+pub use error::Error;
+pub use estimates::Estimates;
+pub use estimator::{Estimator, EstimatorState};
+pub use method::{Kernel, Method, Model};
+#[allow(missing_docs)]
+pub use prior_fit::knob;
+pub use round::{ArmId, Feedback, Round};
+pub use simd::SimdLevel;

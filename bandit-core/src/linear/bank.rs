@@ -1,0 +1,335 @@
+//! Storage for many regressions of one dimension, and the life of each: update, refactorise, restore.
+
+use aligned_vec::AVec;
+use faer::linalg::triangular_inverse::invert_lower_triangular;
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::{MatMut, Par};
+use serde::{Deserialize, Serialize};
+
+use super::dispatch::Learn;
+use super::kernels::{TILE, position, tiled_len, tiled_position};
+use crate::cholesky::{Cholesky, lower_entries, triangle};
+use crate::error::{check_stored, require};
+use crate::limits::NEGLIGIBLE;
+use crate::{Error, SimdLevel};
+
+/// A regression is rebuilt from its moments after this many updates, so rounding cannot pile up.
+const REFRESH_EVERY: u32 = 4096;
+/// The moments square the condition number and the running factor does not. Once a pivot shows
+/// that they have lost six digits, the running factor is the better of the two, and it stays.
+const REFRESH_FLOOR: f64 = 1e-6;
+const CACHE_LINE: usize = 64;
+
+/// What a regression believes before any data.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Prior {
+    /// A packed lower triangle, in units of the noise's precision.
+    pub precision: Vec<f64>,
+    pub mean: Vec<f64>,
+}
+
+impl Prior {
+    pub fn ridge(dim: usize, ridge: f64) -> Self {
+        let precision = lower_entries(dim).map(|(i, j)| if i == j { ridge } else { 0.0 }).collect();
+        Self { precision, mean: vec![0.0; dim] }
+    }
+
+    #[inline]
+    pub fn precision(&self, i: usize, j: usize) -> f64 {
+        self.precision[triangle(i.max(j)) + i.min(j)]
+    }
+}
+
+/// One regression as it is stored. Triangles are packed row by row.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct RegressionState {
+    /// Σ z zᵀ for z = (context, reward).
+    moments: Vec<f64>,
+    /// V below the diagonal and D on it.
+    factor: Vec<f64>,
+    theta: Vec<f64>,
+    updates_since_refresh: u32,
+}
+
+/// Regressions in numbered slots. A block interleaves `lanes` of them, entry by entry.
+#[derive(Debug, Clone)]
+pub(crate) struct Bank {
+    pub(super) simd: SimdLevel,
+    pub(super) dim: usize,
+    pub(super) lanes: usize,
+    pub(super) thetas: AVec<f64>,
+    pub(super) factors: AVec<f64>,
+    /// Not interleaved, since scoring never reads them.
+    moments: AVec<f64>,
+    updates_since_refresh: Vec<u32>,
+    prior: Prior,
+    /// The prior's factor, in storage order.
+    prior_factor: Vec<f64>,
+    cholesky: Cholesky,
+    inverse: Vec<f64>,
+    gain: Vec<f64>,
+    padded: Vec<f64>,
+}
+
+impl Bank {
+    pub fn new(dim: usize, ridge: f64, simd: SimdLevel, lanes: usize) -> Self {
+        let mut prior_factor = vec![0.0; triangle(dim)];
+        (0..dim).for_each(|i| prior_factor[position(dim, i, i)] = 1.0 / ridge);
+        let mut cholesky = Cholesky::default();
+        cholesky.reserve(dim);
+        Self {
+            simd,
+            dim,
+            lanes,
+            thetas: AVec::new(CACHE_LINE),
+            factors: AVec::new(CACHE_LINE),
+            moments: AVec::new(CACHE_LINE),
+            updates_since_refresh: Vec::new(),
+            prior: Prior::ridge(dim, ridge),
+            prior_factor,
+            cholesky,
+            inverse: vec![0.0; dim * dim],
+            gain: vec![0.0; dim],
+            padded: vec![0.0; (dim + 1).next_multiple_of(TILE)],
+        }
+    }
+
+    pub fn floats_per_slot(dim: usize) -> u64 {
+        (dim + triangle(dim) + tiled_len(dim + 1)) as u64
+    }
+
+    pub fn dim(&self) -> usize {
+        self.dim
+    }
+
+    pub fn slots(&self) -> usize {
+        self.updates_since_refresh.len()
+    }
+
+    /// Makes room for `slots` regressions, each new one at the prior.
+    pub fn grow(&mut self, slots: usize) {
+        let (old, new) = (self.slots(), slots.next_multiple_of(self.lanes));
+        if new > old {
+            self.thetas.resize(new * self.dim, 0.0);
+            self.factors.resize(new * triangle(self.dim), 0.0);
+            self.moments.resize(new * tiled_len(self.dim + 1), 0.0);
+            self.updates_since_refresh.resize(new, 0);
+            (old..new).for_each(|slot| self.reset(slot));
+        }
+    }
+
+    pub fn reset(&mut self, slot: usize) {
+        self.moments_mut(slot).fill(0.0);
+        self.updates_since_refresh[slot] = 0;
+        for (entry, &value) in self.prior_factor.iter().enumerate() {
+            let at = self.interleaved(slot, triangle(self.dim), entry);
+            self.factors[at] = value;
+        }
+        for (i, &value) in self.prior.mean.iter().enumerate() {
+            let at = self.interleaved(slot, self.dim, i);
+            self.thetas[at] = value;
+        }
+    }
+
+    /// Where a slot's `entry` is, in an array that holds `len` entries per slot.
+    #[inline]
+    fn interleaved(&self, slot: usize, len: usize, entry: usize) -> usize {
+        // `lanes` is a power of two, and a division here would show in small models.
+        let lane = slot & (self.lanes - 1);
+        (slot - lane) * len + entry * self.lanes + lane
+    }
+
+    #[inline]
+    fn factor_index(&self, slot: usize, row: usize, column: usize) -> usize {
+        self.interleaved(slot, triangle(self.dim), position(self.dim, row, column))
+    }
+
+    #[inline]
+    fn factor(&self, slot: usize, row: usize, column: usize) -> f64 {
+        self.factors[self.factor_index(slot, row, column)]
+    }
+
+    pub fn theta(&self, slot: usize) -> impl Iterator<Item = f64> {
+        (0..self.dim).map(move |i| self.thetas[self.interleaved(slot, self.dim, i)])
+    }
+
+    fn moments(&self, slot: usize) -> &[f64] {
+        let len = tiled_len(self.dim + 1);
+        &self.moments[slot * len..][..len]
+    }
+
+    fn moments_mut(&mut self, slot: usize) -> &mut [f64] {
+        let len = tiled_len(self.dim + 1);
+        &mut self.moments[slot * len..][..len]
+    }
+
+    /// Σ zᵢ zⱼ, where index `dim` is the reward.
+    #[inline]
+    pub fn moment(&self, slot: usize, i: usize, j: usize) -> f64 {
+        self.moments(slot)[tiled_position(i.max(j), i.min(j))]
+    }
+
+    /// Changes a moment. The factor is stale until [`refactorise`](Self::refactorise).
+    pub fn add_to_moment(&mut self, slot: usize, i: usize, j: usize, amount: f64) {
+        self.moments_mut(slot)[tiled_position(i.max(j), i.min(j))] += amount;
+    }
+
+    pub fn scale_moments(&mut self, slot: usize, factor: f64) {
+        self.moments_mut(slot).iter_mut().for_each(|moment| *moment = decayed(*moment, factor));
+    }
+
+    #[inline]
+    pub fn learn(&mut self, slot: usize, x: &[f64], reward: f64, weight: f64) {
+        let lane = slot & (self.lanes - 1);
+        let (first, dim, lanes) = (slot - lane, self.dim, self.lanes);
+        self.simd.0.dispatch(Learn {
+            lane: (lanes > 1).then_some(lane),
+            theta: &mut self.thetas[first * dim..][..lanes * dim],
+            factor: &mut self.factors[first * triangle(dim)..][..lanes * triangle(dim)],
+            moments: &mut self.moments[slot * tiled_len(dim + 1)..],
+            x,
+            reward,
+            weight,
+            gain: &mut self.gain,
+            padded: &mut self.padded,
+        });
+        self.updates_since_refresh[slot] += 1;
+        if self.updates_since_refresh[slot] >= REFRESH_EVERY {
+            self.rebuild(slot, false);
+        }
+    }
+
+    /// Recomputes the factor and the coefficients from the moments and the prior.
+    pub fn refactorise(&mut self, slot: usize) {
+        if self.moments(slot).iter().all(|&moment| moment == 0.0) {
+            self.reset(slot);
+        } else {
+            self.rebuild(slot, true);
+        }
+    }
+
+    #[cold]
+    fn rebuild(&mut self, slot: usize, forced: bool) {
+        let dim = self.dim;
+        self.updates_since_refresh[slot] = 0;
+        let (moments, prior) = (&self.moments[slot * tiled_len(dim + 1)..], &self.prior);
+        let entry = |i, j| {
+            // The hybrid model subtracts from its moments, which can leave a square just below 0.
+            let moment = moments[tiled_position(i, j)];
+            prior.precision(i, j) + if i == j { moment.max(0.0) } else { moment }
+        };
+        if forced {
+            self.cholesky.factorise(dim, entry);
+        } else if !self.cholesky.try_factorise(dim, REFRESH_FLOOR, entry) {
+            return;
+        }
+        for (i, target) in self.gain.iter_mut().enumerate() {
+            let pull: f64 = prior.mean.iter().enumerate().map(|(j, mean)| prior.precision(i, j) * mean).sum();
+            *target = moments[tiled_position(dim, i)] + pull;
+        }
+        let lower = self.cholesky.lower();
+        let mut theta = MatMut::from_column_major_slice_mut(&mut self.gain, dim, 1);
+        solve_lower_triangular_in_place(lower, theta.as_mut(), Par::Seq);
+        solve_upper_triangular_in_place(lower.transpose(), theta, Par::Seq);
+        for i in 0..dim {
+            let at = self.interleaved(slot, dim, i);
+            self.thetas[at] = self.gain[i];
+        }
+        self.invert();
+        for (i, j) in lower_entries(dim) {
+            let at = self.factor_index(slot, i, j);
+            self.factors[at] = self.inverted_entry(i, j);
+        }
+    }
+
+    fn invert(&mut self) {
+        let inverse = MatMut::from_column_major_slice_mut(&mut self.inverse, self.dim, self.dim);
+        invert_lower_triangular(inverse, self.cholesky.lower(), Par::Seq);
+    }
+
+    /// An entry of V or D, from L⁻¹ = √D V.
+    fn inverted_entry(&self, i: usize, j: usize) -> f64 {
+        let entry = self.inverse[j * self.dim + i];
+        if i == j { entry * entry } else { entry * self.cholesky.lower()[(i, i)] }
+    }
+
+    pub fn prior(&self) -> &Prior {
+        &self.prior
+    }
+
+    /// Replaces the prior, and refactorises every slot under it.
+    pub fn set_prior(&mut self, prior: Prior) {
+        self.cholesky.factorise(self.dim, |i, j| prior.precision(i, j));
+        self.invert();
+        for (i, j) in lower_entries(self.dim) {
+            self.prior_factor[position(self.dim, i, j)] = self.inverted_entry(i, j);
+        }
+        self.prior = prior;
+        (0..self.slots()).for_each(|slot| self.refactorise(slot));
+    }
+
+    /// Writes A⁻¹x to `out` and returns xᵀA⁻¹x.
+    pub fn solve(&self, slot: usize, x: &[f64], out: &mut [f64]) -> f64 {
+        let mut square = 0.0;
+        for i in 0..self.dim {
+            let f = x[i] + (0..i).map(|j| self.factor(slot, i, j) * x[j]).sum::<f64>();
+            out[i] = self.factor(slot, i, i) * f;
+            square += out[i] * f;
+        }
+        self.apply_transposed_factor(slot, out);
+        square
+    }
+
+    /// Writes a draw from N(0, A⁻¹) to `out`.
+    pub fn draw(&self, slot: usize, normal: &mut dyn FnMut() -> f64, out: &mut [f64]) {
+        for (i, out) in out.iter_mut().enumerate() {
+            *out = self.factor(slot, i, i).sqrt() * normal();
+        }
+        self.apply_transposed_factor(slot, out);
+    }
+
+    fn apply_transposed_factor(&self, slot: usize, vector: &mut [f64]) {
+        for (i, j) in lower_entries(self.dim).filter(|(i, j)| i != j) {
+            vector[j] += self.factor(slot, i, j) * vector[i];
+        }
+    }
+
+    pub fn state(&self, slot: usize) -> RegressionState {
+        RegressionState {
+            moments: lower_entries(self.dim + 1).map(|(i, j)| self.moment(slot, i, j)).collect(),
+            factor: lower_entries(self.dim).map(|(i, j)| self.factor(slot, i, j)).collect(),
+            theta: self.theta(slot).collect(),
+            updates_since_refresh: self.updates_since_refresh[slot],
+        }
+    }
+
+    pub fn restore(&mut self, slot: usize, state: &RegressionState) -> Result<(), Error> {
+        let dim = self.dim;
+        check_stored("moments", &state.moments, triangle(dim + 1))?;
+        check_stored("factor", &state.factor, triangle(dim))?;
+        check_stored("theta", &state.theta, dim)?;
+        let diagonal_is_sound = (0..dim).all(|i| state.factor[triangle(i) + i] >= 0.0);
+        require(diagonal_is_sound, || "`factor` has a negative diagonal entry".into())?;
+        require(state.updates_since_refresh < REFRESH_EVERY, || "`updates_since_refresh` is too large".into())?;
+        for ((i, j), &value) in lower_entries(dim + 1).zip(&state.moments) {
+            self.moments_mut(slot)[tiled_position(i, j)] = value;
+        }
+        for ((i, j), &value) in lower_entries(dim).zip(&state.factor) {
+            let at = self.factor_index(slot, i, j);
+            self.factors[at] = value;
+        }
+        for (i, &value) in state.theta.iter().enumerate() {
+            let at = self.interleaved(slot, dim, i);
+            self.thetas[at] = value;
+        }
+        self.updates_since_refresh[slot] = state.updates_since_refresh;
+        Ok(())
+    }
+}
+
+/// `value` times `factor`, or 0 once that is negligible.
+pub(crate) fn decayed(value: f64, factor: f64) -> f64 {
+    if value.abs() < NEGLIGIBLE { 0.0 } else { value * factor }
+}

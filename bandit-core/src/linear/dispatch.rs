@@ -1,0 +1,173 @@
+//! Feeds stored blocks and contexts to the kernels, at the SIMD level chosen at run time.
+
+use bytemuck::{cast_slice, cast_slice_mut};
+use pulp::{Simd, WithSimd};
+
+use super::kernels::{self, Common, Operand, PerArm, TILE, Update, lane_of, tiled_len};
+use crate::Estimates;
+use crate::cholesky::triangle;
+use crate::round::Rows;
+
+/// The most lanes of any supported instruction set.
+pub(super) const MAX_LANES: usize = 8;
+/// The joint model scores this many vectors of arms at once, to reuse each matrix entry.
+pub(super) const JOINT_VECTORS: usize = 2;
+
+/// Runs `$body` with `$dim` a constant if it is small, so that the compiler unrolls every loop.
+macro_rules! unroll_small {
+    ($dim:ident => $body:expr) => {
+        unroll_small!($dim => $body; 2 3 4 5 6 7 8)
+    };
+    ($dim:ident => $body:expr; $($size:literal)*) => {
+        match $dim {
+            $($size => {
+                let $dim = $size;
+                $body
+            })*
+            _ => $body,
+        }
+    };
+}
+
+/// Writes the contexts of the arms at `positions` across the lanes of `out`, feature by feature.
+#[inline(always)]
+fn transpose<S: Simd, const N: usize>(simd: S, rows: &Rows<'_>, positions: &[u32], out: &mut [[S::f64s; N]]) {
+    let (lead, out) = out.split_at_mut(usize::from(rows.lead.is_some()));
+    lead.fill([simd.splat_f64s(rows.lead.unwrap_or_default()); N]);
+    for n in 0..N {
+        let mut sources: [&[f64]; MAX_LANES] = [&[]; MAX_LANES];
+        for lane in 0..S::F64_LANES {
+            sources[lane] = &rows.values[positions[n * S::F64_LANES + lane] as usize * rows.stride..][..out.len()];
+        }
+        for (feature, out) in out.iter_mut().enumerate() {
+            let mut vector = simd.splat_f64s(0.0);
+            for (lane, source) in sources.iter().enumerate().take(S::F64_LANES) {
+                *lane_of(&mut vector, lane) = source[feature];
+            }
+            out[n] = vector;
+        }
+    }
+}
+
+/// The means of one group of arms, and their widths or zeros.
+#[inline(always)]
+fn score<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize>(
+    simd: S,
+    theta: &[M::Item],
+    factor: Option<&[M::Item]>,
+    x: &[X::Item],
+) -> ([S::f64s; N], [S::f64s; N]) {
+    let means = kernels::means::<S, M, X, N>(simd, theta, x);
+    match factor {
+        Some(factor) => (means, kernels::widths::<S, M, X, N>(simd, factor, x)),
+        None => (means, [simd.splat_f64s(0.0); N]),
+    }
+}
+
+/// Scores arms lane by lane. `out` has one entry for each of `positions`.
+pub(super) struct Score<'a> {
+    pub dim: usize,
+    pub thetas: &'a [f64],
+    /// Absent if no widths are wanted.
+    pub factors: Option<&'a [f64]>,
+    /// The blocks of regressions to score, or `None` for the one regression of the joint model.
+    pub blocks: Option<&'a [u32]>,
+    /// For each lane, the row that holds its context.
+    pub positions: &'a [u32],
+    /// If shared, they have no lead.
+    pub rows: Rows<'a>,
+    pub transposed: &'a mut [f64],
+    pub out: &'a mut Estimates,
+}
+
+impl WithSimd for Score<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let dim = self.dim;
+        match self.blocks {
+            Some(blocks) => unroll_small!(dim => self.disjoint(simd, dim, blocks)),
+            None => self.joint(simd),
+        }
+    }
+}
+
+impl Score<'_> {
+    #[inline(always)]
+    fn disjoint<S: Simd>(self, simd: S, dim: usize, blocks: &[u32]) {
+        let thetas = cast_slice::<f64, S::f64s>(self.thetas).as_chunks::<1>().0;
+        let factors = cast_slice::<f64, S::f64s>(self.factors.unwrap_or_default()).as_chunks::<1>().0;
+        let transposed = &mut cast_slice_mut::<f64, S::f64s>(self.transposed).as_chunks_mut::<1>().0[..dim];
+        let means = S::as_mut_simd_f64s(&mut self.out.means).0.iter_mut();
+        let widths = S::as_mut_simd_f64s(&mut self.out.spreads).0.iter_mut();
+        let inputs = blocks.iter().zip(self.positions.chunks_exact(S::F64_LANES));
+        for ((&block, positions), (mean, width)) in inputs.zip(means.zip(widths)) {
+            let theta = &thetas[block as usize * dim..][..dim];
+            let factor = match self.factors {
+                Some(_) => Some(&factors[block as usize * triangle(dim)..][..triangle(dim)]),
+                None => None,
+            };
+            ([*mean], [*width]) = if self.rows.stride == 0 {
+                score::<S, PerArm<1>, Common, 1>(simd, theta, factor, &self.rows.values[..dim])
+            } else {
+                transpose(simd, &self.rows, positions, transposed);
+                score::<S, PerArm<1>, PerArm<1>, 1>(simd, theta, factor, transposed)
+            };
+        }
+    }
+
+    #[inline(always)]
+    fn joint<S: Simd>(self, simd: S) {
+        const N: usize = JOINT_VECTORS;
+        let transposed = &mut cast_slice_mut::<f64, S::f64s>(self.transposed).as_chunks_mut::<N>().0[..self.dim];
+        let means = S::as_mut_simd_f64s(&mut self.out.means).0.as_chunks_mut::<N>().0.iter_mut();
+        let widths = S::as_mut_simd_f64s(&mut self.out.spreads).0.as_chunks_mut::<N>().0.iter_mut();
+        for (positions, (mean, width)) in self.positions.chunks_exact(N * S::F64_LANES).zip(means.zip(widths)) {
+            transpose(simd, &self.rows, positions, transposed);
+            (*mean, *width) = score::<S, Common, PerArm<N>, N>(simd, self.thetas, self.factors, transposed);
+        }
+    }
+}
+
+/// Adds one observation to one regression: to its factor, its coefficients and its moments.
+pub(super) struct Learn<'a> {
+    /// The regression's lane in its block, or `None` if it is stored alone.
+    pub lane: Option<usize>,
+    pub theta: &'a mut [f64],
+    pub factor: &'a mut [f64],
+    pub moments: &'a mut [f64],
+    pub x: &'a [f64],
+    pub reward: f64,
+    pub weight: f64,
+    pub gain: &'a mut [f64],
+    /// Room for x and the reward, zero beyond them.
+    pub padded: &'a mut [f64],
+}
+
+impl WithSimd for Learn<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        let dim = self.x.len();
+        match self.lane {
+            Some(lane) => unroll_small!(dim => self.run::<S, S::f64s>(dim, lane)),
+            None => self.run::<S, f64>(dim, 0),
+        }
+    }
+}
+
+impl Learn<'_> {
+    #[inline(always)]
+    fn run<S: Simd, T: bytemuck::Pod>(self, dim: usize, lane: usize) {
+        let (x, weight) = (&self.x[..dim], self.weight);
+        let padded = &mut self.padded[..(dim + 1).next_multiple_of(TILE)];
+        padded[..dim].copy_from_slice(x);
+        padded[dim] = self.reward;
+        let factor = &mut cast_slice_mut::<f64, T>(self.factor)[..triangle(dim)];
+        let theta = &mut cast_slice_mut::<f64, T>(self.theta)[..dim];
+        Update { lane, x, weight, gain: &mut self.gain[..dim] }.apply::<S, T>(factor, theta, self.reward);
+        kernels::add_outer_product::<S>(&mut self.moments[..tiled_len(dim + 1)], padded, weight);
+    }
+}

@@ -1,0 +1,45 @@
+use pulp::{Arch, Simd, WithSimd};
+
+/// An instruction set that this machine has. The widest is chosen at run time by default.
+#[derive(Debug, Clone, Copy)]
+pub struct SimdLevel(pub(crate) Arch);
+
+impl SimdLevel {
+    /// Every level that this machine can run, narrowest first.
+    pub fn available() -> Vec<Self> {
+        let mut levels = vec![Self(Arch::Scalar)];
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        levels.extend(pulp::x86::V3::try_new().map(|simd| Self(Arch::V3(simd))));
+        levels.push(Self::default());
+        levels.dedup_by_key(|level| level.lanes());
+        levels
+    }
+
+    /// The number of `f64` values in a vector.
+    pub fn lanes(self) -> usize {
+        struct Lanes;
+        impl WithSimd for Lanes {
+            type Output = usize;
+            fn with_simd<S: Simd>(self, _: S) -> usize {
+                S::F64_LANES
+            }
+        }
+        self.0.dispatch(Lanes)
+    }
+
+    /// `scalar`, `simd128` (such as NEON), `avx2` or `avx512`.
+    pub fn name(self) -> &'static str {
+        match self.lanes() {
+            1 => "scalar",
+            2 => "simd128",
+            4 => "avx2",
+            _ => "avx512",
+        }
+    }
+}
+
+impl Default for SimdLevel {
+    fn default() -> Self {
+        Self(Arch::new())
+    }
+}

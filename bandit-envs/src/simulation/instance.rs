@@ -1,0 +1,135 @@
+use bandit_core::{ArmId, Error, Round};
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+
+use super::synthetic::fill_with_unit_vectors;
+use super::{Contexts, Rewards, Synthetic, dot, norm};
+use crate::{Environment, Noise, Purpose, Seed, Slot};
+
+/// One linear world: true coefficients, contexts and noise.
+#[derive(Debug, Clone)]
+pub struct Instance {
+    shape: Synthetic,
+    arms: Vec<ArmId>,
+    /// One vector, or one per arm.
+    thetas: Vec<f64>,
+    /// By group, then by arm.
+    contexts: Vec<f64>,
+    means: Vec<f64>,
+    groups: u32,
+    context_rng: ChaCha8Rng,
+    noise_rng: ChaCha8Rng,
+}
+
+/// An instance in the terms of the paper's theorems. A disjoint one is described in its stacked
+/// joint form.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Facts {
+    /// d.
+    pub dim: usize,
+    /// C_noise.
+    pub noise: f64,
+    /// ‖θ*‖.
+    pub theta_norm: f64,
+    /// The length of the longest context.
+    pub context_norm: f64,
+    /// Δ_min.
+    pub gap_min: f64,
+    /// Δ_max.
+    pub gap_max: f64,
+    /// N.
+    pub contexts: usize,
+    /// Whether the arms share their coefficients.
+    pub joint: bool,
+    /// Whether one context is on offer, and the best, in every slot.
+    pub single_optimal_context: bool,
+}
+
+impl Instance {
+    pub(super) fn new(shape: Synthetic, thetas: Vec<f64>, contexts: Vec<f64>, seed: Seed) -> Self {
+        let count = contexts.len() / shape.dim;
+        let mut instance = Self {
+            shape,
+            arms: ArmId::range(shape.arms),
+            thetas,
+            contexts,
+            means: vec![0.0; count],
+            groups: (count / shape.arms) as u32,
+            context_rng: seed.stream(Purpose::Contexts),
+            noise_rng: seed.stream(Purpose::Noise),
+        };
+        instance.compute_means();
+        instance
+    }
+
+    fn compute_means(&mut self) {
+        let pairs = self.contexts.chunks_exact(self.shape.dim).zip(self.thetas.chunks_exact(self.shape.dim).cycle());
+        self.means.iter_mut().zip(pairs).for_each(|(mean, (x, theta))| *mean = dot(x, theta));
+    }
+
+    /// The true coefficients: one vector, or one per arm laid end to end.
+    pub fn theta(&self) -> &[f64] {
+        &self.thetas
+    }
+
+    /// Measures the instance. With fresh contexts, or arms that never differ, there are no gaps.
+    pub fn facts(&self) -> Result<Facts, Error> {
+        let (dim, joint) = (self.shape.dim, self.thetas.len() == self.shape.dim);
+        let context = |index: usize| &self.contexts[index * dim..][..dim];
+        let (mut gap_min, mut gap_max, mut optimal) = (f64::INFINITY, 0.0f64, Vec::new());
+        for (group, means) in self.means.chunks_exact(self.arms.len()).enumerate() {
+            let best = (0..means.len()).fold(0, |best, arm| if means[arm] > means[best] { arm } else { best });
+            for gap in means.iter().map(|mean| means[best] - mean).filter(|&gap| gap > 0.0) {
+                (gap_min, gap_max) = (gap_min.min(gap), gap_max.max(gap));
+            }
+            optimal.push((if joint { 0 } else { best }, context(group * means.len() + best)));
+        }
+        if self.shape.contexts == Contexts::Fresh || gap_max == 0.0 {
+            let problem =
+                "the theorems need finitely many contexts and a least gap above 0, and this instance lacks them";
+            return Err(Error::Incompatible(problem.into()));
+        }
+        Ok(Facts {
+            dim: self.thetas.len(),
+            noise: match self.shape.rewards {
+                Rewards::Gaussian { variance } => variance.sqrt(),
+                Rewards::Bounded { half_width } => half_width,
+                Rewards::Bernoulli { .. } => 0.5,
+            },
+            theta_norm: norm(&self.thetas),
+            context_norm: self.contexts.chunks_exact(dim).map(norm).fold(0.0, f64::max),
+            gap_min,
+            gap_max,
+            contexts: self.means.len(),
+            joint,
+            single_optimal_context: optimal.windows(2).all(|pair| pair[0] == pair[1]),
+        })
+    }
+}
+
+impl Environment for Instance {
+    fn dim(&self) -> usize {
+        self.shape.dim
+    }
+
+    fn next_slot(&mut self, load: f64) -> Result<Slot<'_>, Error> {
+        let (arms, dim) = (self.arms.len(), self.shape.dim);
+        let group = if self.shape.contexts == Contexts::Fresh {
+            fill_with_unit_vectors(&mut self.contexts, dim, &mut self.context_rng);
+            self.compute_means();
+            0
+        } else {
+            self.context_rng.random_range(0..self.groups) as usize
+        };
+        let rng = &mut self.noise_rng;
+        let noise = match self.shape.rewards {
+            Rewards::Gaussian { variance } => Noise::Added(variance.sqrt() * rng.sample::<f64, _>(StandardNormal)),
+            Rewards::Bounded { half_width } => Noise::Added(half_width * (2.0 * rng.random::<f64>() - 1.0)),
+            Rewards::Bernoulli { .. } => Noise::Bernoulli(rng.random()),
+        };
+        let round = Round::per_arm(&self.arms, &self.contexts[group * arms * dim..][..arms * dim], load)?;
+        Slot::new(round, &self.means[group * arms..][..arms], noise)
+    }
+}

@@ -1,0 +1,93 @@
+//! Finding columns by name, number or range.
+
+use super::Table;
+use crate::Error;
+use crate::error::quoted;
+
+/// A name without its case, spaces and punctuation.
+pub(crate) fn folded(name: &str) -> String {
+    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+pub(crate) fn same_name(a: &str, b: &str) -> bool {
+    let a = folded(a);
+    !a.is_empty() && a == folded(b)
+}
+
+impl Table {
+    /// A column's name, or its number if it has none.
+    pub fn name(&self, column: usize) -> String {
+        self.header_name(column).filter(|name| !name.is_empty()).map_or_else(|| (column + 1).to_string(), String::from)
+    }
+
+    pub fn header_name(&self, column: usize) -> Option<&str> {
+        self.layout().header.as_ref().map(|header| header[column].as_str())
+    }
+
+    /// Whether a column's name marks the table as simulated.
+    pub fn is_simulated(&self) -> bool {
+        self.layout().header.iter().flatten().any(|name| folded(name).starts_with("simulated"))
+    }
+
+    /// The column for a message.
+    pub fn describe(&self, column: usize) -> String {
+        match self.header_name(column) {
+            None | Some("") => format!("column {}", column + 1),
+            Some(name) => format!("column {}", quoted(name)),
+        }
+    }
+
+    fn candidates(&self, spec: &str) -> Vec<usize> {
+        let spec = spec.trim();
+        if let Ok(number) = spec.parse::<usize>() {
+            return (1..=self.width()).contains(&number).then(|| number - 1).into_iter().collect();
+        }
+        let matching = |same: fn(&str, &str) -> bool| -> Vec<usize> {
+            (0..self.width()).filter(|&column| self.header_name(column).is_some_and(|name| same(name, spec))).collect()
+        };
+        let exact = matching(|a, b| a == b);
+        if exact.is_empty() && spec.contains(char::is_alphabetic) { matching(same_name) } else { exact }
+    }
+
+    /// The one column that `spec`, given with `flag`, names.
+    pub fn column(&self, flag: &str, spec: &str) -> Result<usize, Error> {
+        let (width, delimiter) = (self.width(), self.layout().delimiter.describe());
+        let problem = match (&self.candidates(spec)[..], &self.layout().header) {
+            ([column], _) => return Ok(*column),
+            ([a, b, ..], _) => format!("columns {} and {} both have that name; give the number", a + 1, b + 1),
+            ([], Some(header)) => {
+                let names: Vec<String> = header.iter().take(40).map(|name| quoted(name)).collect();
+                let more = if width > names.len() { ", …" } else { "" };
+                format!("no such column; the {width} columns are {}{more}", names.join(", "))
+            }
+            ([], None) => format!(
+                "no such column; the file was read as {delimiter} with no header, so give a number from 1 to {width}, \
+                 or correct that with --delimiter or --header"
+            ),
+        };
+        Err(self.error(format!("{flag} {spec}: {problem}")))
+    }
+
+    /// The columns of a list such as `age,3-10`.
+    pub fn columns(&self, flag: &str, list: &str) -> Result<Vec<usize>, Error> {
+        if let [column] = self.candidates(list)[..] {
+            return Ok(vec![column]);
+        }
+        let mut columns = Vec::new();
+        for spec in list.split(',') {
+            let ends = |(at, _): (usize, &str)| {
+                Some((*self.candidates(&spec[..at]).first()?, *self.candidates(&spec[at + 1..]).first()?))
+            };
+            match spec.match_indices('-').find_map(ends).filter(|_| self.candidates(spec).is_empty()) {
+                Some((first, last)) if first <= last => columns.extend(first..=last),
+                Some(_) => return Err(self.error(format!("{flag} {spec}: the range runs backwards"))),
+                None => columns.push(self.column(flag, spec)?),
+            }
+        }
+        let mut seen = vec![false; self.width()];
+        match columns.iter().find(|&&column| std::mem::replace(&mut seen[column], true)) {
+            Some(&column) => Err(self.error(format!("{flag} lists {} twice", self.describe(column)))),
+            None => Ok(columns),
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! Dates and times as people write them, as seconds that sort in time order.
+
+use jiff::civil::Date;
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+
+/// A moment read with the day first and with the month first. The two agree unless it is ambiguous.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Moment {
+    pub day_first: Option<f64>,
+    pub month_first: Option<f64>,
+}
+
+fn position_of_name(names: &[&str], word: &str) -> Option<usize> {
+    let matches = |name: &&str| name.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
+    names.iter().position(matches).filter(|_| word.len() >= 3)
+}
+
+fn digits(text: &str, lengths: std::ops::RangeInclusive<usize>) -> Option<i16> {
+    (lengths.contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_digit())).then(|| text.parse().ok())?
+}
+
+fn day_in_seconds(year: &str, month: &str, day: &str) -> Option<f64> {
+    let short_year = digits(year, 2..=2).map(|year| year + if year < 70 { 2000 } else { 1900 });
+    let year = digits(year, 4..=4).or(short_year)?;
+    let month = digits(month, 1..=2).or(position_of_name(&MONTHS, month).map(|index| index as i16 + 1))?;
+    let day = ["st", "nd", "rd", "th"].iter().find_map(|suffix| day.strip_suffix(suffix)).unwrap_or(day);
+    let date = Date::new(year, month as i8, digits(day, 1..=2)? as i8).ok()?;
+    Some(date.duration_since(Date::constant(1970, 1, 1)).as_secs_f64())
+}
+
+/// Seconds since midnight UTC for a time such as `13:05`, `1:05:59.5 PM` or `13:05:00+02:00`.
+pub(crate) fn parse_time(text: &str) -> Option<f64> {
+    let end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
+    let mut parts = text[..end].splitn(3, ':');
+    let (mut hour, minute) = (digits(parts.next()?, 1..=2)?, digits(parts.next()?, 2..=2)?);
+    let second: f64 = parts.next().map_or(Some(0.0), |second| second.replace(',', ".").parse().ok())?;
+    let suffix = text[end..].trim().to_ascii_uppercase();
+    let mut zone = suffix.as_str();
+    for (half, hours) in [("AM", 0), ("PM", 12)] {
+        if let Some(rest) = zone.strip_prefix(half) {
+            (hour, zone) = (hour % 12 + hours, rest.trim());
+        }
+    }
+    let zone = zone.trim_start_matches("UTC").trim_start_matches("GMT").trim_start_matches('Z').replace(':', "");
+    let offset_minutes = match zone.strip_prefix(['+', '-']) {
+        Some(offset) => {
+            let offset = digits(offset, 4..=4).or(digits(offset, 1..=2).map(|hours| hours * 100))?;
+            (offset / 100 * 60 + offset % 100) * if zone.starts_with('-') { -1 } else { 1 }
+        }
+        None if zone.is_empty() => 0,
+        None => return None,
+    };
+    (hour <= 24 && minute < 60 && second < 61.0).then(|| f64::from(hour * 60 + minute - offset_minutes) * 60.0 + second)
+}
+
+/// Reads a date, with or without a time.
+pub(crate) fn parse(cell: &str) -> Option<Moment> {
+    if !(6..=64).contains(&cell.len()) {
+        return None;
+    }
+    let (date, time) = match cell.split_once(':') {
+        Some((before, _)) => {
+            let date = before.trim_end_matches(|c: char| c.is_ascii_digit());
+            (date.strip_suffix('T').unwrap_or(date), parse_time(&cell[date.len()..])?)
+        }
+        None => (cell, 0.0),
+    };
+    let words = date.split(['-', '/', '.', ' ', ',']);
+    let words: Vec<&str> = words.filter(|w| !w.is_empty() && position_of_name(&WEEKDAYS, w).is_none()).collect();
+    let is_month_name = |word: &str| position_of_name(&MONTHS, word).is_some();
+    let both = |seconds| (seconds, seconds);
+    let (day_first, month_first) = match words[..] {
+        [month, year] if is_month_name(month) => both(day_in_seconds(year, month, "1")),
+        [year, month] if year.len() == 4 && date.contains(['-', '/']) => both(day_in_seconds(year, month, "1")),
+        [month, day, year] if is_month_name(month) => both(day_in_seconds(year, month, day)),
+        [day, month, year] if is_month_name(month) && digits(day, 4..=4).is_none() => {
+            both(day_in_seconds(year, month, day))
+        }
+        _ if !date.contains(['-', '/', '.']) && !words.iter().any(|word| is_month_name(word)) => return None,
+        [year, month, day] if year.len() == 4 => both(day_in_seconds(year, month, day)),
+        // Nobody writes the month first with dots.
+        [day, month, year] if date.contains('.') => both(day_in_seconds(year, month, day)),
+        [a, b, year] => (day_in_seconds(year, b, a), day_in_seconds(year, a, b)),
+        _ => return None,
+    };
+    day_first.or(month_first)?;
+    Some(Moment { day_first: day_first.map(|day| day + time), month_first: month_first.map(|day| day + time) })
+}
+
+pub(crate) fn is_date_or_time(cell: &str) -> bool {
+    parse(cell).is_some() || parse_time(cell).is_some()
+}

@@ -1,0 +1,138 @@
+//! Splitting text into cells.
+//!
+//! The `csv` crate cannot split on runs of spaces or see a quote after `, `, and real logs need both.
+
+use crate::Error;
+use crate::source::{Lines, MAX_LINE_BYTES};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Delimiter {
+    Char(char),
+    /// Any run of spaces and tabs.
+    Spaces,
+    /// One column.
+    None,
+}
+
+impl Delimiter {
+    fn find(self, text: &str) -> Option<(usize, usize)> {
+        match self {
+            Self::Char(c) if c.is_ascii() => text.bytes().position(|byte| byte == c as u8).map(|at| (at, at + 1)),
+            Self::Char(c) => text.find(c).map(|at| (at, at + c.len_utf8())),
+            Self::Spaces => text.bytes().position(|byte| byte == b' ' || byte == b'\t').map(|at| (at, at + 1)),
+            Self::None => None,
+        }
+    }
+
+    pub fn describe(self) -> String {
+        match self {
+            Self::Char('\t') => "tab-separated".into(),
+            Self::Char(',') => "comma-separated".into(),
+            Self::Char(';') => "semicolon-separated".into(),
+            Self::Char(other) => format!("separated by {other:?}"),
+            Self::Spaces => "space-separated".into(),
+            Self::None => "one column".into(),
+        }
+    }
+}
+
+/// The trimmed, unquoted cells of one row.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Row {
+    /// The line on which it starts.
+    pub line: u64,
+    text: String,
+    cells: Vec<(usize, usize)>,
+    /// Where the cell being read starts, while its quote is open.
+    open: Option<usize>,
+}
+
+impl Row {
+    pub fn len(&self) -> usize {
+        self.cells.len()
+    }
+
+    /// A cell, or nothing past the end.
+    #[inline]
+    pub fn get(&self, index: usize) -> &str {
+        self.cells.get(index).map_or("", |&(start, end)| &self.text[start..end])
+    }
+
+    pub fn cells(&self) -> impl DoubleEndedIterator<Item = &str> + ExactSizeIterator {
+        self.cells.iter().map(|&(start, end)| &self.text[start..end])
+    }
+
+    pub fn filled(&self) -> usize {
+        self.cells.iter().filter(|(start, end)| start < end).count()
+    }
+
+    /// The length without empty cells at the end.
+    pub fn used_len(&self) -> usize {
+        self.cells.iter().rposition(|(start, end)| start < end).map_or(0, |last| last + 1)
+    }
+
+    /// Puts the cells in another file's order.
+    pub fn reorder(&mut self, sources: &[usize]) {
+        self.cells = sources.iter().map(|&source| self.cells.get(source).copied().unwrap_or_default()).collect();
+    }
+
+    pub fn start(&mut self, line: u64) {
+        self.text.clear();
+        self.cells.clear();
+        (self.line, self.open) = (line, None);
+    }
+
+    /// Adds one line, and tells whether that completes the row.
+    pub fn push_line(&mut self, line: &str, delimiter: Delimiter) -> bool {
+        let mut rest = line;
+        loop {
+            let start = self.open.unwrap_or(self.text.len());
+            if self.open.is_none() {
+                rest = rest.trim_start_matches(|c| c == ' ' || (c == '\t' && delimiter != Delimiter::Char('\t')));
+                if rest.is_empty() && delimiter == Delimiter::Spaces {
+                    return true;
+                }
+                if let Some(quoted) = rest.strip_prefix('"') {
+                    (self.open, rest) = (Some(start), quoted);
+                }
+            }
+            while self.open.is_some() {
+                let Some((inside, after)) = rest.split_once('"') else {
+                    self.text.extend([rest, "\n"]);
+                    return false;
+                };
+                self.text.push_str(inside);
+                rest = after.strip_prefix('"').inspect(|_| self.text.push('"')).unwrap_or_else(|| {
+                    self.open = None;
+                    after
+                });
+            }
+            let end = delimiter.find(rest);
+            self.text.push_str(&rest[..end.map_or(rest.len(), |(end, _)| end)]);
+            let cell = self.text[start..].trim_start();
+            let start = self.text.len() - cell.len();
+            self.cells.push((start, start + cell.trim_end().len()));
+            match end {
+                Some((_, next)) => rest = &rest[next..],
+                None => return true,
+            }
+        }
+    }
+
+    /// Reads the next row that is not empty, and tells whether there was one.
+    pub fn read(&mut self, lines: &mut Lines<'_>, delimiter: Delimiter) -> Result<bool, Error> {
+        while lines.advance()? {
+            self.start(lines.number);
+            while !self.push_line(lines.text(), delimiter) {
+                if self.text.len() > MAX_LINE_BYTES || !lines.advance()? {
+                    lines.number = self.line;
+                    return Err(lines.error("a quote opens here and does not close within the file, or within 16 MiB"));
+                }
+            }
+            if self.used_len() > 0 {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}

@@ -1,0 +1,43 @@
+//! Contextual bandit policies that learn when mistakes are cheap and exploit when they are dear.
+//!
+//! Every built-in policy is a [`Bandit`]: an estimator, a response to load and an exploration rule.
+//! Start from the constructor that bears the policy's name, such as [`Bandit::ada_linucb`] or
+//! [`Bandit::auto`].
+//!
+//! ```
+//! use bandit_policies::{ArmId, Bandit, Feedback, Policy, Round, Thresholds};
+//!
+//! // Two features. Explore fully at loads up to 0.2, and not at all from 0.8 on.
+//! let mut policy = Bandit::ada_linucb(2, Thresholds::new(0.2, 0.8)?).alpha(1.5).build()?;
+//!
+//! let (arms, context, load) = ([ArmId(10), ArmId(20)], [1.0, 0.3], 0.1);
+//! let decision = policy.select(&Round::shared(&arms, &context, load)?)?;
+//!
+//! // The reward may come much later, and in any order.
+//! policy.update(&Feedback::new(decision.arm(), &context, load, 1.0)?)?;
+//!
+//! let restored = bandit_policies::Snapshot::parse(&policy.snapshot().to_json())?.restore()?;
+//! assert_eq!(restored.updates(), 1);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod auto;
+mod bandit;
+mod builder;
+mod choice;
+mod config;
+mod explanation;
+mod load_sketch;
+mod policy;
+mod response;
+mod rule;
+mod snapshot;
+
+pub use bandit::Bandit;
+pub use bandit_core::{ArmId, Error, Feedback, Kernel, Model, Round, SimdLevel, limits};
+pub use builder::Builder;
+pub use choice::Ties;
+pub use explanation::{ArmScore, Explanation};
+pub use policy::{Decision, Policy};
+pub use response::{Shares, Thresholds};
+pub use snapshot::{Snapshot, SnapshotError};

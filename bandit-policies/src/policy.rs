@@ -1,0 +1,69 @@
+use bandit_core::{ArmId, Error, Feedback, Round};
+
+/// Chooses arms and learns from their rewards. Implement it to run your own rule in the harness.
+///
+/// A refused call must change nothing, and `update` must not depend on the last `select`.
+pub trait Policy: Send + Sync {
+    /// Chooses one of the round's arms.
+    fn select(&mut self, round: &Round<'_>) -> Result<Decision, Error>;
+
+    /// Learns from the outcome of a decision, whenever and wherever it was made.
+    fn update(&mut self, feedback: &Feedback<'_>) -> Result<(), Error>;
+}
+
+impl<P: Policy + ?Sized> Policy for Box<P> {
+    fn select(&mut self, round: &Round<'_>) -> Result<Decision, Error> {
+        (**self).select(round)
+    }
+
+    fn update(&mut self, feedback: &Feedback<'_>) -> Result<(), Error> {
+        (**self).update(feedback)
+    }
+}
+
+/// The arm that a policy chose.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Decision {
+    pub(crate) arm: ArmId,
+    pub(crate) index: usize,
+    pub(crate) probability: Option<f64>,
+    pub(crate) normalised_load: Option<f64>,
+}
+
+impl Decision {
+    /// The choice of the arm at `index` in the round's list.
+    pub fn new(round: &Round<'_>, index: usize) -> Result<Self, Error> {
+        round.context(index)?;
+        Ok(Self { arm: round.arms()[index], index, probability: None, normalised_load: None })
+    }
+
+    /// Records the probability with which this arm was chosen.
+    pub fn with_probability(self, probability: f64) -> Result<Self, Error> {
+        Error::check("the probability", probability, f64::MIN_POSITIVE..=1.0, "above 0 and at most 1")?;
+        Ok(Self { probability: Some(probability), ..self })
+    }
+
+    /// The chosen arm.
+    #[inline]
+    pub fn arm(&self) -> ArmId {
+        self.arm
+    }
+
+    /// Its place in the round's list.
+    #[inline]
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    /// The probability of this choice, to log as its propensity. Thompson sampling does not know it.
+    #[inline]
+    pub fn probability(&self) -> Option<f64> {
+        self.probability
+    }
+
+    /// The paper's L̃, from 0 (explore fully) to 1 (exploit), for policies that have thresholds.
+    #[inline]
+    pub fn normalised_load(&self) -> Option<f64> {
+        self.normalised_load
+    }
+}

@@ -1,0 +1,63 @@
+//! Exploration rules: from estimates to a bonus for each arm.
+
+use bandit_core::{Error, Estimator, Round};
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+
+use crate::auto;
+use crate::load_sketch::LoadSketch;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Rule {
+    Greedy,
+    UpperBound,
+    Thompson,
+    Ucb1,
+    Auto,
+}
+
+/// What a rule may use besides the estimates.
+pub(crate) struct Situation<'a> {
+    /// α √(1 − L̃).
+    pub scale: f64,
+    /// The number of observations, less what was forgotten.
+    pub observations: f64,
+    pub loads: Option<&'a LoadSketch>,
+    pub rng: &'a mut ChaCha8Rng,
+}
+
+impl Rule {
+    /// Writes each arm's bonus and returns the means.
+    #[inline]
+    pub fn apply<'e>(
+        self,
+        estimator: &'e mut Estimator,
+        round: &Round<'_>,
+        situation: Situation<'_>,
+        bonuses: &mut Vec<f64>,
+    ) -> Result<&'e [f64], Error> {
+        let Situation { scale, observations, loads, rng } = situation;
+        let noise = estimator.noise();
+        let estimates = match self {
+            Self::Ucb1 | Self::Auto => estimator.means_and_widths(round)?,
+            Self::UpperBound if scale > 0.0 => estimator.means_and_widths(round)?,
+            Self::Thompson if scale > 0.0 => estimator.means_and_draws(round, &mut || rng.sample(StandardNormal))?,
+            _ => estimator.means(round)?,
+        };
+        let spreads = estimates.spreads().iter();
+        bonuses.clear();
+        match (self, noise, loads) {
+            (Self::Auto, Some(noise), Some(loads)) => {
+                auto::bonuses(estimates, noise, observations, round.load(), loads, bonuses);
+            }
+            (Self::Ucb1, ..) => {
+                // An untried arm comes first at any load; scaling would turn its infinity into NaN.
+                let scale = scale * observations.max(1.0).ln().sqrt();
+                bonuses.extend(spreads.map(|&width| if width.is_finite() { scale * width } else { width }));
+            }
+            _ => bonuses.extend(spreads.map(|spread| scale * spread)),
+        }
+        Ok(estimates.means())
+    }
+}

@@ -1,0 +1,63 @@
+//! `cargo xtask`: the commands of `bandit-bench`, run from a checkout, and `bench`.
+
+use std::ffi::OsString;
+use std::process::{Command, ExitCode};
+
+/// Compiles and runs the Rust examples in the README and the docs.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/service.md")]
+struct Examples;
+
+const BENCH_HELP: &str = "\
+Usage: cargo xtask bench [--quick] [--json] [--out DIR] [PART...]
+
+With no PART: the side-by-side run against trashpanda, then the criterion benchmarks.
+With --quick or --json and no PART: the side-by-side run alone.
+
+Parts:
+  peer       our LinUCB against trashpanda's
+  criterion  the criterion benchmarks
+  targets    other cases against ours or faer's, at each SIMD level
+  tails      the slowest decisions
+  growth     time and memory by arms, features and horizon, with plots in --out
+  logs       replay against gzip -dc, and on a log ten times as long
+  kernel     exact KernelUCB's time over AdaLinUCB's
+  all        every part
+";
+
+fn cargo_bench(target: &str, args: &[OsString]) -> bool {
+    let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    // Cargo runs a benchmark in its package's folder, so tell it where the user is.
+    cargo.env("BANDIT_BENCH_CALLER", std::env::current_dir().unwrap_or_default());
+    let status = cargo.args(["bench", "--package", "bandit-bench", "--bench", target, "--"]).args(args).status();
+    status.inspect_err(|error| eprintln!("error: cannot run cargo: {error}")).is_ok_and(|status| status.success())
+}
+
+fn bench(args: &[OsString]) -> ExitCode {
+    let has = |word: &str| args.iter().any(|arg| arg == word);
+    if has("--help") || has("-h") {
+        print!("{BENCH_HELP}");
+        return ExitCode::SUCCESS;
+    }
+    let others: Vec<OsString> = args.iter().filter(|arg| *arg != "criterion").cloned().collect();
+    let only_criterion = has("criterion") && others.iter().all(|arg| arg == "--quick");
+    let with_criterion = args.is_empty() || has("criterion") || (has("all") && !has("--json"));
+    let quick: Vec<OsString> = has("--quick").then(|| "--quick".into()).into_iter().collect();
+    let passed = (only_criterion || cargo_bench("side_by_side", &others))
+        && (!with_criterion || cargo_bench("decisions", &quick));
+    ExitCode::from(if passed { 0 } else { 2 })
+}
+
+fn main() -> ExitCode {
+    let args: Vec<OsString> = std::env::args_os().collect();
+    match args.get(1).and_then(|word| word.to_str()) {
+        Some("bench") => bench(&args[2..]),
+        Some("--help" | "-h" | "help") if args.len() == 2 => {
+            let code = bandit_bench::cli::main(args);
+            println!("\nIn a checkout there is also `cargo xtask bench`; see `cargo xtask bench --help`.");
+            code
+        }
+        _ => bandit_bench::cli::main(args),
+    }
+}
