@@ -38,5 +38,5 @@ pub use estimator::{Estimator, EstimatorState};
 pub use method::{Kernel, Method, Model};
 #[allow(missing_docs)]
 pub use prior_fit::knob;
-pub use round::{ArmId, Feedback, Round};
+pub use round::{ArmId, Feedback, OwnedRound, Round};
 pub use simd::SimdLevel;

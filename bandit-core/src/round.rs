@@ -122,6 +122,29 @@ impl<'a> Round<'a> {
     }
 }
 
+/// A copy of a round's arms and contexts, which can be offered again without being checked again.
+#[derive(Debug, Clone)]
+pub struct OwnedRound {
+    arms: Vec<ArmId>,
+    values: Vec<f64>,
+    dim: usize,
+    stride: usize,
+}
+
+impl From<&Round<'_>> for OwnedRound {
+    fn from(round: &Round<'_>) -> Self {
+        Self { arms: round.arms.into(), values: round.values.into(), dim: round.dim, stride: round.stride }
+    }
+}
+
+impl OwnedRound {
+    /// The round under this load.
+    #[inline]
+    pub fn under(&self, load: f64) -> Result<Round<'_>, Error> {
+        Round { arms: &self.arms, values: &self.values, dim: self.dim, stride: self.stride, load }.with_load(load)
+    }
+}
+
 /// The outcome of one decision. It holds all that an update needs, so it may arrive at any time.
 #[derive(Debug, Clone, Copy)]
 pub struct Feedback<'a> {

@@ -43,6 +43,12 @@ impl<'a> Slot<'a> {
         Ok(Self { round, means, best, noise })
     }
 
+    /// For means that are known to fit the round, and whose largest is known.
+    #[inline]
+    pub(crate) fn prepared(round: Round<'a>, means: &'a [f64], best: f64, noise: Noise) -> Self {
+        Self { round, means, best, noise }
+    }
+
     /// What the policy sees.
     #[inline]
     pub fn round(&self) -> &Round<'a> {

@@ -3,6 +3,7 @@ use std::f64::consts::{PI, TAU};
 use bandit_core::Error;
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
+use rand_distr::{Beta, Gamma};
 use statrs::distribution::ContinuousCDF;
 
 use crate::{Purpose, Seed, Trace};
@@ -15,10 +16,38 @@ pub struct Load(Kind);
 enum Kind {
     Constant(f64),
     Binary { rho: f64, low: f64, high: f64 },
-    Beta { sampler: rand_distr::Beta<f64>, law: statrs::distribution::Beta },
+    Beta { sampler: BetaSampler, law: statrs::distribution::Beta },
     Seasonal { period: f64, low: f64 },
     Trace { trace: Trace, every: Option<u64> },
     Resampled(Trace),
+}
+
+#[derive(Debug, Clone)]
+enum BetaSampler {
+    /// X / (X + Y) needs hardly any logarithms, which makes it faster.
+    Gammas(Gamma<f64>, Gamma<f64>),
+    /// For shapes below 1, where both Gamma draws can round to 0.
+    Direct(Beta<f64>),
+}
+
+impl BetaSampler {
+    fn new(a: f64, b: f64) -> Option<Self> {
+        if a.min(b) < 1.0 {
+            return Beta::new(a, b).ok().map(Self::Direct);
+        }
+        Some(Self::Gammas(Gamma::new(a, 1.0).ok()?, Gamma::new(b, 1.0).ok()?))
+    }
+
+    #[inline]
+    fn sample(&self, rng: &mut ChaCha8Rng) -> f64 {
+        match self {
+            Self::Gammas(x, y) => {
+                let x = rng.sample(x);
+                x / (x + rng.sample(y))
+            }
+            Self::Direct(beta) => rng.sample(beta),
+        }
+    }
 }
 
 impl Load {
@@ -41,7 +70,7 @@ impl Load {
         for shape in [a, b] {
             Error::check("a Beta shape", shape, 1e-3..=1e4, "from 0.001 to 10000")?;
         }
-        let sampler = rand_distr::Beta::new(a, b).expect("the shapes are positive and finite");
+        let sampler = BetaSampler::new(a, b).expect("the shapes are positive and finite");
         let law = statrs::distribution::Beta::new(a, b).expect("the shapes are positive and finite");
         Ok(Self(Kind::Beta { sampler, law }))
     }
@@ -130,7 +159,7 @@ impl LoadProcess {
         match &self.kind {
             Kind::Constant(load) => *load,
             Kind::Binary { rho, low, high } => *if self.rng.random::<f64>() < *rho { low } else { high },
-            Kind::Beta { sampler, .. } => self.rng.sample(sampler),
+            Kind::Beta { sampler, .. } => sampler.sample(&mut self.rng),
             Kind::Seasonal { period, low } => {
                 low + (1.0 - low) * (1.0 + (TAU * (slot as f64 / period + self.phase)).sin()) / 2.0
             }

@@ -5,6 +5,7 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 
+use crate::choice::Scores;
 use crate::config::{Algorithm, Config};
 use crate::response::Response;
 use crate::rule::{Rule, Situation};
@@ -27,7 +28,6 @@ pub struct Bandit {
     /// `updates`, less what was forgotten.
     pub(crate) observations: f64,
     bonuses: Vec<f64>,
-    scores: Vec<f64>,
 }
 
 impl Policy for Bandit {
@@ -57,7 +57,6 @@ impl Bandit {
             updates: 0,
             observations: 0.0,
             bonuses: Vec::new(),
-            scores: Vec::new(),
             config,
         })
     }
@@ -72,21 +71,19 @@ impl Bandit {
         let rule = config.rule();
         let situation =
             Situation { scale, observations: self.observations, loads: self.response.loads(), rng: &mut self.rng };
-        let means = rule.apply(&mut self.estimator, round, situation, &mut self.bonuses)?;
+        let scores = Scores { gain, ..rule.apply(&mut self.estimator, round, situation, &mut self.bonuses)? };
 
-        self.scores.clear();
-        self.scores.extend(means.iter().zip(&self.bonuses).map(|(mean, bonus)| gain * mean + bonus));
-        let best = choice::first_best(&self.scores)?;
-        if !self.scores[best].is_finite() && rule != Rule::Ucb1 {
+        let (best, top) = scores.first_best();
+        if !top.is_finite() && rule != Rule::Ucb1 {
             return Err(Error::Overflow);
         }
         let (index, probability) = match (config.ties, config.epsilon()) {
             (Ties::First, 0.0) => (best, 1.0),
-            (ties, epsilon) => choice::randomise(&self.scores, best, ties, epsilon, &mut self.rng),
+            (ties, epsilon) => choice::randomise(scores, best, ties, epsilon, &mut self.rng),
         };
         if let Some(explained) = explained {
-            let parts = round.arms().iter().zip(means).zip(&self.bonuses);
-            explained.extend(parts.map(|((&arm, mean), &bonus)| ArmScore { arm, mean: gain * mean, bonus }));
+            let parts = round.arms().iter().zip(scores.parts());
+            explained.extend(parts.map(|(&arm, (mean, bonus))| ArmScore { arm, mean, bonus }));
         }
         self.response.observe(load);
         let probability = (rule != Rule::Thompson || scale == 0.0).then_some(probability);

@@ -2,7 +2,6 @@
 
 use std::hint::select_unpredictable;
 
-use bandit_core::Error;
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
@@ -18,16 +17,38 @@ pub enum Ties {
     Random,
 }
 
-/// The first arm with the best score.
-#[inline]
-pub(crate) fn first_best(scores: &[f64]) -> Result<usize, Error> {
-    let (mut best, mut top, mut any_nan) = (0, f64::NEG_INFINITY, false);
-    for (index, &score) in scores.iter().enumerate() {
-        best = select_unpredictable(score > top, index, best);
-        top = if score > top { score } else { top };
-        any_nan |= score.is_nan();
+/// Every arm's score, as `gain` · mean + `scale` · spread.
+#[derive(Clone, Copy)]
+pub(crate) struct Scores<'a> {
+    pub gain: f64,
+    pub means: &'a [f64],
+    pub scale: f64,
+    pub spreads: &'a [f64],
+}
+
+impl Scores<'_> {
+    /// Each arm's mean and bonus.
+    #[inline]
+    pub fn parts(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.means.iter().zip(self.spreads).map(|(mean, spread)| (self.gain * mean, self.scale * spread))
     }
-    if any_nan { Err(Error::Overflow) } else { Ok(best) }
+
+    fn of(&self, index: usize) -> f64 {
+        self.gain * self.means[index] + self.scale * self.spreads[index]
+    }
+
+    /// The first arm with the best score, and that score; NaN if any score is.
+    #[inline]
+    pub fn first_best(&self) -> (usize, f64) {
+        let (mut best, mut top, mut sum) = (0, f64::NEG_INFINITY, 0.0);
+        for (index, (mean, bonus)) in self.parts().enumerate() {
+            let score = mean + bonus;
+            best = select_unpredictable(score > top, index, best);
+            top = if top > score { top } else { score };
+            sum += score;
+        }
+        (best, if sum.is_nan() { sum } else { top })
+    }
 }
 
 /// A uniform index. Drawn as `u32`, so that the stream is the same on every platform.
@@ -36,17 +57,17 @@ fn below(count: usize, rng: &mut ChaCha8Rng) -> usize {
 }
 
 /// With probability `epsilon` any arm, else one of the best. Returns it with its probability.
-pub(crate) fn randomise(scores: &[f64], best: usize, ties: Ties, epsilon: f64, rng: &mut ChaCha8Rng) -> (usize, f64) {
-    let is_candidate = |index: usize| index == best || (ties == Ties::Random && scores[index] == scores[best]);
-    let candidates = || (best..scores.len()).filter(|&index| is_candidate(index));
+pub(crate) fn randomise(scores: Scores<'_>, best: usize, ties: Ties, epsilon: f64, rng: &mut ChaCha8Rng) -> (usize, f64) {
+    let is_candidate = |index: usize| index == best || (ties == Ties::Random && scores.of(index) == scores.of(best));
+    let candidates = || (best..scores.means.len()).filter(|&index| is_candidate(index));
     let count = candidates().count();
     let index = if epsilon > 0.0 && rng.random::<f64>() < epsilon {
-        below(scores.len(), rng)
+        below(scores.means.len(), rng)
     } else if count > 1 {
         candidates().nth(below(count, rng)).unwrap_or(best)
     } else {
         best
     };
     let as_best = if is_candidate(index) { (1.0 - epsilon) / count as f64 } else { 0.0 };
-    (index, epsilon / scores.len() as f64 + as_best)
+    (index, epsilon / scores.means.len() as f64 + as_best)
 }

@@ -34,7 +34,7 @@ mod rule;
 mod snapshot;
 
 pub use bandit::Bandit;
-pub use bandit_core::{ArmId, Error, Feedback, Kernel, Model, Round, SimdLevel, limits};
+pub use bandit_core::{ArmId, Error, Feedback, Kernel, Model, OwnedRound, Round, SimdLevel, limits};
 pub use builder::Builder;
 pub use choice::Ties;
 pub use explanation::{ArmScore, Explanation};

@@ -6,6 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use crate::auto;
+use crate::choice::Scores;
 use crate::load_sketch::LoadSketch;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -28,15 +29,15 @@ pub(crate) struct Situation<'a> {
 }
 
 impl Rule {
-    /// Writes each arm's bonus and returns the means.
+    /// Scores the arms. `bonuses` is scratch, for rules whose bonus is no multiple of the spread.
     #[inline]
     pub fn apply<'e>(
         self,
         estimator: &'e mut Estimator,
         round: &Round<'_>,
         situation: Situation<'_>,
-        bonuses: &mut Vec<f64>,
-    ) -> Result<&'e [f64], Error> {
+        bonuses: &'e mut Vec<f64>,
+    ) -> Result<Scores<'e>, Error> {
         let Situation { scale, observations, loads, rng } = situation;
         let noise = estimator.noise();
         let estimates = match self {
@@ -45,7 +46,7 @@ impl Rule {
             Self::Thompson if scale > 0.0 => estimator.means_and_draws(round, &mut || rng.sample(StandardNormal))?,
             _ => estimator.means(round)?,
         };
-        let spreads = estimates.spreads().iter();
+        let (means, spreads) = (estimates.means(), estimates.spreads());
         bonuses.clear();
         match (self, noise, loads) {
             (Self::Auto, Some(noise), Some(loads)) => {
@@ -54,10 +55,10 @@ impl Rule {
             (Self::Ucb1, ..) => {
                 // An untried arm comes first at any load; scaling would turn its infinity into NaN.
                 let scale = scale * observations.max(1.0).ln().sqrt();
-                bonuses.extend(spreads.map(|&width| if width.is_finite() { scale * width } else { width }));
+                bonuses.extend(spreads.iter().map(|&width| if width.is_finite() { scale * width } else { width }));
             }
-            _ => bonuses.extend(spreads.map(|spread| scale * spread)),
+            _ => return Ok(Scores { gain: 1.0, means, scale, spreads }),
         }
-        Ok(estimates.means())
+        Ok(Scores { gain: 1.0, means, scale: 1.0, spreads: bonuses })
     }
 }

@@ -32,8 +32,18 @@ macro_rules! unroll_small {
 /// Writes the contexts of the arms at `positions` across the lanes of `out`, feature by feature.
 #[inline(always)]
 fn transpose<S: Simd, const N: usize>(simd: S, rows: &Rows<'_>, positions: &[u32], out: &mut [[S::f64s; N]]) {
-    let (lead, out) = out.split_at_mut(usize::from(rows.lead.is_some()));
-    lead.fill([simd.splat_f64s(rows.lead.unwrap_or_default()); N]);
+    // Two copies, so that each has a constant length when `out` has.
+    match (rows.lead, out) {
+        (Some(lead), [first, rest @ ..]) => {
+            *first = [simd.splat_f64s(lead); N];
+            gather(simd, rows, positions, rest);
+        }
+        (_, out) => gather(simd, rows, positions, out),
+    }
+}
+
+#[inline(always)]
+fn gather<S: Simd, const N: usize>(simd: S, rows: &Rows<'_>, positions: &[u32], out: &mut [[S::f64s; N]]) {
     for n in 0..N {
         let mut sources: [&[f64]; MAX_LANES] = [&[]; MAX_LANES];
         for lane in 0..S::F64_LANES {
@@ -49,7 +59,7 @@ fn transpose<S: Simd, const N: usize>(simd: S, rows: &Rows<'_>, positions: &[u32
     }
 }
 
-/// The means of one group of arms, and their widths or zeros.
+/// The means of one group of arms, and their squared widths or zeros.
 #[inline(always)]
 fn score<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize>(
     simd: S,
@@ -59,7 +69,7 @@ fn score<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize>(
 ) -> ([S::f64s; N], [S::f64s; N]) {
     let means = kernels::means::<S, M, X, N>(simd, theta, x);
     match factor {
-        Some(factor) => (means, kernels::widths::<S, M, X, N>(simd, factor, x)),
+        Some(factor) => (means, kernels::squared_widths::<S, M, X, N>(simd, factor, x)),
         None => (means, [simd.splat_f64s(0.0); N]),
     }
 }
@@ -76,6 +86,8 @@ pub(super) struct Score<'a> {
     pub positions: &'a [u32],
     /// If shared, they have no lead.
     pub rows: Rows<'a>,
+    /// Whether to take the blocks last to first. Each is scored alone, so only the cache can tell.
+    pub backwards: bool,
     pub transposed: &'a mut [f64],
     pub out: &'a mut Estimates,
 }
@@ -84,25 +96,32 @@ impl WithSimd for Score<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
+    fn with_simd<S: Simd>(mut self, simd: S) {
         let dim = self.dim;
         match self.blocks {
             Some(blocks) => unroll_small!(dim => self.disjoint(simd, dim, blocks)),
             None => self.joint(simd),
+        }
+        // In a pass of their own, the slow roots overlap instead of each ending a long chain.
+        if self.factors.is_some() {
+            for width in S::as_mut_simd_f64s(&mut self.out.spreads).0 {
+                *width = simd.sqrt_f64s(*width);
+            }
         }
     }
 }
 
 impl Score<'_> {
     #[inline(always)]
-    fn disjoint<S: Simd>(self, simd: S, dim: usize, blocks: &[u32]) {
+    fn disjoint<S: Simd>(&mut self, simd: S, dim: usize, blocks: &[u32]) {
         let thetas = cast_slice::<f64, S::f64s>(self.thetas).as_chunks::<1>().0;
         let factors = cast_slice::<f64, S::f64s>(self.factors.unwrap_or_default()).as_chunks::<1>().0;
         let transposed = &mut cast_slice_mut::<f64, S::f64s>(self.transposed).as_chunks_mut::<1>().0[..dim];
-        let means = S::as_mut_simd_f64s(&mut self.out.means).0.iter_mut();
-        let widths = S::as_mut_simd_f64s(&mut self.out.spreads).0.iter_mut();
-        let inputs = blocks.iter().zip(self.positions.chunks_exact(S::F64_LANES));
-        for ((&block, positions), (mean, width)) in inputs.zip(means.zip(widths)) {
+        let means = &mut S::as_mut_simd_f64s(&mut self.out.means).0[..blocks.len()];
+        let widths = &mut S::as_mut_simd_f64s(&mut self.out.spreads).0[..blocks.len()];
+        for step in 0..blocks.len() {
+            let at = if self.backwards { blocks.len() - 1 - step } else { step };
+            let (block, mean, width) = (blocks[at], &mut means[at], &mut widths[at]);
             let theta = &thetas[block as usize * dim..][..dim];
             let factor = match self.factors {
                 Some(_) => Some(&factors[block as usize * triangle(dim)..][..triangle(dim)]),
@@ -111,14 +130,14 @@ impl Score<'_> {
             ([*mean], [*width]) = if self.rows.stride == 0 {
                 score::<S, PerArm<1>, Common, 1>(simd, theta, factor, &self.rows.values[..dim])
             } else {
-                transpose(simd, &self.rows, positions, transposed);
+                transpose(simd, &self.rows, &self.positions[at * S::F64_LANES..][..S::F64_LANES], transposed);
                 score::<S, PerArm<1>, PerArm<1>, 1>(simd, theta, factor, transposed)
             };
         }
     }
 
     #[inline(always)]
-    fn joint<S: Simd>(self, simd: S) {
+    fn joint<S: Simd>(&mut self, simd: S) {
         const N: usize = JOINT_VECTORS;
         let transposed = &mut cast_slice_mut::<f64, S::f64s>(self.transposed).as_chunks_mut::<N>().0[..self.dim];
         let means = S::as_mut_simd_f64s(&mut self.out.means).0.as_chunks_mut::<N>().0.iter_mut();

@@ -78,9 +78,9 @@ pub(super) fn means<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize>(
     sums
 }
 
-/// √(xᵀA⁻¹x) for `N` vectors of arms.
+/// xᵀA⁻¹x for `N` vectors of arms.
 #[inline(always)]
-pub(super) fn widths<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize>(
+pub(super) fn squared_widths<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize>(
     simd: S,
     factor: &[M::Item],
     x: &[X::Item],
@@ -95,9 +95,6 @@ pub(super) fn widths<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize>(
     }
     for panel in 0..x.len() / PANEL {
         add_panel_squares::<S, M, X, N, PANEL>(simd, factor, x, spare + panel * PANEL, &mut sums);
-    }
-    for sum in &mut sums {
-        *sum = simd.sqrt_f64s(*sum);
     }
     sums
 }

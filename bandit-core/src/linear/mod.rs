@@ -32,6 +32,8 @@ pub(crate) struct Linear {
     extra_floats_per_arm: u64,
     /// The joint model's `Score::positions`.
     joint_positions: Vec<u32>,
+    /// Sweeps for widths alternate in direction, so each starts with what is still in the cache.
+    backwards: bool,
     transposed: AVec<f64>,
     by_lane: Estimates,
     row: Vec<f64>,
@@ -51,6 +53,7 @@ impl Linear {
             roster: Roster::default(),
             extra_floats_per_arm: 0,
             joint_positions: Vec::new(),
+            backwards: false,
             transposed: avec![0.0; dim * MAX_LANES * JOINT_VECTORS],
             by_lane: Estimates::default(),
             row: Vec::with_capacity(dim),
@@ -130,6 +133,7 @@ impl Linear {
             self.admit(arms)?;
             self.roster.plan(arms, self.bank.lanes);
         }
+        self.backwards ^= spread.is_wanted();
         let roster = &self.roster;
         let by_lane = if roster.in_order { &mut *out } else { &mut self.by_lane };
         by_lane.resize(roster.positions.len());
@@ -140,6 +144,7 @@ impl Linear {
             blocks: Some(&roster.blocks),
             positions: &roster.positions,
             rows: if rows.stride == 0 { Rows::single(rows.whole(0, &mut self.row), None) } else { rows },
+            backwards: self.backwards,
             transposed: &mut self.transposed,
             out: by_lane,
         });
@@ -166,6 +171,7 @@ impl Linear {
             blocks: None,
             positions: &self.joint_positions,
             rows,
+            backwards: false,
             transposed: &mut self.transposed,
             out,
         });

@@ -93,6 +93,6 @@ impl GapSpec {
             truth: Truth::Joint,
             rewards: Rewards::Gaussian { variance: self.noise * self.noise },
         };
-        Ok(Instance::new(shape, axis.iter().map(|value| value * self.theta_norm).collect(), contexts, seed))
+        Ok(Instance::new(shape, axis.iter().map(|value| value * self.theta_norm).collect(), contexts, seed)?)
     }
 }

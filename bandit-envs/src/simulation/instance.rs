@@ -1,4 +1,4 @@
-use bandit_core::{ArmId, Error, Round};
+use bandit_core::{ArmId, Error, OwnedRound, Round};
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -17,7 +17,8 @@ pub struct Instance {
     /// By group, then by arm.
     contexts: Vec<f64>,
     means: Vec<f64>,
-    groups: u32,
+    /// Each fixed group as a round, with its best mean. Empty if contexts are fresh.
+    groups: Vec<(OwnedRound, f64)>,
     context_rng: ChaCha8Rng,
     noise_rng: ChaCha8Rng,
 }
@@ -48,7 +49,7 @@ pub struct Facts {
 }
 
 impl Instance {
-    pub(super) fn new(shape: Synthetic, thetas: Vec<f64>, contexts: Vec<f64>, seed: Seed) -> Self {
+    pub(super) fn new(shape: Synthetic, thetas: Vec<f64>, contexts: Vec<f64>, seed: Seed) -> Result<Self, Error> {
         let count = contexts.len() / shape.dim;
         let mut instance = Self {
             shape,
@@ -56,12 +57,19 @@ impl Instance {
             thetas,
             contexts,
             means: vec![0.0; count],
-            groups: (count / shape.arms) as u32,
+            groups: Vec::new(),
             context_rng: seed.stream(Purpose::Contexts),
             noise_rng: seed.stream(Purpose::Noise),
         };
         instance.compute_means();
-        instance
+        if shape.contexts != Contexts::Fresh {
+            let groups = instance.contexts.chunks(shape.arms * shape.dim).zip(instance.means.chunks(shape.arms));
+            for (contexts, means) in groups {
+                let round = OwnedRound::from(&Round::per_arm(&instance.arms, contexts, 1.0)?);
+                instance.groups.push((round, means.iter().copied().fold(f64::MIN, f64::max)));
+            }
+        }
+        Ok(instance)
     }
 
     fn compute_means(&mut self) {
@@ -115,21 +123,19 @@ impl Environment for Instance {
     }
 
     fn next_slot(&mut self, load: f64) -> Result<Slot<'_>, Error> {
-        let (arms, dim) = (self.arms.len(), self.shape.dim);
-        let group = if self.shape.contexts == Contexts::Fresh {
-            fill_with_unit_vectors(&mut self.contexts, dim, &mut self.context_rng);
-            self.compute_means();
-            0
-        } else {
-            self.context_rng.random_range(0..self.groups) as usize
-        };
         let rng = &mut self.noise_rng;
         let noise = match self.shape.rewards {
             Rewards::Gaussian { variance } => Noise::Added(variance.sqrt() * rng.sample::<f64, _>(StandardNormal)),
             Rewards::Bounded { half_width } => Noise::Added(half_width * (2.0 * rng.random::<f64>() - 1.0)),
             Rewards::Bernoulli { .. } => Noise::Bernoulli(rng.random()),
         };
-        let round = Round::per_arm(&self.arms, &self.contexts[group * arms * dim..][..arms * dim], load)?;
-        Slot::new(round, &self.means[group * arms..][..arms], noise)
+        if self.groups.is_empty() {
+            fill_with_unit_vectors(&mut self.contexts, self.shape.dim, &mut self.context_rng);
+            self.compute_means();
+            return Slot::new(Round::per_arm(&self.arms, &self.contexts, load)?, &self.means, noise);
+        }
+        let group = self.context_rng.random_range(0..self.groups.len() as u32) as usize;
+        let ((round, best), arms) = (&self.groups[group], self.arms.len());
+        Ok(Slot::prepared(round.under(load)?, &self.means[group * arms..][..arms], *best, noise))
     }
 }

@@ -33,6 +33,6 @@ fn check_sizes(arms: usize, dim: usize, groups: usize) -> Result<(), bandit_core
     Error::check("the number of arms", arms as f64, 1.0..=limits::MAX_ARMS as f64, "from 1 to 1000000")?;
     Error::check("the number of features", dim as f64, 1.0..=limits::MAX_DIM as f64, "from 1 to 4096")?;
     Error::check("the number of context groups", groups as f64, 1.0.., "at least 1")?;
-    let bytes = (8 * arms as u64 * dim as u64).saturating_mul(groups as u64);
+    let bytes = (16 * arms as u64 * (dim as u64 + 1) + 128).saturating_mul(groups as u64);
     Error::check_size("the scenario's memory in bytes", bytes, limits::MAX_MODEL_BYTES)
 }

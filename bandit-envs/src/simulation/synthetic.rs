@@ -97,6 +97,6 @@ impl Synthetic {
         thetas.iter_mut().for_each(|value| *value *= scale);
         let mut contexts = vec![0.0; groups * self.arms * self.dim];
         fill_with_unit_vectors(&mut contexts, self.dim, &mut rng);
-        Ok(Instance::new(*self, thetas, contexts, seed))
+        Instance::new(*self, thetas, contexts, seed)
     }
 }
