@@ -4,6 +4,7 @@ use std::mem::MaybeUninit;
 
 use faer::dyn_stack::MemStack;
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{MatMut, MatRef, Par};
 
 /// A pivot this small, relative to its diagonal entry, is rounding error.
@@ -71,6 +72,18 @@ impl Cholesky {
             }
         }
         self.try_factorise(size, 0.0, |i, j| if i == j { entry(i, i) } else { 0.0 });
+    }
+
+    /// Replaces `vector` with A⁻¹ · `vector`, for the last matrix factorised.
+    pub fn solve(&self, vector: &mut [f64]) {
+        let mut column = MatMut::from_column_major_slice_mut(vector, self.size, 1);
+        solve_lower_triangular_in_place(self.lower(), column.as_mut(), Par::Seq);
+        solve_upper_triangular_in_place(self.lower().transpose(), column, Par::Seq);
+    }
+
+    /// ½ ln det A, for the last matrix factorised.
+    pub fn half_log_determinant(&self) -> f64 {
+        (0..self.size).map(|i| self.lower()[(i, i)].ln()).sum()
     }
 
     /// The last factor. Only its lower triangle has a meaning.

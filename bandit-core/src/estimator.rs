@@ -9,7 +9,7 @@ use crate::linear::{Linear, LinearState};
 use crate::method::Family;
 use crate::round::Rows;
 use crate::self_tuning::{SelfTuning, SelfTuningState};
-use crate::{ArmId, Error, Estimates, Feedback, Method, Model, Round, SimdLevel};
+use crate::{ArmId, Calibration, Error, Estimates, Feedback, Method, Model, Round, SimdLevel};
 
 /// Learns rewards from contexts, and tells how sure it is.
 ///
@@ -235,11 +235,11 @@ impl Estimator {
         }
     }
 
-    /// The estimated standard deviation of the noise, for the self-tuning method.
+    /// What the self-tuning method has fitted; `None` for the other methods.
     #[inline]
-    pub fn noise(&self) -> Option<f64> {
+    pub fn calibration(&self) -> Option<Calibration> {
         match &self.inner {
-            Inner::SelfTuning(tuning) => Some(tuning.noise()),
+            Inner::SelfTuning(tuning) => Some(tuning.calibration()),
             _ => None,
         }
     }

@@ -27,7 +27,6 @@ mod kernel;
 pub mod limits;
 mod linear;
 mod method;
-mod prior_fit;
 mod round;
 mod self_tuning;
 mod simd;
@@ -36,7 +35,6 @@ pub use error::Error;
 pub use estimates::Estimates;
 pub use estimator::{Estimator, EstimatorState};
 pub use method::{Kernel, Method, Model};
-#[allow(missing_docs)]
-pub use prior_fit::knob;
 pub use round::{ArmId, Feedback, OwnedRound, Round};
+pub use self_tuning::Calibration;
 pub use simd::SimdLevel;

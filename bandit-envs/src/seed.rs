@@ -27,7 +27,7 @@ pub struct Seed {
 
 impl Seed {
     /// Run number `run` under the experiment's seed.
-    pub fn new(experiment: u64, run: u32) -> Self {
+    pub const fn new(experiment: u64, run: u32) -> Self {
         Self { experiment, run }
     }
 

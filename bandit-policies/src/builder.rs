@@ -91,7 +91,7 @@ impl Bandit {
     ///
     /// It learns the rewards' level and noise, what the arms have in common and the load's
     /// distribution, and weighs the cost of a trial against what it would teach. The units of
-    /// reward, load and features do not matter. The paper's theorems do not cover it.
+    /// reward and load do not matter, and features need no scaling. The paper's theorems do not cover it.
     pub fn auto(dim: usize) -> Builder {
         Builder::new(Algorithm::Auto, dim)
     }

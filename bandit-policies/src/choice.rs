@@ -57,7 +57,13 @@ fn below(count: usize, rng: &mut ChaCha8Rng) -> usize {
 }
 
 /// With probability `epsilon` any arm, else one of the best. Returns it with its probability.
-pub(crate) fn randomise(scores: Scores<'_>, best: usize, ties: Ties, epsilon: f64, rng: &mut ChaCha8Rng) -> (usize, f64) {
+pub(crate) fn randomise(
+    scores: Scores<'_>,
+    best: usize,
+    ties: Ties,
+    epsilon: f64,
+    rng: &mut ChaCha8Rng,
+) -> (usize, f64) {
     let is_candidate = |index: usize| index == best || (ties == Ties::Random && scores.of(index) == scores.of(best));
     let candidates = || (best..scores.means.len()).filter(|&index| is_candidate(index));
     let count = candidates().count();

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 const RESOLUTION: usize = 64;
 const MAX_BINS: usize = 2 * RESOLUTION + 4;
 const MAX_BATCH: usize = 256;
+const CHEAP_SHARE: f64 = 0.2;
 /// Forgetting drops a bin at this weight, so that old extremes expire: after about seven half-lives.
 const FORGOTTEN: f64 = 0.01;
 
@@ -37,6 +38,7 @@ pub(crate) struct LoadSketch {
     /// The weight and the mean of all bins.
     total: f64,
     mean: f64,
+    /// Their `CHEAP_SHARE`-quantile.
     cheap: f64,
     batch: usize,
     sorted: Vec<Bin>,
@@ -124,7 +126,7 @@ impl LoadSketch {
         let bins = &self.state.bins;
         self.total = bins.iter().map(|bin| bin.weight).sum();
         self.mean = bins.iter().map(|bin| bin.weight * bin.load).sum::<f64>() / self.total.max(FORGOTTEN);
-        self.cheap = self.quantile(bandit_core::knob("Q", 0.1)).unwrap_or(0.0);
+        self.cheap = self.quantile(CHEAP_SHARE).unwrap_or(0.0);
         // The quantiles lag by at most a sixteenth of the data behind them.
         self.batch = ((self.total / 16.0) as usize).clamp(1, MAX_BATCH);
     }
@@ -159,7 +161,9 @@ impl LoadSketch {
         self.mean
     }
 
-    pub fn low(&self, _: f64) -> f64 {
+    /// A load that is low and yet comes often; 0 before any.
+    #[inline]
+    pub fn cheap(&self) -> f64 {
         self.cheap
     }
 

@@ -39,7 +39,7 @@ impl Rule {
         bonuses: &'e mut Vec<f64>,
     ) -> Result<Scores<'e>, Error> {
         let Situation { scale, observations, loads, rng } = situation;
-        let noise = estimator.noise();
+        let calibration = estimator.calibration();
         let estimates = match self {
             Self::Ucb1 | Self::Auto => estimator.means_and_widths(round)?,
             Self::UpperBound if scale > 0.0 => estimator.means_and_widths(round)?,
@@ -48,17 +48,19 @@ impl Rule {
         };
         let (means, spreads) = (estimates.means(), estimates.spreads());
         bonuses.clear();
-        match (self, noise, loads) {
-            (Self::Auto, Some(noise), Some(loads)) => {
-                auto::bonuses(estimates, noise, observations, round.load(), loads, bonuses);
+        match (self, calibration, loads) {
+            (Self::Auto, Some(calibration), Some(loads)) => {
+                auto::gradients(estimates, calibration.noise, bonuses);
+                let scale = auto::worth(calibration, round.dim(), observations, round.load(), loads);
+                Ok(Scores { gain: 1.0, means, scale, spreads: bonuses })
             }
             (Self::Ucb1, ..) => {
                 // An untried arm comes first at any load; scaling would turn its infinity into NaN.
                 let scale = scale * observations.max(1.0).ln().sqrt();
                 bonuses.extend(spreads.iter().map(|&width| if width.is_finite() { scale * width } else { width }));
+                Ok(Scores { gain: 1.0, means, scale: 1.0, spreads: bonuses })
             }
-            _ => return Ok(Scores { gain: 1.0, means, scale, spreads }),
+            _ => Ok(Scores { gain: 1.0, means, scale, spreads }),
         }
-        Ok(Scores { gain: 1.0, means, scale: 1.0, spreads: bonuses })
     }
 }

@@ -28,5 +28,5 @@ pub(crate) fn check(
 
 /// The range of every positive parameter, which keeps all the formulas within `f64`.
 pub(crate) fn check_positive(name: &'static str, value: f64) -> Result<(), Error> {
-    check(name, value, 1e-30..=1e30, "above 0, from 1e-30 to 1e30")
+    check(name, value, 1e-20..=1e20, "above 0, from 1e-20 to 1e20")
 }

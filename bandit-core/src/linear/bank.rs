@@ -2,7 +2,6 @@
 
 use aligned_vec::AVec;
 use faer::linalg::triangular_inverse::invert_lower_triangular;
-use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{MatMut, Par};
 use serde::{Deserialize, Serialize};
 
@@ -229,10 +228,7 @@ impl Bank {
             let pull: f64 = prior.mean.iter().enumerate().map(|(j, mean)| prior.precision(i, j) * mean).sum();
             *target = moments[tiled_position(dim, i)] + pull;
         }
-        let lower = self.cholesky.lower();
-        let mut theta = MatMut::from_column_major_slice_mut(&mut self.gain, dim, 1);
-        solve_lower_triangular_in_place(lower, theta.as_mut(), Par::Seq);
-        solve_upper_triangular_in_place(lower.transpose(), theta, Par::Seq);
+        self.cholesky.solve(&mut self.gain);
         for i in 0..dim {
             let at = self.interleaved(slot, dim, i);
             self.thetas[at] = self.gain[i];

@@ -192,8 +192,10 @@ impl LogFile {
                 (Box::new(log), ReaderEncoding::Yahoo, vec![description])
             }
             _ => {
-                return Err(first
-                    .error(None, format!("this is a {format:?} log, but the saved policy learnt from another format")));
+                return Err(first.error(
+                    None,
+                    format!("this is a {format:?} log, but the saved policy learnt from another format"),
+                ));
             }
         };
         let scaling = match earlier {

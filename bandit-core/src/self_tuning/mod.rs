@@ -6,18 +6,33 @@
 //! from the arms' moments each time the data has grown by a fixed share. Every quantity scales
 //! with the rewards, so their unit and offset do not matter.
 
+mod common;
+mod fit;
+mod standard;
+
 use serde::{Deserialize, Serialize};
+
+use fit::Hyperparameters;
 
 use crate::cholesky::triangle;
 use crate::error::{check_stored, require};
 use crate::estimates::Spread;
 use crate::linear::{Linear, LinearState, Prior};
-use crate::prior_fit::{self, Hyperparameters};
 use crate::round::Rows;
 use crate::{ArmId, Error, Estimates, SimdLevel};
 
 /// The prior is refitted when the data has grown by this share, so refits cost O(log T) in all.
 const GROWTH: f64 = 0.15;
+
+/// What the self-tuning method has learnt besides each arm's coefficients.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Calibration {
+    /// The noise's standard deviation. Until two rewards differ all means are equal, and it is 1.
+    pub noise: f64,
+    /// From 1 down to near 0 as one arm's reward gives away another's, as with two classes.
+    pub distinctness: f64,
+}
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -49,10 +64,10 @@ impl SelfTuning {
         Self { linear: Linear::new(dim + 1, 1.0, joint, simd), joint, tuning }
     }
 
-    /// Until two rewards differ all means are equal, and any unit will do.
     #[inline]
-    pub fn noise(&self) -> f64 {
-        self.tuning.fitted.noise.unwrap_or(1.0)
+    pub fn calibration(&self) -> Calibration {
+        let fitted = self.tuning.fitted;
+        Calibration { noise: fitted.noise.unwrap_or(1.0), distinctness: fitted.distinctness }
     }
 
     pub fn estimate(
@@ -63,7 +78,7 @@ impl SelfTuning {
         out: &mut Estimates,
     ) -> Result<(), Error> {
         self.linear.estimate(arms, Rows { lead: Some(1.0), ..rows }, spread, out)?;
-        let (origin, noise) = (self.tuning.origin.unwrap_or(0.0), self.noise());
+        let (origin, noise) = (self.tuning.origin.unwrap_or(0.0), self.calibration().noise);
         out.means.iter_mut().for_each(|mean| *mean += origin);
         out.spreads.iter_mut().for_each(|spread| *spread *= noise);
         Ok(())
@@ -83,10 +98,10 @@ impl SelfTuning {
     #[cold]
     fn refit(&mut self) {
         let slots: Vec<usize> = self.linear.members().into_iter().map(|(_, slot)| slot).collect();
-        if let Some(fit) = prior_fit::step(&self.linear.bank, &slots, self.tuning.fitted, self.joint) {
+        if let Some(fit) = fit::step(&self.linear.bank, &slots, self.tuning.fitted, self.joint) {
             self.linear.bank.set_prior(fit.prior);
             self.tuning.fitted = fit.hyperparameters;
-            self.tuning.updates_until_refit = (prior_fit::knob("GROWTH", GROWTH) * fit.observations).ceil() as u64;
+            self.tuning.updates_until_refit = (GROWTH * fit.observations).ceil() as u64;
         }
     }
 

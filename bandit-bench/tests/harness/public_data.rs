@@ -1,0 +1,89 @@
+//! Tests on public data sets, which are not in the repository; see docs/testing.md.
+
+use crate::support::{Sandbox, find, number, warns};
+
+const NEWS: &str = "DATA/news10k/dataset.txt --arm 1 --reward 2 --arm-features 3-102";
+const SALES: &str = "--trace DATA/rossmann/rossmann_store1.csv --trace-column Sales";
+const PEN: &str = "DATA/uci/penbased.dat --label 17 --trace DATA/bike/day.csv --trace-column cnt";
+
+/// Two independent NumPy implementations agree on these figures.
+#[test]
+#[ignore = "needs BANDIT_DATA"]
+fn replay_gives_the_reference_figures() {
+    for (log, flags, policy, counts, actual_reward) in [
+        (NEWS, "--alpha 1 --stop-after 800", "linucb", [7901, 800, 424], 424.0),
+        (NEWS, "--alpha 0.02 --stop-after 800", "linucb", [7759, 800, 585], 585.0),
+        (NEWS, SALES, "linucb", [10000, 994, 458], 198.016897565),
+        (NEWS, SALES, "ada-linucb", [10000, 1037, 599], 284.424748111),
+        (NEWS, SALES, "linucb-multiply", [10000, 1052, 226], 112.424643157),
+        (PEN, "", "linucb", [10992, 10992, 9219], 4894.707252697),
+        (PEN, "", "ada-linucb", [10992, 10992, 9456], 5041.149070461),
+        (PEN, "", "linucb-multiply", [10992, 10992, 8113], 4538.444916227),
+    ] {
+        let report = Sandbox::new().json(&format!("replay {log} {flags} --policy {policy}"));
+        let ours = find(&report["policies"], "policy", policy);
+        assert_eq!(
+            ["events", "matches", "reward"].map(|key| number(&ours[key])),
+            counts.map(f64::from),
+            "{policy} {flags}"
+        );
+        assert!((number(&ours["actual_reward"]) - actual_reward).abs() < 1e-8);
+    }
+}
+
+#[test]
+#[ignore = "needs BANDIT_DATA"]
+fn every_file_works_as_it_is() {
+    for (flags, events, dim) in [
+        ("DATA/uci/letter.dat --label 17 --trace DATA/bike/hour.csv --trace-column cnt", 20000, 16),
+        ("DATA/uci/optdigits.dat --label 65 --scale --intercept", 5620, 65),
+        (
+            "DATA/uci/shuttle.trn --label 10 --trace DATA/rossmann/rossmann_100stores.csv --trace-column Sales --trace-where Store=25",
+            43500,
+            9,
+        ),
+        ("DATA/uci/agaricus-lepiota.data --label 1", 8124, 117),
+        ("DATA/obd-men/item_context.csv --label item_feature_3 --features item_feature_0", 34, 1),
+        ("DATA/bike/day.csv --label season --load cnt", 731, 12),
+        ("DATA/rossmann/rossmann_store1.csv --label promo", 942, 9),
+        ("DATA/vw/cb_test.ldf", 2, 31),
+        ("DATA/vw/cb_test_nonewline.ldf", 2, 31),
+        ("DATA/vw/cb_test_with_empty_shared_feature.ldf", 2, 31),
+        ("DATA/vw/cb_test_medium.ldf", 10, 31),
+        ("DATA/vw/cb_test_non_binary_costs.ldf", 10, 31),
+        ("DATA/vw/cb_load.dat -q UA", 113, 40),
+        ("DATA/vw/explore_eval_egreedy.dat", 50, 240),
+    ] {
+        let report = Sandbox::new().json(&format!("replay {flags}"));
+        assert_eq!((&report["events"], &report["dim"]), (&events.into(), &dim.into()), "{flags}");
+    }
+}
+
+#[test]
+#[ignore = "needs BANDIT_DATA"]
+fn forty_six_clicks_cannot_rank_policies() {
+    let report =
+        Sandbox::new().json("replay DATA/obd-men/men.csv --arm item_id --reward click --propensity propensity_score");
+    assert!(warns(&report, "cannot tell ada-linucb, auto apart") && !warns(&report, "not uniform"));
+    assert!(report["input"].to_string().contains("(timestamp): date or time, not used"));
+}
+
+#[test]
+#[ignore = "needs BANDIT_DATA"]
+fn reproduce_takes_both_rossmann_files() {
+    for (flags, days) in
+        [("rossmann_store1.csv", 942), ("rossmann_100stores.csv --store 35", 942), ("rossmann_100stores.csv", 942)]
+    {
+        let sandbox = Sandbox::new();
+        sandbox.run(&format!("reproduce fig9 --sales DATA/rossmann/{flags}"));
+        assert_eq!(sandbox.read("results/fig9.csv").lines().count(), days + 1);
+        assert!(!sandbox.read("results/fig9.svg").contains("simulated"));
+    }
+}
+
+#[test]
+#[ignore = "needs BANDIT_DATA"]
+fn the_suite_runs_a_real_cell() {
+    let report = Sandbox::new().json("suite --data DATA/ --only pen --runs 2 --seed 1");
+    assert!(report["cells"].as_array().unwrap().len() == 2 && number(&report["rival"]["worst"]) < 1.25);
+}

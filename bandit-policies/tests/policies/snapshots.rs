@@ -1,0 +1,104 @@
+use bandit_policies::{Bandit, Snapshot, SnapshotError, Ties};
+
+use crate::stream::{assert_same_scores, cases, every_variant};
+
+fn trained() -> Bandit {
+    let mut policy = every_variant(3).swap_remove(1).build().unwrap();
+    cases(1, 3).take(30).for_each(|case| _ = case.play(&mut policy));
+    policy
+}
+
+#[test]
+fn a_resumed_policy_makes_exactly_the_choices_of_one_that_never_stopped() {
+    for builder in every_variant(3) {
+        for builder in
+            [builder.clone(), builder.half_life(100.0).load_half_life(50.0).ties(Ties::Random).seed(u64::MAX)]
+        {
+            let [mut steady, mut restarted] = [(); 2].map(|()| builder.clone().build().unwrap());
+            for (step, case) in cases(3, 3).take(700).enumerate() {
+                match step % 97 {
+                    0 => restarted = Snapshot::parse(&restarted.snapshot().to_ron()).unwrap().restore().unwrap(),
+                    40 => restarted = serde_json::from_str(&serde_json::to_string(&restarted).unwrap()).unwrap(),
+                    60 => assert_eq!(steady.remove_arm(case.arms[0]), restarted.remove_arm(case.arms[0])),
+                    _ => {}
+                }
+                assert_eq!(case.play(&mut steady), case.play(&mut restarted), "{builder:?} at {step}");
+            }
+        }
+    }
+}
+
+#[test]
+fn files_of_both_formats_are_replaced_whole() {
+    let (folder, policy) = (tempfile::tempdir().unwrap(), trained());
+    for (name, first) in [("policy.ron", '('), ("policy.JSON", '{')] {
+        let path = folder.path().join(name);
+        std::fs::write(&path, "old").unwrap();
+        policy.snapshot().with_note("features", "a, \"b\"").save(&path).unwrap();
+        assert!(std::fs::read_to_string(&path).unwrap().starts_with(first));
+        assert_eq!(Snapshot::load(&path).unwrap().note("features"), Some("a, \"b\""));
+        assert_eq!(Bandit::load(&path).unwrap().snapshot().to_json(), policy.snapshot().to_json());
+    }
+    assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 2);
+    assert!(matches!(policy.save(folder.path().join("absent/policy.ron")), Err(SnapshotError::Io { .. })));
+}
+
+#[test]
+fn truncated_edited_and_newer_snapshots_are_refused() {
+    let snapshot = trained().snapshot();
+    for text in [snapshot.to_ron(), snapshot.to_json()] {
+        for length in (0..text.trim_end().len()).step_by(37) {
+            assert!(matches!(Snapshot::parse(&text[..length]), Err(SnapshotError::Malformed(_))), "cut at {length}");
+        }
+        // The first digit of each number: a last digit may change without changing the value.
+        let starts = text.match_indices([':', ',', '[', ' ']).map(|(at, _)| at + 1);
+        for at in starts.filter(|&at| text.as_bytes()[at].is_ascii_digit()) {
+            let other = if text.as_bytes()[at] == b'7' { "8" } else { "7" };
+            assert!(Snapshot::parse(&[&text[..at], other, &text[at + 1..]].concat()).is_err(), "edit at {at}");
+        }
+        assert!(matches!(Snapshot::parse(&text.replacen("1.5", "2.5", 1)), Err(SnapshotError::Checksum)));
+        let newer = text.replacen('1', "2", 1).replace("estimator", "model_of_the_future");
+        assert!(matches!(Snapshot::parse(&newer), Err(SnapshotError::Version(2))));
+    }
+}
+
+#[test]
+fn layout_and_key_order_are_free() {
+    let snapshot = trained().snapshot();
+    let sorted: serde_json::Value = serde_json::from_str(&snapshot.to_json()).unwrap();
+    let saved_on_windows = format!("\u{feff}{sorted:#}").replace('\n', "\r\n");
+    assert_eq!(Snapshot::parse(&saved_on_windows).unwrap().to_json(), snapshot.to_json());
+}
+
+/// The fixtures hold the policies of `every_variant` after 12 rounds. They must never be rewritten.
+#[test]
+fn version_1_snapshots_open_and_carry_on() {
+    let stored = include_str!("../fixtures/snapshots-v1.jsonl").lines().zip(every_variant(3));
+    let in_ron = (include_str!("../fixtures/snapshot-v1.ron"), every_variant(3).swap_remove(1));
+    assert_eq!(stored.clone().count(), 41);
+    for (text, builder) in stored.chain([in_ron]) {
+        let (mut old, mut new) = (Snapshot::parse(text).unwrap().restore().unwrap(), builder.build().unwrap());
+        let mut rounds = cases(1, 3);
+        rounds.by_ref().take(12).for_each(|case| _ = case.play(&mut new));
+        for case in rounds.take(20) {
+            let (old, new) = (case.play(&mut old), case.play(&mut new));
+            assert_same_scores(&old, &new, 1e-9);
+            assert_eq!(old.decision().arm(), new.decision().arm());
+        }
+    }
+}
+
+#[test]
+#[ignore]
+fn zz_write_fixtures() {
+    let all: Vec<_> = every_variant(3)
+        .into_iter()
+        .map(|b| {
+            let mut p = b.build().unwrap();
+            cases(1, 3).take(12).for_each(|c| _ = c.play(&mut p));
+            p.snapshot()
+        })
+        .collect();
+    std::fs::write("tests/fixtures/snapshots-v1.jsonl", all.iter().map(|s| s.to_json()).collect::<String>()).unwrap();
+    std::fs::write("tests/fixtures/snapshot-v1.ron", all[1].to_ron()).unwrap();
+}

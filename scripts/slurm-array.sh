@@ -1,0 +1,43 @@
+#!/usr/bin/env bash
+# Runs an experiment as a Slurm job array, one shard per task, and merges the shards when all are done.
+#
+#   scripts/slurm-array.sh EXPERIMENT.ron SHARDS OUT [SBATCH OPTIONS...]
+#
+# The program (`bandit-bench`, or $BANDIT_BENCH), the experiment and OUT must be visible from every
+# node. Submit again with the same arguments to resume after a time limit or a failure.
+set -euo pipefail
+
+if (($# < 3)) || [[ ! $2 =~ ^[1-9][0-9]*$ ]]; then
+    echo "usage: $0 EXPERIMENT.ron SHARDS OUT [SBATCH OPTIONS...]" >&2
+    exit 2
+fi
+if ! BANDIT_BENCH=$(command -v "${BANDIT_BENCH:-bandit-bench}"); then
+    echo "error: bandit-bench is not on the PATH; install it, or set BANDIT_BENCH" >&2
+    exit 2
+fi
+mkdir -p "$3/logs"
+BANDIT_BENCH=$(realpath "$BANDIT_BENCH")
+BANDIT_EXPERIMENT=$(realpath -e "$1")
+BANDIT_SHARDS=$2
+BANDIT_OUT=$(realpath "$3")
+export BANDIT_BENCH BANDIT_EXPERIMENT BANDIT_SHARDS BANDIT_OUT
+shift 3
+
+array=$(
+    sbatch --parsable --job-name bandit-shard --export ALL --array "1-$BANDIT_SHARDS" \
+        --output "$BANDIT_OUT/logs/shard-%a.log" "$@" <<'JOB'
+#!/usr/bin/env bash
+exec "$BANDIT_BENCH" run "$BANDIT_EXPERIMENT" --shard "$SLURM_ARRAY_TASK_ID/$BANDIT_SHARDS" \
+    --jobs "${SLURM_CPUS_PER_TASK:-1}" --out "$BANDIT_OUT/shard-$SLURM_ARRAY_TASK_ID"
+JOB
+)
+
+# It runs after failures too, since `merge` then names the shard that is at fault.
+merge=$(
+    sbatch --parsable --job-name bandit-merge --export ALL --dependency "afterany:${array%%;*}" \
+        --output "$BANDIT_OUT/logs/merge.log" "$@" <<'JOB'
+#!/usr/bin/env bash
+exec "$BANDIT_BENCH" merge "$BANDIT_OUT"/shard-* --out "$BANDIT_OUT/merged"
+JOB
+)
+echo "Submitted array job $array and merge job $merge; results will be in $BANDIT_OUT/merged"
