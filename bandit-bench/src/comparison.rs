@@ -84,7 +84,7 @@ impl<'a> Comparison<'a> {
             let mut policies = policies.collect::<Made<Vec<_>>>()?;
             regret_curves(environment.as_mut(), &load, seed, self.horizon, &mut policies)
         };
-        let runs = (0..self.runs).into_par_iter().map(one_run).collect::<Result<Vec<_>>>()?;
+        let runs = (0..self.runs).into_par_iter().with_max_len(1).map(one_run).collect::<Result<Vec<_>>>()?;
         let series = self.policies.iter().enumerate().map(|(index, (name, _))| Series {
             label: name.clone(),
             settings: None,

@@ -146,8 +146,8 @@ pub(crate) fn tune_design(design: &Design, space: &Space, choosing: u32, base: &
             name: panel.title.clone(),
             provenance: panel.provenance.clone(),
             metric: panel.metric.words(),
-            chosen_on: format!("{choosing} runs"),
-            reported_on: format!("{} other runs", panel.runs()),
+            chosen_on: format!("{choosing} of the runs"),
+            reported_on: format!("the other {}", panel.runs()),
             baseline: policies[index].policy,
             policies,
         }

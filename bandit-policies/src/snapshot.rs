@@ -206,8 +206,15 @@ impl Snapshot {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, SnapshotError> {
         let path = path.as_ref();
         let bytes = std::fs::read(path).map_err(|cause| SnapshotError::Io { path: path.into(), cause })?;
-        let text = str::from_utf8(&bytes).map_err(|_| SnapshotError::Malformed("it is not UTF-8 text".into()))?;
-        Self::parse(text)
+        let text = match &bytes[..] {
+            // As PowerShell saves text.
+            [0xff, 0xfe, rest @ ..] => {
+                String::from_utf16(&rest.as_chunks().0.iter().copied().map(u16::from_le_bytes).collect::<Vec<_>>()).ok()
+            }
+            _ => String::from_utf8(bytes).ok(),
+        };
+        let text = text.ok_or_else(|| SnapshotError::Malformed("it is not UTF-8 or UTF-16 text".into()))?;
+        Self::parse(&text)
     }
 }
 

@@ -115,7 +115,8 @@ impl Plan {
                 }
             };
             let Outcome { metric, provenance, mut notes, slots, .. } = outcomes[unit(panel.runs.start)].clone();
-            notes.extend(panel.policies.iter().filter_map(|(_, settings)| settings.approximation()));
+            let approximations = panel.policies.iter().filter_map(|(_, settings)| settings.approximation());
+            notes.extend(approximations.map(|note| format!("{}: {note}", panel.title)));
             let (title, scenario) = (panel.title.clone(), Some(panel.scenario.clone()));
             Panel {
                 title,

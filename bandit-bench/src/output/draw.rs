@@ -56,19 +56,21 @@ fn look(lines: &[Line], index: usize) -> (RGBColor, Option<(u32, u32)>) {
     let mut spare = COLOURS.iter().filter(|(name, _)| lines.iter().all(|line| line.family != *name)).cycle();
     let [_, red, green, blue] = own(family).or_else(|| spare.nth(rank)).map_or(0, |(_, rgb)| *rgb).to_be_bytes();
     let earlier = lines[..index].iter().filter(|line| line.family == *family).count();
-    (RGBColor(red, green, blue), earlier.checked_sub(1).map(|variant| DASHES[variant % DASHES.len()]))
+    // E-AdaLinUCB often lies right on AdaLinUCB, which must show through.
+    let variant = earlier + usize::from(family == "e-ada-linucb");
+    (RGBColor(red, green, blue), variant.checked_sub(1).map(|variant| DASHES[variant % DASHES.len()]))
 }
 
 fn legend_columns(chart: &Chart) -> usize {
     match chart.lines.iter().map(|line| line.label.chars().count()).max() {
-        Some(0..=15) => 3,
-        Some(16..=27) => 2,
+        Some(0..=13) => 3,
+        Some(14..=27) => 2,
         _ => 1,
     }
 }
 
 fn height(chart: &Chart) -> u32 {
-    PLOT_HEIGHT + LEGEND_ROW * chart.lines.len().div_ceil(legend_columns(chart)) as u32 + 24
+    PLOT_HEIGHT + LEGEND_ROW * chart.lines.len().div_ceil(legend_columns(chart)) as u32 + 30
 }
 
 /// Draws text at `size`, or smaller and then cut short if it would not fit in the area.
@@ -82,8 +84,8 @@ fn text<DB: DrawingBackend>(area: &DrawingArea<DB, Shift>, words: &str, size: f6
 
 fn draw_chart<DB: DrawingBackend>(area: &DrawingArea<DB, Shift>, chart: &Chart) -> Drawn<DB> {
     let (plot, legend) = area.split_vertically(PLOT_HEIGHT);
-    text(&plot, &chart.title, 33.0, (24, 16))?;
-    text(&plot, &chart.caption, 26.0, (24, 58))?;
+    text(&plot, &chart.title, 36.0, (24, 14))?;
+    text(&plot, &chart.caption, 29.0, (24, 58))?;
     let points = || chart.lines.iter().flat_map(|line| &line.points);
     let x = || Axis::spanning(points().map(|point| point.x), chart.log_x, if chart.log_x { 0.02 } else { 0.0 });
     // A wide band is cut off at the frame, so that it does not squash the lines.
@@ -92,14 +94,14 @@ fn draw_chart<DB: DrawingBackend>(area: &DrawingArea<DB, Shift>, chart: &Chart) 
         .margin_top(104)
         .margin_left(16)
         .margin_right(44)
-        .x_label_area_size(84)
+        .x_label_area_size(78)
         .y_label_area_size(130)
         .build_cartesian_2d(x(), y())?;
     canvas
         .configure_mesh()
         .x_desc(&chart.x_label)
         .y_desc(&chart.y_label)
-        .label_style((FONT, 26).into_font().color(&INK))
+        .label_style((FONT, 29).into_font().color(&INK))
         .bold_line_style(RGBColor(0xe6, 0xe6, 0xe6).stroke_width(2))
         .light_line_style(TRANSPARENT)
         .axis_style(INK.stroke_width(2))
@@ -120,8 +122,8 @@ fn draw_chart<DB: DrawingBackend>(area: &DrawingArea<DB, Shift>, chart: &Chart) 
         }
         let stroke = colour.stroke_width(if path.len() > 400 { 1 } else { 4 });
         let (left, top) =
-            (60 + (index % columns * 960 / columns) as i32, 12 + (index / columns) as i32 * LEGEND_ROW as i32);
-        let (sample, sample_stroke) = (vec![(left, top + 12), (left + 66, top + 12)], colour.stroke_width(4));
+            (60 + (index % columns * 960 / columns) as i32, 18 + (index / columns) as i32 * LEGEND_ROW as i32);
+        let (sample, sample_stroke) = (vec![(left, top + 10), (left + 66, top + 10)], colour.stroke_width(4));
         match dashes {
             Some((dash, gap)) => {
                 canvas.draw_series(DashedLineSeries::new(path, dash, gap, stroke))?;
@@ -132,7 +134,7 @@ fn draw_chart<DB: DrawingBackend>(area: &DrawingArea<DB, Shift>, chart: &Chart) 
                 legend.draw(&PathElement::new(sample, sample_stroke))?;
             }
         }
-        text(&legend, &line.label, 26.0, (left + 78, top))?;
+        text(&legend, &line.label, 29.0, (left + 78, top))?;
     }
     Ok(())
 }

@@ -44,8 +44,10 @@ impl Page {
         table.rows[0].iter().for_each(|name| self.element("th", name));
         self.html += "</tr></thead>\n<tbody>\n";
         for row in &table.rows[1..] {
-            let cell =
-                |(name, cell): (&String, &String)| format!("<td data-label=\"{}\">{}</td>", escape(name), escape(cell));
+            let cell = |(name, cell): (&String, &String)| {
+                let class = if cell.ends_with(']') && cell.len() < 40 { " class=\"interval\"" } else { "" };
+                format!("<td data-label=\"{}\"{class}>{}</td>", escape(name), escape(cell))
+            };
             self.html += &format!("<tr>{}</tr>\n", table.rows[0].iter().zip(row).map(cell).collect::<String>());
         }
         self.html += "</tbody>\n</table>\n";

@@ -155,10 +155,18 @@ pub(super) fn judge(results: &[Results], kernel_cost: Option<Interval>, no_yahoo
         let words = "Exact KernelUCB's cost over AdaLinUCB's in 10,000 slots of Beta load; ours counts multiply-adds, not seconds";
         claims.push(Claim::new("kernel-time", words, Test::AtLeast(70.0), kernel_cost, first));
     }
-    if let [.., beta] = panels("combine") {
-        let words = "LinUCBCombine is much worse: its regret over LinUCB's, Beta load";
-        let ours = ratio(beta, "linucb-combine", LINUCB);
-        claims.push(Claim::new("combine-worse", words, Test::Between(1.5, f64::INFINITY), ours, beta));
+    let combine = [
+        ("combine-worse-binary", "LinUCBCombine is much worse: its regret over LinUCB's, binary load"),
+        ("combine-worse-beta", "LinUCBCombine is much worse: its regret over LinUCB's, Beta load"),
+    ];
+    for ((id, words), panel) in combine.into_iter().zip(panels("combine")) {
+        claims.push(Claim::new(
+            id,
+            words,
+            Test::Between(1.5, f64::INFINITY),
+            ratio(panel, "linucb-combine", LINUCB),
+            panel,
+        ));
     }
     claims
 }

@@ -46,13 +46,13 @@ fn every_file_works_as_it_is() {
         ("DATA/obd-men/item_context.csv --label item_feature_3 --features item_feature_0", 34, 1),
         ("DATA/bike/day.csv --label season --load cnt", 731, 12),
         ("DATA/rossmann/rossmann_store1.csv --label promo", 942, 9),
-        ("DATA/vw/cb_test.ldf", 2, 31),
-        ("DATA/vw/cb_test_nonewline.ldf", 2, 31),
-        ("DATA/vw/cb_test_with_empty_shared_feature.ldf", 2, 31),
-        ("DATA/vw/cb_test_medium.ldf", 10, 31),
-        ("DATA/vw/cb_test_non_binary_costs.ldf", 10, 31),
+        ("DATA/vw/cb_test.ldf", 2, 32),
+        ("DATA/vw/cb_test_nonewline.ldf", 2, 32),
+        ("DATA/vw/cb_test_with_empty_shared_feature.ldf", 2, 32),
+        ("DATA/vw/cb_test_medium.ldf", 10, 32),
+        ("DATA/vw/cb_test_non_binary_costs.ldf", 10, 32),
         ("DATA/vw/cb_load.dat -q UA", 113, 40),
-        ("DATA/vw/explore_eval_egreedy.dat", 50, 240),
+        ("DATA/vw/explore_eval_egreedy.dat", 50, 288),
     ] {
         let report = Sandbox::new().json(&format!("replay {flags}"));
         assert_eq!((&report["events"], &report["dim"]), (&events.into(), &dim.into()), "{flags}");

@@ -123,10 +123,7 @@ impl Score<'_> {
             let at = if self.backwards { blocks.len() - 1 - step } else { step };
             let (block, mean, width) = (blocks[at], &mut means[at], &mut widths[at]);
             let theta = &thetas[block as usize * dim..][..dim];
-            let factor = match self.factors {
-                Some(_) => Some(&factors[block as usize * triangle(dim)..][..triangle(dim)]),
-                None => None,
-            };
+            let factor = self.factors.map(|_| &factors[block as usize * triangle(dim)..][..triangle(dim)]);
             ([*mean], [*width]) = if self.rows.stride == 0 {
                 score::<S, PerArm<1>, Common, 1>(simd, theta, factor, &self.rows.values[..dim])
             } else {

@@ -95,24 +95,23 @@ pub struct LogFile {
     warnings: Vec<String>,
 }
 
-fn detect(source: &Source) -> Result<Format, Error> {
-    let mut lines = source.lines()?;
-    let mut bars = false;
-    while lines.number < 50 && lines.advance()? {
+/// `has_columns` tells that the user named columns, so that only a sure sign makes it no table.
+fn detect(source: &Source, has_columns: bool) -> Result<Format, Error> {
+    let is_label =
+        |word: &&str| word.split(':').count() == 3 && word.split(':').skip(1).all(|part| part.parse::<f64>().is_ok());
+    let (mut lines, mut format) = (source.lines()?, Format::Table);
+    while lines.number < 200 && lines.advance()? {
         let Some((head, rest)) = lines.text().split_once('|') else { continue };
         let words: Vec<&str> = head.split_whitespace().collect();
-        if words.len() == 3 && rest.starts_with("user ") {
+        if words.len() == 3 && rest.split_whitespace().next() == Some("user") {
             return Ok(Format::Yahoo);
         }
-        let is_label = |word: &&str| {
-            word.split(':').count() == 3 && word.split(':').skip(1).all(|part| part.parse::<f64>().is_ok())
-        };
-        // A table may have an empty first cell before a bar, but then it has many bars.
-        bars |= words == ["shared"]
-            || words.first().is_some_and(is_label)
-            || (words.is_empty() && rest.matches('|').count() < 2);
+        // A table with bars may start a row with a time of day, or with an empty cell.
+        if words == ["shared"] || (!has_columns && words.first().is_none_or(is_label)) {
+            format = Format::Vw;
+        }
     }
-    Ok(if bars { Format::Vw } else { Format::Table })
+    Ok(format)
 }
 
 impl LogOptions {
@@ -163,7 +162,7 @@ impl LogFile {
     ) -> Result<Self, Error> {
         let sources = paths.iter().map(|path| Source::open(path.as_ref())).collect::<Result<Vec<_>, _>>()?;
         let first = sources.first().ok_or_else(|| Error::Invalid("a log needs at least one file".into()))?;
-        let format = options.format.map_or_else(|| detect(first), Ok)?;
+        let format = options.format.map_or_else(|| detect(first, options.table_flag().is_some()), Ok)?;
         if let Some(flag) = options.table_flag().filter(|_| format != Format::Table) {
             return Err(first.error(
                 None,

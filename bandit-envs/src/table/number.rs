@@ -9,7 +9,8 @@ pub(crate) fn is_missing(cell: &str) -> bool {
     is_spreadsheet_error || (cell.len() <= 4 && SPELLINGS.iter().any(|spelling| cell.eq_ignore_ascii_case(spelling)))
 }
 
-/// Reads a number under one convention. Thousands must be grouped in threes.
+/// Reads a number under one convention. Thousands must be grouped in threes. A currency sign is
+/// dropped, and a percentage is its fraction.
 pub(crate) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     if (decimal == Decimal::Point || !cell.contains('.'))
         && let Ok(value) = fast_float2::parse::<f64, _>(cell)
@@ -19,9 +20,12 @@ pub(crate) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     if let Some(truth) = ["false", "true"].iter().position(|word| cell.eq_ignore_ascii_case(word)) {
         return Some(truth as f64);
     }
+    if let Some(percent) = cell.strip_suffix('%').filter(|rest| !rest.contains('%')) {
+        return parse(percent.trim_end(), decimal).map(|value| value / 100.0);
+    }
     let bracketed = cell.strip_prefix('(').and_then(|cell| cell.strip_suffix(')'));
     let negative = bracketed.or(cell.strip_prefix(['-', '\u{2212}'])).or(cell.strip_suffix('-'));
-    let digits = negative.or(cell.strip_prefix('+')).unwrap_or(cell);
+    let digits = negative.or(cell.strip_prefix('+')).unwrap_or(cell).trim_matches(['$', '€', '£', '¥', ' ', '\u{a0}']);
     let (mark, grouping) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
     if !digits.starts_with(|c: char| c.is_ascii_digit() || c == mark) {
         return None;

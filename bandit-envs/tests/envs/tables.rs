@@ -36,6 +36,7 @@ fn every_ordinary_way_to_save_it_reads_alike() {
         PLAIN.replace("1234.5", "\"1,234.5\"").replace("-0.25", "(0.25)"),
         PLAIN.replace("1234.5", "1.2345E+03").replace('-', "\u{2212}").replace("9,0", "9.0,FALSE"),
         european.clone(),
+        european.replace("1234,5", "1.234,50 €").replace("-0,25", "-25 %").replace(";7;", ";$7;"),
         european.replace("1234", "1.234"),
         european.replace("1234", "1\u{a0}234"),
         european.replace(';', " "),
@@ -127,6 +128,11 @@ fn row_numbers_times_and_identifiers_are_not_features() {
     assert_eq!(read(&text, "label=class")[3].1, [2.0, 0.0]);
     assert_eq!(read(&text, "label=class categorical=kind")[4].1, [2.0, 0.0, 1.0, 0.0]);
     assert_eq!(read(&text, "label=class features=1,size-kind")[3].1, [3.0, 2.0, 0.0]);
+}
+
+#[test]
+fn a_time_before_a_bar_is_not_a_vw_label() {
+    assert_eq!(read("at|y|x\n12:30:45|a|1\n12:31:00|b|2\n", "label=y")[1].1, [2.0]);
 }
 
 #[test]

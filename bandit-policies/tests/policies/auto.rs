@@ -33,7 +33,11 @@ fn it_learns_the_means_and_explores_less_as_the_load_rises() {
         case.teach(&mut policy, 0);
     }
     let score = |load| {
-        policy.clone().select_explained(&Round::shared(&[ArmId(1)], &[0.5, -0.4], load).unwrap()).unwrap().scores()[0]
+        policy
+            .clone()
+            .select_explained(&Round::shared(&[ArmId(1), ArmId(3)], &[0.5, -0.4], load).unwrap())
+            .unwrap()
+            .scores()[0]
     };
     // Arm 1 pays 0.5 + x₁ + 0.3 x₀.
     assert!((score(1.0).mean - 0.25).abs() < 0.04);

@@ -68,6 +68,9 @@ fn layout_and_key_order_are_free() {
     let sorted: serde_json::Value = serde_json::from_str(&snapshot.to_json()).unwrap();
     let saved_on_windows = format!("\u{feff}{sorted:#}").replace('\n', "\r\n");
     assert_eq!(Snapshot::parse(&saved_on_windows).unwrap().to_json(), snapshot.to_json());
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, saved_on_windows.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
+    assert_eq!(Snapshot::load(&file).unwrap().to_json(), snapshot.to_json());
 }
 
 /// The fixtures hold the policies of `every_variant` after 12 rounds. They must never be rewritten.
