@@ -90,18 +90,3 @@ fn version_1_snapshots_open_and_carry_on() {
         }
     }
 }
-
-#[test]
-#[ignore]
-fn zz_write_fixtures() {
-    let all: Vec<_> = every_variant(3)
-        .into_iter()
-        .map(|b| {
-            let mut p = b.build().unwrap();
-            cases(1, 3).take(12).for_each(|c| _ = c.play(&mut p));
-            p.snapshot()
-        })
-        .collect();
-    std::fs::write("tests/fixtures/snapshots-v1.jsonl", all.iter().map(|s| s.to_json()).collect::<String>()).unwrap();
-    std::fs::write("tests/fixtures/snapshot-v1.ron", all[1].to_ron()).unwrap();
-}
