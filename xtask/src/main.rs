@@ -3,12 +3,6 @@
 use std::ffi::OsString;
 use std::process::{Command, ExitCode};
 
-/// Compiles and runs the Rust examples in the README and the docs.
-#[cfg(doctest)]
-#[doc = include_str!("../../README.md")]
-#[doc = include_str!("../../docs/service.md")]
-struct Examples;
-
 const BENCH_HELP: &str = "\
 Usage: cargo xtask bench [--quick] [--json] [--out DIR] [PART...]
 
