@@ -205,7 +205,9 @@ fn check_features(values: &[f64]) -> Result<(), Error> {
     // Non-negative floats sort as their bits do, with NaN last, so a value that is too large
     // sets the sign bit of this difference. Unlike a search, the fold vectorises.
     let headroom = |v: &f64| MAX_MAGNITUDE.to_bits().wrapping_sub(v.abs().to_bits()) as i64;
-    if values.iter().fold(0, |signs, v| signs | headroom(v)) >= 0 {
+    let signs = || values.iter().fold(0, |signs, v| signs | headroom(v));
+    // Dispatch costs a call, which only a long list repays.
+    if (if values.len() < 32 { signs() } else { pulp::Arch::new().dispatch(signs) }) >= 0 {
         return Ok(());
     }
     let index = values.iter().position(|v| headroom(v) < 0).unwrap_or_default();

@@ -27,6 +27,22 @@ impl SimdLevel {
         self.0.dispatch(Lanes)
     }
 
+    /// Runs `work` at this level, but without AVX-512. Given that, the compiler turns loops over one
+    /// lane into gathers and scatters, which are slower than the scalars that they replace.
+    #[inline]
+    pub(crate) fn dispatch_narrow<Work: WithSimd>(self, work: Work) -> Work::Output {
+        match self.0 {
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            Arch::V4(simd) => Simd::vectorize(*simd, work),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            Arch::V3(simd) => Simd::vectorize(simd, work),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            _ => Simd::vectorize(pulp::Scalar::new(), work),
+            #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+            level => level.dispatch(work),
+        }
+    }
+
     /// `scalar`, `simd128` (such as NEON), `avx2` or `avx512`.
     pub fn name(self) -> &'static str {
         match self.lanes() {

@@ -183,8 +183,9 @@ impl Bank {
     pub fn learn(&mut self, slot: usize, x: &[f64], reward: f64, weight: f64) {
         let lane = slot & (self.lanes - 1);
         let (first, dim, lanes) = (slot - lane, self.dim, self.lanes);
-        self.simd.0.dispatch(Learn {
-            lane: (lanes > 1).then_some(lane),
+        self.simd.dispatch_narrow(Learn {
+            lanes,
+            lane,
             theta: &mut self.thetas[first * dim..][..lanes * dim],
             factor: &mut self.factors[first * triangle(dim)..][..lanes * triangle(dim)],
             moments: &mut self.moments[slot * tiled_len(dim + 1)..],

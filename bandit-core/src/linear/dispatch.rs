@@ -148,8 +148,9 @@ impl Score<'_> {
 
 /// Adds one observation to one regression: to its factor, its coefficients and its moments.
 pub(super) struct Learn<'a> {
-    /// The regression's lane in its block, or `None` if it is stored alone.
-    pub lane: Option<usize>,
+    /// How many regressions the block holds, and which of them this is.
+    pub lanes: usize,
+    pub lane: usize,
     pub theta: &'a mut [f64],
     pub factor: &'a mut [f64],
     pub moments: &'a mut [f64],
@@ -167,17 +168,19 @@ impl WithSimd for Learn<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) {
         let dim = self.x.len();
-        match self.lane {
-            Some(lane) => unroll_small!(dim => self.run::<S, S::f64s>(dim, lane)),
-            None => self.run::<S, f64>(dim, 0),
+        match self.lanes {
+            1 => self.run::<S, f64>(dim),
+            // AVX-512's blocks, which are updated at a narrower level.
+            MAX_LANES if !S::IS_SCALAR => unroll_small!(dim => self.run::<S, [f64; MAX_LANES]>(dim)),
+            _ => unroll_small!(dim => self.run::<S, S::f64s>(dim)),
         }
     }
 }
 
 impl Learn<'_> {
     #[inline(always)]
-    fn run<S: Simd, T: bytemuck::Pod>(self, dim: usize, lane: usize) {
-        let (x, weight) = (&self.x[..dim], self.weight);
+    fn run<S: Simd, T: bytemuck::Pod>(self, dim: usize) {
+        let (x, weight, lane) = (&self.x[..dim], self.weight, self.lane);
         let padded = &mut self.padded[..(dim + 1).next_multiple_of(TILE)];
         padded[..dim].copy_from_slice(x);
         padded[dim] = self.reward;
