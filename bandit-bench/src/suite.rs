@@ -14,7 +14,7 @@ use crate::stats::{self, Interval};
 use crate::tune::Space;
 
 /// `auto` was designed on seeds below 100. This one serves only for the published table.
-pub(crate) const FINAL_SEED: u64 = 2019;
+pub(crate) const FINAL_SEED: u64 = 2020;
 const ALPHAS: [f64; 13] = [0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 2.5, 4.0];
 const OTHER_RIDGES: [f64; 4] = [0.01, 0.1, 10.0, 100.0];
 /// Candidates with another ridge weight are screened on this many runs, and this many go on to all.

@@ -13,13 +13,18 @@ use bandit_core::{Calibration, Estimates};
 use crate::load_sketch::LoadSketch;
 
 /// The horizon is unknown, so the future is taken to be as long as the past and this much more.
-const ROUNDS_AHEAD: f64 = 10_000.0;
+const ROUNDS_AHEAD: f64 = 15_000.0;
 /// A lesson applies to a share of later rounds: this, over the number of coefficients to the 3/2.
-const RELEVANCE: f64 = 0.12;
+const RELEVANCE: f64 = 0.09;
 /// The leader is compared with every other arm, so its trials teach more.
 const LEADER_WEIGHT: f64 = 2.0;
 /// φ is (1 + z²/5)⁻⁴, a Student's t. Its tails keep a wrong prior from ruling an arm out for good.
 const TAIL_SCALE: f64 = 5.0;
+/// A trial also teaches about other contexts, where the arm may be close to the best. This is added
+/// to φ for that, but only in free rounds: where contexts recur it is not worth paying for.
+const SPILLOVER: f64 = 0.03;
+/// A round counts as half free at this share of the mean load.
+const NEGLIGIBLE_LOAD: f64 = 2e-4;
 /// Added to both sides when the load is compared with a cheap one, as a share of the mean load.
 const LOAD_SOFTENING: f64 = 0.05;
 /// A load of 0 counts as this share of the mean load, so that bonuses stay finite.
@@ -36,6 +41,12 @@ fn opportunity(load: f64, loads: &LoadSketch) -> f64 {
     urgency * mean / (load + LEAST_LOAD * mean)
 }
 
+/// What is added to φ at this load.
+pub(crate) fn spillover(load: f64, loads: &LoadSketch) -> f64 {
+    let negligible = NEGLIGIBLE_LOAD * loads.mean();
+    if negligible > 0.0 { SPILLOVER * negligible / (load + negligible) } else { 0.0 }
+}
+
 /// The factor that all arms' bonuses share in one round.
 pub(crate) fn worth(calibration: Calibration, dim: usize, observations: f64, load: f64, loads: &LoadSketch) -> f64 {
     let coefficients = (dim + 1) as f64;
@@ -45,7 +56,7 @@ pub(crate) fn worth(calibration: Calibration, dim: usize, observations: f64, loa
 }
 
 /// Appends each arm's knowledge gradient: against the leader, or for the leader, against the runner-up.
-pub(crate) fn gradients(estimates: &Estimates, noise: f64, out: &mut Vec<f64>) {
+pub(crate) fn gradients(estimates: &Estimates, noise: f64, spillover: f64, out: &mut Vec<f64>) {
     let (means, widths) = (estimates.means(), estimates.spreads());
     let best_but = |excluded: usize| {
         let others = means.iter().enumerate().filter(|&(index, _)| index != excluded);
@@ -56,7 +67,7 @@ pub(crate) fn gradients(estimates: &Estimates, noise: f64, out: &mut Vec<f64>) {
         let variance = width * width;
         let joint = (variance + widths[rival] * widths[rival]).max(f64::MIN_POSITIVE);
         let closeness = joint / (joint + (mean - means[rival]).powi(2) / TAIL_SCALE);
-        closeness.powi(4) * variance * variance / ((noise_variance + variance / 2.0) * joint.sqrt())
+        (closeness.powi(4) + spillover) * variance * variance / ((noise_variance + variance / 2.0) * joint.sqrt())
     };
     out.extend(means.iter().zip(widths).map(|(&mean, &width)| gradient(mean, width, leader)));
     out[leader] =

@@ -50,7 +50,7 @@ impl Rule {
         bonuses.clear();
         match (self, calibration, loads) {
             (Self::Auto, Some(calibration), Some(loads)) => {
-                auto::gradients(estimates, calibration.noise, bonuses);
+                auto::gradients(estimates, calibration.noise, auto::spillover(round.load(), loads), bonuses);
                 let scale = auto::worth(calibration, round.dim(), observations, round.load(), loads);
                 Ok(Scores { gain: 1.0, means, scale, spreads: bonuses })
             }

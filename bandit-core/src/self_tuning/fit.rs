@@ -11,8 +11,8 @@ use crate::linear::{Bank, Prior};
 
 /// Before the data says otherwise, arms are thought to differ in level, and through all slopes, by
 /// these multiples of the rewards' variance. Too little would stop the exploration that corrects it.
-const USUAL_LEVEL_VARIANCE: f64 = 1.5;
-const USUAL_SLOPE_VARIANCE: f64 = 3.0;
+const USUAL_LEVEL_VARIANCE: f64 = 4.0;
+const USUAL_SLOPE_VARIANCE: f64 = 4.0;
 /// The precision of that belief on a log scale. It is weak.
 const BELIEF_PRECISION: f64 = 0.5;
 /// The rewards' whole variance counts as this many residuals, which keeps the noise above 0.

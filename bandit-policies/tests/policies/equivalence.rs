@@ -73,8 +73,13 @@ fn merged_models_equal_one_that_saw_everything() {
         }
         left.merge(&right).unwrap();
         assert_eq!((left.updates(), left.arms()), (whole.updates(), whole.arms()));
-        // `auto` pools its data exactly, but refits its prior at other moments.
-        let tolerance = if whole.name() == "auto" { 0.1 } else { 1e-9 };
+        // A merge makes `auto` refit its prior by iteration, so the other side must refit on all its data too.
+        let mut tolerance = 1e-9;
+        if whole.name() == "auto" {
+            let mut refitted = builder.build().unwrap();
+            refitted.merge(&whole).unwrap();
+            (whole, tolerance) = (refitted, 0.01);
+        }
         for case in cases(7, 3).take(10) {
             let round = case.round();
             assert_same_scores(
