@@ -3,8 +3,8 @@
 //! Run it with `cargo run --release -p bandit-bench --example own_policy`.
 
 use bandit_bench::Comparison;
-use bandit_envs::{Environment, Load, Noise, Purpose, Seed, Slot};
-use bandit_policies::{ArmId, Bandit, Decision, Error, Feedback, Policy, Round};
+use bandit_bench::envs::{Environment, Load, Noise, Purpose, Seed, Slot};
+use bandit_bench::policies::{ArmId, Bandit, Decision, Error, Feedback, Policy, Round};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 

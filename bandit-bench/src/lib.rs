@@ -2,12 +2,13 @@
 //!
 //! The `bandit-bench` program reproduces the AdaLinUCB paper and runs experiment files. As a
 //! library, [`Comparison`] runs your own policies and environments through the same code, and
-//! [`Replay`] evaluates any policy on a log.
+//! [`Replay`] evaluates any policy on a log. The crates whose types they take are re-exported as
+//! [`envs`] and [`policies`], so this one can be your only dependency.
 //!
 //! ```
 //! use bandit_bench::Comparison;
-//! use bandit_envs::{Load, Synthetic};
-//! use bandit_policies::{Bandit, Thresholds};
+//! use bandit_bench::envs::{Load, Synthetic};
+//! use bandit_bench::policies::{Bandit, Thresholds};
 //!
 //! let results = Comparison::new("example", |seed| Synthetic::default().instance(seed))
 //!     .load(Load::binary(0.5, 0.0, 0.0)?)
@@ -38,6 +39,8 @@ mod stats;
 mod suite;
 mod tune;
 
+pub use bandit_envs as envs;
+pub use bandit_policies as policies;
 pub use comparison::Comparison;
 pub use error::Error;
 pub use replay::{Estimates, PolicyReport, Replay, Report};
