@@ -23,32 +23,22 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod bounds;
 pub mod cli;
-mod comparison;
+mod engine;
 mod error;
-mod experiment;
-mod loads;
-mod output;
-mod policy;
-mod replay;
-mod reproduce;
-mod results;
-mod simulate;
-mod stats;
-mod suite;
-mod tune;
+mod report;
+mod studies;
 
 pub use bandit_envs as envs;
 pub use bandit_policies as policies;
-pub use comparison::Comparison;
+pub use engine::comparison::Comparison;
+pub use engine::replay::{Estimates, PolicyReport, Replay, Report};
 pub use error::Error;
-pub use replay::{Estimates, PolicyReport, Replay, Report};
-pub use results::Results;
-pub use stats::Interval;
+pub use report::results::Results;
+pub use report::stats::Interval;
 
 /// For this crate's own benchmarks. It is not part of the API, and may change in any release.
 #[doc(hidden)]
 pub mod benchmark_support {
-    pub use crate::output::{Chart, Line, Point, Table, number, write_figure};
+    pub use crate::report::{Chart, Line, Point, Table, number, write_figure};
 }

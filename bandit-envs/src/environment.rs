@@ -1,3 +1,5 @@
+use std::ops::Range;
+
 use bandit_core::{Error, Round};
 
 /// A simulated world. Its slots do not depend on the choices made, so all policies of a run can
@@ -8,6 +10,18 @@ pub trait Environment {
 
     /// Draws the next slot, under this load.
     fn next_slot(&mut self, load: f64) -> Result<Slot<'_>, Error>;
+
+    /// Moves the truth of the arms at these places in the list towards a new one, by `share` of the
+    /// way that is left. At 1 they arrive. [`Conditions`](crate::Conditions) call it; by default it refuses.
+    fn change_truth(&mut self, arms: Range<usize>, share: f64) -> Result<(), Error> {
+        let _ = (arms, share);
+        Err(Error::Incompatible("this environment's truth cannot change".into()))
+    }
+
+    /// Gives the arm at this place in the list the truth of a new arm.
+    fn renew_arm(&mut self, index: usize) -> Result<(), Error> {
+        self.change_truth(index..index + 1, 1.0)
+    }
 }
 
 /// How a slot's rewards differ from their means. One draw serves all arms.

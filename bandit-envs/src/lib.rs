@@ -16,6 +16,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod conditions;
 mod environment;
 mod error;
 mod load;
@@ -28,6 +29,7 @@ mod table;
 mod trace;
 
 pub use bandit_core::{ArmId, Model, Round};
+pub use conditions::{Change, Conditions, Corruption, Disturbed, DisturbedSlot, HeavyTail};
 pub use environment::{Environment, Noise, Slot};
 pub use error::Error;
 pub use load::{Load, LoadProcess};

@@ -16,6 +16,14 @@ pub enum Purpose {
     Noise,
     /// A policy's own choices.
     Policy,
+    /// New truths, when the truth changes.
+    Change,
+    /// Lost and large rewards.
+    Conditions,
+    /// Wrong records.
+    Corruption,
+    /// Which of a log's events a replay learns from.
+    Resampling,
 }
 
 /// The randomness of one run of an experiment. It depends on nothing else, such as the thread.

@@ -12,6 +12,8 @@ use bandit_core::{Calibration, Estimates};
 
 use crate::load_sketch::LoadSketch;
 
+/// See [`PolicyKind::revision`](crate::PolicyKind::revision).
+pub(crate) const REVISION: u32 = 2;
 /// The horizon is unknown, so the future is taken to be as long as the past and this much more.
 const ROUNDS_AHEAD: f64 = 15_000.0;
 /// A lesson applies to a share of later rounds: this, over the number of coefficients to the 3/2.

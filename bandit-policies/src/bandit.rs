@@ -5,8 +5,9 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 
+use crate::catalogue::{Learning, PolicyKind};
 use crate::choice::Scores;
-use crate::config::{Algorithm, Config};
+use crate::config::Config;
 use crate::response::Response;
 use crate::rule::{Rule, Situation};
 use crate::{ArmScore, Decision, Explanation, Policy, Thresholds, Ties, choice};
@@ -21,6 +22,8 @@ const DECAY_STEPS: f64 = 16.0;
 #[derive(Debug, Clone)]
 pub struct Bandit {
     pub(crate) config: Config,
+    pub(crate) kind: &'static PolicyKind,
+    random_share: f64,
     pub(crate) estimator: Estimator,
     pub(crate) response: Response,
     pub(crate) rng: ChaCha8Rng,
@@ -50,9 +53,12 @@ impl Policy for Bandit {
 impl Bandit {
     pub(crate) fn new(config: Config, simd: SimdLevel) -> Result<Self, Error> {
         config.check()?;
+        let kind = PolicyKind::of(config.algorithm);
         Ok(Self {
-            estimator: Estimator::with_simd(config.method(), config.dim, simd)?,
-            response: config.response(),
+            estimator: Estimator::with_simd(config.method(kind), config.dim, simd)?,
+            response: config.response(kind),
+            kind,
+            random_share: config.random_share(kind),
             rng: ChaCha8Rng::seed_from_u64(config.seed),
             updates: 0,
             observations: 0.0,
@@ -66,9 +72,9 @@ impl Bandit {
         let (config, load) = (&self.config, round.load());
         let normalised_load = self.response.normalise(load);
         // Scoring the context L · x is the same as scaling the scores of x.
-        let gain = if matches!(config.algorithm, Algorithm::LinUcbMultiply) { load } else { 1.0 };
+        let gain = if self.kind.learning == Learning::Multiplied { load } else { 1.0 };
         let scale = gain * config.alpha * normalised_load.map_or(1.0, |load| (1.0 - load).sqrt());
-        let rule = config.rule();
+        let rule = self.kind.rule;
         let situation =
             Situation { scale, observations: self.observations, loads: self.response.loads(), rng: &mut self.rng };
         let scores = Scores { gain, ..rule.apply(&mut self.estimator, round, situation, &mut self.bonuses)? };
@@ -77,7 +83,7 @@ impl Bandit {
         if !top.is_finite() && rule != Rule::Ucb1 {
             return Err(Error::Overflow);
         }
-        let (index, probability) = match (config.ties, config.epsilon()) {
+        let (index, probability) = match (config.ties, self.random_share) {
             (Ties::First, 0.0) => (best, 1.0),
             (ties, epsilon) => choice::randomise(scores, best, ties, epsilon, &mut self.rng),
         };
@@ -94,10 +100,10 @@ impl Bandit {
     #[inline]
     fn as_observation<'a>(&self, feedback: &Feedback<'a>) -> Result<(Feedback<'a>, f64), Error> {
         let load = feedback.load();
-        Ok(match self.config.algorithm {
+        Ok(match self.kind.learning {
             // Regressing L · r on L · x is regressing r on x with weight L².
-            Algorithm::LinUcbMultiply => (*feedback, load * load),
-            Algorithm::LinUcbCombine => (feedback.with_reward(load * feedback.reward())?, 1.0),
+            Learning::Multiplied => (*feedback, load * load),
+            Learning::Combined => (feedback.with_reward(load * feedback.reward())?, 1.0),
             _ => (*feedback, 1.0),
         })
     }
@@ -125,7 +131,7 @@ impl Bandit {
         let Explanation { decision, scores: mut ranking } = self.select_explained(round)?;
         ranking[..=decision.index].rotate_right(1);
         let rest = &mut ranking[1..];
-        let is_random = matches!(self.config.algorithm, Algorithm::Random);
+        let is_random = self.kind.rule == Rule::Uniform;
         if is_random || self.config.ties == Ties::Random {
             rest.shuffle(&mut self.rng);
         }
@@ -144,7 +150,7 @@ impl Bandit {
             self.as_observation(feedback)?;
         }
         // Only a size limit can refuse now. Where one may be in reach, keep a copy to go back to.
-        let may_fill = matches!(self.config.algorithm, Algorithm::KernelUcb(_))
+        let may_fill = self.kind.learning == Learning::Kernel
             || self.estimator.memory_for(self.arms().len() + batch.len()).is_err();
         let before = may_fill.then(|| self.clone());
         let outcome = batch.iter().try_for_each(|feedback| self.update(feedback));
@@ -185,7 +191,7 @@ impl Bandit {
 
     /// The policy's name on the command line, such as `ada-linucb`.
     pub fn name(&self) -> &'static str {
-        self.config.algorithm.name()
+        self.kind.name()
     }
 
     /// The number of features in a context.

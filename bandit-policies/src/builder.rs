@@ -2,7 +2,8 @@
 
 use bandit_core::{Error, Kernel, Model, SimdLevel};
 
-use crate::config::{Algorithm, Config};
+use crate::catalogue::Algorithm;
+use crate::config::Config;
 use crate::{Bandit, Shares, Thresholds, Ties};
 
 /// Each constructor takes the number of features in a context. Below, w is an arm's width
@@ -108,18 +109,10 @@ pub struct Builder {
 
 impl Builder {
     fn new(algorithm: Algorithm, dim: usize) -> Self {
-        let config = Config {
-            algorithm,
-            dim,
-            model: Model::Disjoint,
-            alpha: 1.5,
-            ridge: 1.0,
-            ties: Ties::First,
-            seed: 0,
-            half_life: None,
-            load_half_life: None,
-            dictionary_tolerance: 0.0,
-        };
+        Self::of(Config::new(algorithm, dim))
+    }
+
+    pub(crate) fn of(config: Config) -> Self {
         Self { config, simd: SimdLevel::default() }
     }
 
@@ -172,6 +165,13 @@ impl Builder {
     /// feature space. That bounds time and memory on bounded inputs. The default, 0, is exact.
     pub fn dictionary_tolerance(mut self, tolerance: f64) -> Self {
         self.config.dictionary_tolerance = tolerance;
+        self
+    }
+
+    /// Gives each arm at least the probability `floor` / arms, by choosing uniformly that often. The
+    /// policy's log can then evaluate other policies. The default is 0.
+    pub fn floor(mut self, floor: f64) -> Self {
+        self.config.floor = floor;
         self
     }
 

@@ -12,8 +12,10 @@ use serde::{Deserialize, Serialize};
 pub enum Ties {
     /// Take the first one listed.
     #[default]
+    #[serde(alias = "first")]
     First,
     /// Take one at random, from the policy's seeded stream.
+    #[serde(alias = "random")]
     Random,
 }
 

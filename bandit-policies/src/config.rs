@@ -1,52 +1,16 @@
-//! A policy's settings, and the parts that they call for.
+//! A built policy's settings, as snapshots store them, and the parts that they call for.
 
 use bandit_core::{Error, Kernel, Method, Model};
 use serde::{Deserialize, Serialize};
 
+use crate::catalogue::{Algorithm, Learning};
 use crate::load_sketch::LoadSketch;
 use crate::response::Response;
 use crate::rule::Rule;
-use crate::{Shares, Thresholds, Ties};
+use crate::spec::{default_alpha, default_ridge};
+use crate::{PolicyKind, Setting, Shares, Thresholds, Ties};
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Algorithm {
-    AdaLinUcb(Thresholds),
-    EAdaLinUcb(Shares),
-    LinUcb,
-    LinUcbMultiply,
-    LinUcbCombine,
-    KernelUcb(Kernel),
-    Random,
-    Greedy,
-    EpsilonGreedy(f64),
-    LinTs,
-    AdaLinTs(Thresholds),
-    Ucb1,
-    AdaUcb(Thresholds),
-    Auto,
-}
-
-impl Algorithm {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::AdaLinUcb(_) => "ada-linucb",
-            Self::EAdaLinUcb(_) => "e-ada-linucb",
-            Self::LinUcb => "linucb",
-            Self::LinUcbMultiply => "linucb-multiply",
-            Self::LinUcbCombine => "linucb-combine",
-            Self::KernelUcb(_) => "kernel-ucb",
-            Self::Random => "random",
-            Self::Greedy => "greedy",
-            Self::EpsilonGreedy(_) => "epsilon-greedy",
-            Self::LinTs => "lints",
-            Self::AdaLinTs(_) => "ada-lints",
-            Self::Ucb1 => "ucb1",
-            Self::AdaUcb(_) => "ada-ucb",
-            Self::Auto => "auto",
-        }
-    }
-}
-
+/// A key that the first release lacked is left out at its default, so that old checksums hold.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Config {
@@ -60,64 +24,91 @@ pub(crate) struct Config {
     pub half_life: Option<f64>,
     pub load_half_life: Option<f64>,
     pub dictionary_tolerance: f64,
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub floor: f64,
+}
+
+pub(crate) fn is_zero<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 impl Config {
-    /// Checks every number, also one that this algorithm does not use.
-    pub fn check(&self) -> Result<(), Error> {
-        Error::check_non_negative("alpha", self.alpha)?;
-        Error::check_ridge(self.ridge)?;
-        Error::check_non_negative("the dictionary tolerance", self.dictionary_tolerance)?;
-        Error::check_fraction("epsilon", self.epsilon())?;
-        for (name, half_life) in [("the half-life", self.half_life), ("the load's half-life", self.load_half_life)] {
-            Error::check(name, half_life.unwrap_or(1.0), 1.0..=1e18, "a number from 1 to 1e18")?;
+    pub fn new(algorithm: Algorithm, dim: usize) -> Self {
+        Self {
+            algorithm,
+            dim,
+            model: Model::Disjoint,
+            alpha: default_alpha(),
+            ridge: default_ridge(),
+            ties: Ties::First,
+            seed: 0,
+            half_life: None,
+            load_half_life: None,
+            dictionary_tolerance: 0.0,
+            floor: 0.0,
         }
-        Ok(())
     }
 
-    pub fn method(&self) -> Method {
-        let ridge = Method::ridge(self.model, self.ridge);
+    /// Checks every number, also one that this algorithm does not use.
+    pub fn check(&self) -> Result<(), Error> {
+        let numbers = [
+            (Setting::Alpha, Some(self.alpha)),
+            (Setting::Ridge, Some(self.ridge)),
+            (Setting::Tolerance, Some(self.dictionary_tolerance)),
+            (Setting::Epsilon, self.epsilon()),
+            (Setting::HalfLife, self.half_life),
+            (Setting::LoadHalfLife, self.load_half_life),
+            (Setting::Floor, Some(self.floor)),
+        ];
+        numbers
+            .into_iter()
+            .try_for_each(|(setting, value)| value.map_or(Ok(()), |value| setting.check(value).map(drop)))
+    }
+
+    pub fn thresholds(&self) -> Option<Thresholds> {
         match self.algorithm {
-            Algorithm::LinUcbCombine => ridge.with_load_feature(),
-            Algorithm::KernelUcb(kernel) => {
+            Algorithm::AdaLinUcb(fixed) | Algorithm::AdaLinTs(fixed) | Algorithm::AdaUcb(fixed) => Some(fixed),
+            _ => None,
+        }
+    }
+
+    pub fn shares(&self) -> Option<Shares> {
+        if let Algorithm::EAdaLinUcb(shares) = self.algorithm { Some(shares) } else { None }
+    }
+
+    pub fn kernel(&self) -> Option<Kernel> {
+        if let Algorithm::KernelUcb(kernel) = self.algorithm { Some(kernel) } else { None }
+    }
+
+    pub fn epsilon(&self) -> Option<f64> {
+        if let Algorithm::EpsilonGreedy(epsilon) = self.algorithm { Some(epsilon) } else { None }
+    }
+
+    /// The probability of a uniformly random choice.
+    pub fn random_share(&self, kind: &PolicyKind) -> f64 {
+        if kind.rule == Rule::Uniform { 1.0 } else { self.epsilon().unwrap_or(0.0).max(self.floor) }
+    }
+
+    pub fn method(&self, kind: &PolicyKind) -> Method {
+        let ridge = Method::ridge(self.model, self.ridge);
+        match (kind.learning, self.kernel()) {
+            (Learning::Kernel, Some(kernel)) => {
                 Method::kernel(self.model, kernel, self.ridge, self.dictionary_tolerance).with_load_feature()
             }
-            Algorithm::Random | Algorithm::Ucb1 | Algorithm::AdaUcb(_) => Method::averages(),
-            Algorithm::Auto => Method::self_tuning(self.model),
+            (Learning::Combined, _) => ridge.with_load_feature(),
+            (Learning::Averages, _) => Method::averages(),
+            (Learning::SelfTuning, _) => Method::self_tuning(self.model),
             _ => ridge,
         }
     }
 
-    pub fn response(&self) -> Response {
+    pub fn response(&self, kind: &PolicyKind) -> Response {
         let loads = || LoadSketch::new(self.load_half_life);
-        match self.algorithm {
-            Algorithm::AdaLinUcb(fixed) | Algorithm::AdaLinTs(fixed) | Algorithm::AdaUcb(fixed) => {
-                Response::Fixed(fixed)
-            }
-            Algorithm::EAdaLinUcb(shares) => Response::Empirical { shares, loads: loads(), thresholds: None },
-            Algorithm::Auto => Response::Distribution(loads()),
+        match (self.thresholds(), self.shares(), kind.rule) {
+            (Some(fixed), ..) => Response::Fixed(fixed),
+            (_, Some(shares), _) => Response::Empirical { shares, loads: loads(), thresholds: None },
+            (.., Rule::Auto) => Response::Distribution(loads()),
             _ => Response::Ignore,
-        }
-    }
-
-    #[inline]
-    pub fn rule(&self) -> Rule {
-        match self.algorithm {
-            Algorithm::Random | Algorithm::Greedy | Algorithm::EpsilonGreedy(_) => Rule::Greedy,
-            Algorithm::LinTs | Algorithm::AdaLinTs(_) => Rule::Thompson,
-            Algorithm::Ucb1 | Algorithm::AdaUcb(_) => Rule::Ucb1,
-            Algorithm::Auto => Rule::Auto,
-            _ => Rule::UpperBound,
-        }
-    }
-
-    /// The probability of a uniformly random choice.
-    #[inline]
-    pub fn epsilon(&self) -> f64 {
-        match self.algorithm {
-            Algorithm::Random => 1.0,
-            Algorithm::EpsilonGreedy(epsilon) => epsilon,
-            _ => 0.0,
         }
     }
 }

@@ -24,6 +24,7 @@
 mod auto;
 mod bandit;
 mod builder;
+mod catalogue;
 mod choice;
 mod config;
 mod explanation;
@@ -31,13 +32,18 @@ mod load_sketch;
 mod policy;
 mod response;
 mod rule;
+mod setting;
 mod snapshot;
+mod spec;
 
 pub use bandit::Bandit;
 pub use bandit_core::{ArmId, Error, Feedback, Kernel, Model, OwnedRound, Round, SimdLevel, limits};
 pub use builder::Builder;
+pub use catalogue::PolicyKind;
 pub use choice::Ties;
 pub use explanation::{ArmScore, Explanation};
 pub use policy::{Decision, Policy};
 pub use response::{Shares, Thresholds};
+pub use setting::Setting;
 pub use snapshot::{Snapshot, SnapshotError};
+pub use spec::{PolicySpec, Sharing};

@@ -14,6 +14,8 @@ pub struct Thresholds {
 }
 
 impl Thresholds {
+    pub(crate) const UNIT: Self = Self { low: 0.0, high: 1.0 };
+
     /// Two thresholds, in the units of the load.
     pub fn new(low: f64, high: f64) -> Result<Self, Error> {
         Error::check_non_negative("the lower threshold", low)?;

@@ -11,6 +11,7 @@ use crate::load_sketch::LoadSketch;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Rule {
+    Uniform,
     Greedy,
     UpperBound,
     Thompson,

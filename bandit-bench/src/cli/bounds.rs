@@ -5,10 +5,10 @@ use bandit_theory::{Assumption, LoadSplit, Parameters, ParametersBuilder};
 
 use super::log_args::{DialectArgs, TraceArgs};
 use super::{Output, wrote};
-use crate::bounds::Study;
+use crate::engine::experiment::read_text;
 use crate::error::{Result, refuse};
-use crate::experiment::read_text;
-use crate::{Error, output};
+use crate::studies::bounds::Study;
+use crate::{Error, report};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -121,7 +121,7 @@ impl Args {
             Some(trace) => LoadSplit::sample(trace.values(), threshold),
             None => LoadSplit::beta(a, b, threshold),
         }?;
-        output::make_folder(&self.out)?;
+        report::make_folder(&self.out)?;
         let runs = (!self.no_simulate && !self.paper_scenario).then_some(self.runs);
         let mut findings =
             Study { parameters, load, split, instance_failures, runs, seed: self.seed }.run(&self.out)?;

@@ -8,8 +8,8 @@ use serde_json::json;
 
 use super::Output;
 use crate::error::Result;
-use crate::output;
-use crate::results::RESULTS_VERSION;
+use crate::report;
+use crate::report::results::RESULTS_VERSION;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub(super) enum NewsFormat {
@@ -60,7 +60,7 @@ pub(super) enum Command {
 }
 
 fn write(file: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    output::write_with(file, |out| {
+    report::write_with(file, |out| {
         if file.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("gz")) {
             return fill(out);
         }

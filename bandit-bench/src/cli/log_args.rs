@@ -1,5 +1,6 @@
 //! The flags that say how to read logs and traces.
 
+use bandit_policies::Sharing;
 use std::path::PathBuf;
 
 use bandit_envs::{
@@ -7,12 +8,14 @@ use bandit_envs::{
 };
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
+use crate::engine::loads::{Loads, provenance};
+use crate::engine::policy::before_features;
 use crate::error::{Result, refuse};
-use crate::loads::{Loads, provenance};
-use crate::policy::ModelName;
 
 /// A parser for a flag that takes one of a few words.
-fn one_of<T: Copy + Send + Sync + 'static>(choices: &'static [(&'static str, T)]) -> impl TypedValueParser<Value = T> {
+pub(super) fn one_of<T: Copy + Send + Sync + 'static>(
+    choices: &'static [(&'static str, T)],
+) -> impl TypedValueParser<Value = T> {
     let words = PossibleValuesParser::new(choices.iter().map(|(word, _)| *word));
     words.map(move |given| choices.iter().find(|(word, _)| *word == given).unwrap_or(&choices[0]).1)
 }
@@ -138,7 +141,7 @@ pub(super) struct LogArgs {
 pub(super) struct Opened {
     pub log: LogFile,
     pub loads: Loads,
-    pub model: ModelName,
+    pub model: Sharing,
     /// The first file's name, for titles.
     pub name: String,
     pub provenance: Option<&'static str>,
@@ -162,11 +165,11 @@ impl LogArgs {
         self.options() == LogOptions::default() && self.trace.trace.is_none()
     }
 
-    pub fn open(&self, files: &[PathBuf], model: Option<ModelName>, earlier: Option<&Encoding>) -> Result<Opened> {
+    pub fn open(&self, files: &[PathBuf], model: Option<Sharing>, earlier: Option<&Encoding>) -> Result<Opened> {
         if files.iter().chain(&self.trace.trace).filter(|file| file.as_os_str() == "-").count() > 1 {
             refuse!("standard input (-) can be read only once");
         }
-        let (options, features) = (self.options(), model.unwrap_or_default().before_features());
+        let (options, features) = (self.options(), before_features(model.unwrap_or_default()));
         // The delimiter and header flags are about the log; a trace is usually another kind of file.
         let mut trace_dialect = options.dialect;
         (trace_dialect.delimiter, trace_dialect.header) = (None, None);
@@ -187,7 +190,7 @@ impl LogArgs {
         };
         Ok(Opened {
             // VW's actions have features but no lasting identity, and its own learner shares one set of weights.
-            model: model.unwrap_or(if log.format() == Format::Vw { ModelName::Joint } else { ModelName::Disjoint }),
+            model: model.unwrap_or(if log.format() == Format::Vw { Sharing::Joint } else { Sharing::Disjoint }),
             name: if files.len() > 1 { format!("{name} and {} more", files.len() - 1) } else { name },
             provenance: provenance(log.shape().simulated, loads.is_simulated()),
             log,
@@ -200,7 +203,7 @@ impl LogArgs {
 
 impl Opened {
     pub fn text(&self) -> String {
-        let lines = self.description.iter().map(|line| format!("  {}\n", crate::output::printable(line)));
+        let lines = self.description.iter().map(|line| format!("  {}\n", crate::report::printable(line)));
         format!(
             "How the input was read ({} features per context)\n{}\n",
             self.log.shape().dim,

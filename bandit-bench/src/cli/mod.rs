@@ -20,7 +20,7 @@ use serde_json::Value;
 
 use crate::Error;
 use crate::error::Result;
-use crate::output::printable;
+use crate::report::printable;
 
 /// Opportunistic contextual bandits: reproduce the AdaLinUCB paper, run experiments, replay logs.
 #[derive(Parser)]
@@ -53,7 +53,7 @@ enum Command {
     /// Write a simulated news log or sales trace
     #[command(subcommand)]
     Generate(generate::Command),
-    /// Compare `auto` with LinUCB and AdaLinUCB tuned for each of 64 cells; it takes many minutes
+    /// Compare `auto` with rivals that are tuned for each of many cells; it takes many minutes
     Suite(suite::Args),
 }
 

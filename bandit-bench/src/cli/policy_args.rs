@@ -1,16 +1,54 @@
-//! The flags that choose and set policies.
+//! The flags that choose and set policies. Names and numbers come from the catalogue.
 
-use bandit_policies::{Kernel, Ties};
+use bandit_policies::{Kernel, PolicyKind, PolicySpec, Setting, Sharing, Ties};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::{Arg, ArgMatches, Command, FromArgMatches};
 
+use super::log_args::one_of;
+use crate::Error;
+use crate::engine::policy::built_in;
 use crate::error::Result;
-use crate::policy::{ModelName, Name, Settings};
 
-const DEFAULTS: Settings = Settings::new(Name::Linucb);
+pub(super) fn policy_name() -> impl TypedValueParser<Value = &'static PolicyKind> {
+    let value = |kind: &PolicyKind| PossibleValue::new(kind.name()).aliases(kind.aliases()).help(kind.summary());
+    PossibleValuesParser::new(PolicyKind::all().iter().map(value)).try_map(|name| PolicyKind::named(&name))
+}
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum TiesName {
-    First,
-    Random,
+fn flag(setting: Setting) -> String {
+    setting.name().replace('_', "-")
+}
+
+/// The numeric settings that were given.
+struct Numbers(Vec<(Setting, f64)>);
+
+impl clap::Args for Numbers {
+    fn augment_args(command: Command) -> Command {
+        command.args(Setting::numbers().map(|setting| {
+            let default = built_in("linucb").get(setting).map(|value| format!(" [default: {value}]"));
+            let arg = Arg::new(setting.name()).long(flag(setting)).value_name("NUMBER");
+            let arg = arg.value_parser(clap::value_parser!(f64));
+            let arg = arg.help(format!("{}{}", setting.help(), default.unwrap_or_default()));
+            match setting {
+                Setting::Low => arg.conflicts_with(Setting::LowShare.name()),
+                Setting::High => arg.conflicts_with(Setting::HighShare.name()),
+                _ => arg,
+            }
+        }))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for Numbers {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        Ok(Self(Setting::numbers().filter_map(|setting| Some((setting, *matches.get_one(setting.name())?))).collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|numbers| *self = numbers)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -24,43 +62,16 @@ enum KernelName {
 #[command(next_help_heading = "Policies")]
 pub(super) struct PolicyArgs {
     /// A policy to run; repeat it for more [default: linucb, ada-linucb, auto]
-    #[arg(long = "policy", value_name = "NAME", value_delimiter = ',')]
-    pub names: Vec<Name>,
-    /// Which coefficients the arms share [default: disjoint; joint for Vowpal Wabbit logs]
-    #[arg(long)]
-    pub model: Option<ModelName>,
-    /// The weight of exploration
-    #[arg(long, default_value_t = DEFAULTS.alpha)]
-    alpha: f64,
-    /// The ridge weight
-    #[arg(long, default_value_t = DEFAULTS.ridge)]
-    ridge: f64,
-    /// The share of loads at which to explore fully
-    #[arg(long, value_name = "SHARE", default_value_t = DEFAULTS.low_share)]
-    low_share: f64,
-    /// The share of loads at which not to explore
-    #[arg(long, value_name = "SHARE", default_value_t = DEFAULTS.high_share)]
-    high_share: f64,
-    /// The lower threshold as a load; a trace's loads run from 0 to 1
-    #[arg(long, value_name = "LOAD", conflicts_with = "low_share")]
-    low: Option<f64>,
-    /// The upper threshold as a load
-    #[arg(long, value_name = "LOAD", conflicts_with = "high_share")]
-    high: Option<f64>,
-    /// How often epsilon-greedy chooses at random
-    #[arg(long, default_value_t = DEFAULTS.epsilon)]
-    epsilon: f64,
-    /// Which of several best arms to take
-    #[arg(long, default_value = "first")]
-    ties: TiesName,
-    /// Forget rewards, halving their weight every so many updates
-    #[arg(long, value_name = "UPDATES")]
-    half_life: Option<f64>,
-    /// Make e-ada-linucb and auto forget loads likewise
-    #[arg(long, value_name = "EVENTS")]
-    load_half_life: Option<f64>,
-    /// kernel-ucb's kernel
-    #[arg(long, default_value = "gaussian")]
+    #[arg(long = "policy", value_name = "NAME", value_delimiter = ',', value_parser = policy_name())]
+    pub names: Vec<&'static PolicyKind>,
+    /// Which coefficients the arms share [default: disjoint; joint for Vowpal Wabbit's actions with features]
+    #[arg(long, value_parser = one_of(&[("disjoint", Sharing::Disjoint), ("joint", Sharing::Joint), ("hybrid", Sharing::Hybrid)]))]
+    pub model: Option<Sharing>,
+    #[command(flatten)]
+    numbers: Numbers,
+    #[arg(long, help = Setting::Ties.help(), default_value = "first", value_parser = one_of(&[("first", Ties::First), ("random", Ties::Random)]))]
+    ties: Ties,
+    #[arg(long, help = Setting::Kernel.help(), default_value = "gaussian")]
     kernel: KernelName,
     /// γ of the Gaussian and Laplacian kernels
     #[arg(long, default_value_t = 2.0)]
@@ -68,75 +79,44 @@ pub(super) struct PolicyArgs {
     /// The degree of the polynomial kernel (x·y + 1)^degree
     #[arg(long, default_value_t = 2)]
     degree: u32,
-    /// kernel-ucb's dictionary tolerance; 0 is exact
-    #[arg(long, default_value_t = DEFAULTS.tolerance)]
-    tolerance: f64,
 }
 
 impl PolicyArgs {
+    /// What the flags set, for every policy. They are checked, also those that no chosen policy has.
+    pub fn settings(&self) -> Result<PolicySpec> {
+        let mut spec = built_in("linucb");
+        for &(setting, value) in &self.numbers.0 {
+            spec.set(setting, value).map_err(|error| match error.to_string() {
+                words if words.starts_with(setting.name()) => Error::Invalid(format!("--{words}")),
+                words => Error::Invalid(format!("--{}: {words}", flag(setting))),
+            })?;
+        }
+        let low = spec.low.unwrap_or(0.0);
+        bandit_policies::Thresholds::new(low, spec.high.unwrap_or(low))?;
+        (spec.model, spec.ties) = (self.model.unwrap_or_default(), self.ties);
+        spec.kernel = match self.kernel {
+            KernelName::Gaussian => Kernel::Gaussian { gamma: self.gamma },
+            KernelName::Laplacian => Kernel::Laplacian { gamma: self.gamma },
+            KernelName::Polynomial => Kernel::Polynomial { degree: self.degree, offset: 1.0 },
+        };
+        Ok(spec)
+    }
+
     /// The policies named, each once, or the default ones.
-    pub fn names(&self) -> Vec<Name> {
-        let all = if self.names.is_empty() { &[Name::Linucb, Name::AdaLinucb, Name::Auto][..] } else { &self.names };
+    pub fn names(&self) -> Vec<&'static PolicyKind> {
+        let defaults = ["linucb", "ada-linucb", "auto"].map(|name| built_in(name).policy);
+        let all = if self.names.is_empty() { &defaults[..] } else { &self.names };
         all.iter().enumerate().filter(|&(index, name)| !all[..index].contains(name)).map(|(_, &name)| name).collect()
     }
 
-    /// Checks the flags before any file is read, also those that the chosen policies ignore.
-    pub fn check(&self) -> Result<()> {
-        use bandit_core::Error;
-        Error::check_non_negative("--alpha", self.alpha)?;
-        Error::check_ridge(self.ridge)?;
-        for (flag, share) in
-            [("--low-share", self.low_share), ("--high-share", self.high_share), ("--epsilon", self.epsilon)]
-        {
-            Error::check_fraction(flag, share)?;
-        }
-        let low = self.low.unwrap_or(0.0);
-        bandit_policies::Thresholds::new(low, self.high.unwrap_or(low))?;
-        Ok(())
-    }
-
-    pub fn settings(&self, policy: Name, model: ModelName) -> Settings {
-        let &Self {
-            alpha,
-            ridge,
-            low_share,
-            high_share,
-            low,
-            high,
-            epsilon,
-            half_life,
-            load_half_life,
-            gamma,
-            degree,
-            tolerance,
-            ..
-        } = self;
-        let ties = if self.ties == TiesName::Random { Ties::Random } else { Ties::First };
-        let kernel = match self.kernel {
-            KernelName::Gaussian => Kernel::Gaussian { gamma },
-            KernelName::Laplacian => Kernel::Laplacian { gamma },
-            KernelName::Polynomial => Kernel::Polynomial { degree, offset: 1.0 },
-        };
-        Settings {
-            policy,
-            model,
-            alpha,
-            ridge,
-            low_share,
-            high_share,
-            low,
-            high,
-            epsilon,
-            ties,
-            half_life,
-            load_half_life,
-            kernel,
-            tolerance,
-        }
+    pub fn spec(&self, policy: &'static PolicyKind, model: Sharing) -> Result<PolicySpec> {
+        let mut spec = self.settings()?;
+        (spec.policy, spec.model) = (policy, model);
+        Ok(spec)
     }
 
     /// Whether any flag sets a policy otherwise than by default.
     pub fn has_settings(&self) -> bool {
-        self.model.is_some() || self.settings(DEFAULTS.policy, DEFAULTS.model) != DEFAULTS
+        self.model.is_some() || self.settings().is_ok_and(|spec| spec != built_in("linucb"))
     }
 }

@@ -1,17 +1,20 @@
+use bandit_policies::PolicyKind;
 use std::path::{Path, PathBuf};
 
 use bandit_envs::{Encoding, Log, Seed};
-use bandit_policies::{Bandit, Model, Snapshot};
+use bandit_policies::{Bandit, Snapshot};
 use serde_json::json;
 
 use super::log_args::{LogArgs, Opened};
 use super::policy_args::PolicyArgs;
 use super::{Output, wrote};
+use crate::engine::policy;
 use crate::error::{Result, refuse};
-use crate::output::{self, Chart, Line, Point, Table, number};
-use crate::policy::{ModelName, Name, baseline};
-use crate::results::RESULTS_VERSION;
-use crate::{Error, Estimates, PolicyReport, Replay, Report, stats};
+use crate::report::results::RESULTS_VERSION;
+use crate::report::results::baseline;
+use crate::report::stats;
+use crate::report::{self, Chart, Line, Point, Table, number};
+use crate::{Error, Estimates, PolicyReport, Replay, Report};
 
 /// The key under which a snapshot keeps how its log was encoded.
 const ENCODING_NOTE: &str = "encoding";
@@ -27,8 +30,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "MATCHES", value_parser = clap::value_parser!(u64).range(1..))]
     stop_after: Option<u64>,
     /// The policy that the others are compared with [default: linucb if it runs, else the first]
-    #[arg(long, value_name = "NAME")]
-    baseline: Option<Name>,
+    #[arg(long, value_name = "NAME", value_parser = super::policy_args::policy_name(), hide_possible_values = true)]
+    baseline: Option<&'static PolicyKind>,
     /// Write the one policy's snapshot when done: JSON if the name ends in .json, else RON
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
@@ -59,17 +62,14 @@ fn restore(file: &Path) -> Result<(Bandit, Option<Encoding>)> {
     Ok((snapshot.restore().map_err(in_file)?, encoding))
 }
 
-fn model_name(model: Model) -> ModelName {
-    match model {
-        Model::Joint => ModelName::Joint,
-        Model::Hybrid { .. } => ModelName::Hybrid,
-        _ => ModelName::Disjoint,
-    }
-}
-
 impl Args {
     /// The resumed policy, if any, and a fresh one for each other name.
-    fn policies(&self, names: &[Name], mut resumed: Option<Bandit>, opened: &mut Opened) -> Result<Vec<Bandit>> {
+    fn policies(
+        &self,
+        names: &[&'static PolicyKind],
+        mut resumed: Option<Bandit>,
+        opened: &mut Opened,
+    ) -> Result<Vec<Bandit>> {
         let shape = opened.log.shape();
         if let Some(policy) = &resumed {
             if policy.dim() != shape.dim {
@@ -81,20 +81,20 @@ impl Args {
                     .push(format!("the resumed {} keeps its saved settings, whatever the flags say", policy.name()));
             }
         }
-        let make = |&name: &Name| match resumed.take_if(|policy| policy.name() == name.to_string()) {
+        let make = |&name: &&'static PolicyKind| match resumed.take_if(|policy| policy.name() == name.to_string()) {
             Some(policy) => Ok(policy),
             None => {
-                let settings = self.policies.settings(name, opened.model);
-                opened.warnings.extend(settings.approximation());
-                settings.build(shape, &opened.loads, Seed::new(self.seed, 0)).map_err(|error| error.within(name))
+                let settings = self.policies.spec(name, opened.model)?;
+                opened.warnings.extend(policy::approximation(&settings));
+                policy::build(&settings, shape, &opened.loads, Seed::new(self.seed, 0))
+                    .map_err(|error| error.within(name))
             }
         };
         names.iter().map(make).collect()
     }
 
-    fn names(&self, resumed: Option<&Bandit>) -> Result<Vec<Name>> {
-        let saved =
-            resumed.map(|policy| Name::try_from(policy.name().to_owned())).transpose().map_err(Error::Invalid)?;
+    fn names(&self, resumed: Option<&Bandit>) -> Result<Vec<&'static PolicyKind>> {
+        let saved = resumed.map(|policy| policy.spec().policy);
         let names = match saved {
             Some(saved) if self.policies.names.is_empty() => vec![saved],
             _ => self.policies.names(),
@@ -112,14 +112,14 @@ impl Args {
     }
 
     pub fn run(self) -> Result<Output> {
-        self.policies.check()?;
+        self.policies.settings()?;
         let (resumed, encoding) = self.resume.as_deref().map(restore).transpose()?.unzip();
         let names = self.names(resumed.as_ref())?;
-        let model = resumed.as_ref().map(|policy| model_name(policy.model())).or(self.policies.model);
+        let model = resumed.as_ref().map(|policy| policy.model().into()).or(self.policies.model);
         let mut opened = self.log.open(&self.files, model, encoding.flatten().as_ref())?;
         let mut policies = self.policies(&names, resumed, &mut opened)?;
-        output::make_folder(&self.out)?;
-        self.save.as_deref().and_then(Path::parent).map(output::make_folder).transpose()?;
+        report::make_folder(&self.out)?;
+        self.save.as_deref().and_then(Path::parent).map(report::make_folder).transpose()?;
 
         let chosen = names.iter().position(|&name| Some(name) == self.baseline);
         let index = chosen.unwrap_or_else(|| baseline(policies.iter().map(Bandit::name)));
@@ -130,7 +130,7 @@ impl Args {
         let report = replay.reward_model(opened.model.with_hybrid(opened.log.shape().hybrid)).run(&mut policies)?;
 
         let findings = Findings { opened: &opened, names: &names, baseline: names[index], report: &report };
-        output::write_figure(&self.out, "replay", "Replay", &[findings.chart()])?;
+        report::write_figure(&self.out, "replay", "Replay", &[findings.chart()])?;
         let mut text = opened.text() + &findings.text() + &wrote("replay.svg, replay.png and replay.csv", &self.out);
         if let Some(file) = &self.save {
             policies[0].snapshot().with_note(ENCODING_NOTE, json!(opened.log.encoding()).to_string()).save(file)?;
@@ -152,14 +152,14 @@ impl Args {
 
 struct Findings<'a> {
     opened: &'a Opened,
-    names: &'a [Name],
-    baseline: Name,
+    names: &'a [&'static PolicyKind],
+    baseline: &'static PolicyKind,
     report: &'a Report,
 }
 
 impl Findings<'_> {
     fn rows(&self) -> impl Iterator<Item = (String, &PolicyReport)> {
-        self.names.iter().map(Name::to_string).zip(&self.report.policies)
+        self.names.iter().map(|name| name.to_string()).zip(&self.report.policies)
     }
 
     fn text(&self) -> String {

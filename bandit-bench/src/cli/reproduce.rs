@@ -4,10 +4,10 @@ use clap::ValueEnum;
 
 use super::log_args::DialectArgs;
 use super::{Output, wrote};
+use crate::engine::experiment::MANIFEST;
 use crate::error::{Result, refuse};
-use crate::experiment::MANIFEST;
-use crate::output;
-use crate::reproduce::{Data, Figure, Reproduction};
+use crate::report;
+use crate::studies::reproduce::{Data, Figure, Reproduction};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -51,7 +51,7 @@ impl Args {
         figures.sort();
         figures.dedup();
         let (data, note) = Data::new(self.yahoo, self.sales, self.sales_column, self.store, self.dialect.dialect())?;
-        output::make_folder(&self.out)?;
+        report::make_folder(&self.out)?;
         let runs = self.runs.unwrap_or(if self.quick { 5 } else { 100 });
         let done = Reproduction { figures, data, runs, quick: self.quick, seed: self.seed }.run(&self.out)?;
         let text = done.text + &wrote("the plots, CSV files, summary.json and report.html", &self.out);

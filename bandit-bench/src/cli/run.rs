@@ -3,10 +3,10 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::{Output, wrote};
+use crate::engine::experiment::{self, Design, Experiment, Shard};
 use crate::error::Result;
-use crate::experiment::{self, Design, Experiment, Shard};
-use crate::results::RESULTS_VERSION;
-use crate::{Results, output};
+use crate::report::results::RESULTS_VERSION;
+use crate::{Results, report};
 
 #[derive(clap::Args)]
 pub(super) struct RunArgs {
@@ -62,11 +62,14 @@ impl RunArgs {
             Some(results) => finish(results, &folder)?,
             None => {
                 let json = json!({ "version": RESULTS_VERSION, "name": design.name, "seed": design.seed, "shard": shard, "units": finished.units });
-                output::write_json(&folder.join("summary.json"), &json)?;
+                report::write_json(&folder.join("summary.json"), &json)?;
                 let text = wrote(&format!("shard {shard} ({} units), ready for `merge`,", finished.units), &folder);
                 Output { text, json, warnings: Vec::new() }
             }
         };
+        output.warnings.extend(finished.outdated.map(|names| {
+            format!("these results were stored by a release with another revision of {names}; for new ones, choose another --out")
+        }));
         if finished.resumed > 0 {
             output.text += &format!("Resumed: {} of {} units were already done.\n", finished.resumed, finished.units);
         }

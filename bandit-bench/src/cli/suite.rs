@@ -1,15 +1,27 @@
 use std::path::PathBuf;
 
+use bandit_policies::PolicyKind;
+
+use super::policy_args::policy_name;
 use super::{Output, wrote};
 use crate::error::Result;
-use crate::output;
-use crate::suite::{FINAL_SEED, Suite};
+use crate::report;
+use crate::studies::suite::{Contest, FINAL_SEED, Part};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The folder with uci/, rossmann/ and bike/; without it the 8 real cells are left out
+    /// The folder with uci/, rossmann/ and bike/; without it the real cells are left out
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
+    /// Which cells
+    #[arg(long, default_value = "calm")]
+    part: Part,
+    /// The policy to judge, at its defaults
+    #[arg(long, value_name = "NAME", default_value = "auto", value_parser = policy_name(), hide_possible_values = true)]
+    policy: &'static PolicyKind,
+    /// Take the rivals from this earlier suite.json, which saves most of the time
+    #[arg(long, value_name = "FILE")]
+    rivals: Option<PathBuf>,
     /// Only the cells whose names contain this
     #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
     only: String,
@@ -26,11 +38,14 @@ pub(super) struct Args {
 
 impl Args {
     pub fn run(self) -> Result<Output> {
-        output::make_folder(&self.out)?;
-        let suite = Suite::run(self.data.as_deref(), &self.only, self.runs, self.seed)?;
+        report::make_folder(&self.out)?;
+        let (Self { part, policy, runs, seed, .. }, data, earlier) =
+            (&self, self.data.as_deref(), self.rivals.as_deref());
+        let suite =
+            Contest { part: *part, policy, data, filter: &self.only, runs: *runs, seed: *seed, earlier }.run()?;
         let [cells, overall] = suite.tables();
         cells.write_csv(&self.out.join("suite.csv"))?;
-        output::write_json(&self.out.join("suite.json"), &suite)?;
+        report::write_json(&self.out.join("suite.json"), &suite)?;
         let text = format!("{cells}\n{overall}\n{}", wrote("suite.csv and suite.json", &self.out));
         let warnings = self.data.is_none().then(|| "the real cells were left out; give --data to run them".into());
         Ok(Output { text, json: serde_json::json!(suite), warnings: warnings.into_iter().collect() })

@@ -8,9 +8,9 @@ use super::policy_args::PolicyArgs;
 use super::run::read_design;
 use super::{Output, wrote};
 use crate::error::{Result, refuse};
-use crate::output;
-use crate::results::RESULTS_VERSION;
-use crate::tune::{LogTuning, Space, Tuned, tune_design};
+use crate::report;
+use crate::report::results::RESULTS_VERSION;
+use crate::studies::tune::{LogTuning, Space, Tuned, tune_design};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -74,11 +74,15 @@ impl Args {
             return Ok((tuned, String::new(), results.notes()));
         }
         let opened = self.log.open(&self.files, self.policies.model, None)?;
-        let policies: Vec<_> =
-            self.policies.names().into_iter().map(|name| self.policies.settings(name, opened.model)).collect();
-        let (given, default) = (policies[0], crate::policy::Settings::new(policies[0].policy));
+        let policies: Vec<_> = self
+            .policies
+            .names()
+            .into_iter()
+            .map(|name| self.policies.spec(name, opened.model))
+            .collect::<Result<_>>()?;
+        let (given, default) = (policies[0], bandit_policies::PolicySpec::new(policies[0].policy));
         let searched =
-            |s: crate::policy::Settings| (s.alpha, s.ridge, s.low_share, s.high_share, s.low, s.high, s.epsilon);
+            |s: bandit_policies::PolicySpec| (s.alpha, s.ridge, s.low_share, s.high_share, s.low, s.high, s.epsilon);
         if searched(given) != searched(default) {
             refuse!(
                 "`tune` searches α, ε, the ridge weight and the thresholds; narrow the search with --alphas, --ridges and --shares"
@@ -102,16 +106,16 @@ impl Args {
             .iter()
             .try_for_each(|&alpha| bandit_core::Error::check_non_negative("a value of --alphas", alpha).map(drop))?;
         self.ridges.iter().try_for_each(|&ridge| bandit_core::Error::check_ridge(ridge).map(drop))?;
-        self.policies.check()?;
-        output::make_folder(&self.out)?;
+        self.policies.settings()?;
+        report::make_folder(&self.out)?;
         let space = Space { alphas: self.alphas.clone(), ridges: self.ridges.clone(), shares: self.shares.clone() };
         let (tuned, mut text, mut warnings) = self.tune(&space)?;
         warnings.extend(tuned.iter().flat_map(Tuned::warnings));
 
         let charts: Vec<_> = tuned.iter().flat_map(Tuned::charts).collect();
-        output::write_figure(&self.out, "tune", "Sensitivity to each setting", &charts)?;
+        report::write_figure(&self.out, "tune", "Sensitivity to each setting", &charts)?;
         let json = json!({ "version": RESULTS_VERSION, "scenarios": tuned, "warnings": warnings });
-        output::write_json(&self.out.join("tune.json"), &json)?;
+        report::write_json(&self.out.join("tune.json"), &json)?;
         text.extend(tuned.iter().map(|tuned| format!("{}\n", tuned.table())));
         text += &wrote("tune.svg, tune.png, tune.csv and tune.json", &self.out);
         Ok(Output { text, json, warnings })

@@ -1,4 +1,4 @@
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use bandit_core::limits::MAX_MODEL_BYTES;
 use bandit_core::{ArmId, Round};
@@ -71,6 +71,7 @@ impl Classification {
         Shuffled {
             set: self,
             order: Vec::new(),
+            arm_of: (0..self.arms.len()).collect(),
             means: vec![0.0; self.arms.len()],
             rng: seed.stream(Purpose::Contexts),
         }
@@ -82,6 +83,8 @@ impl Classification {
 pub struct Shuffled<'a> {
     set: &'a Classification,
     order: Vec<usize>,
+    /// For each class, the arm that pays for it.
+    arm_of: Vec<usize>,
     means: Vec<f64>,
     rng: ChaCha8Rng,
 }
@@ -89,6 +92,21 @@ pub struct Shuffled<'a> {
 impl Environment for Shuffled<'_> {
     fn dim(&self) -> usize {
         self.set.dim
+    }
+
+    fn change_truth(&mut self, arms: Range<usize>, share: f64) -> Result<(), bandit_core::Error> {
+        if share < 1.0 {
+            return Err(bandit_core::Error::Incompatible("classes can change places, but not drift".into()));
+        }
+        // One class cannot change places alone, so the next goes with it.
+        let end = arms.end.max(arms.start + 2).min(self.arm_of.len());
+        self.arm_of[arms.start.min(end.saturating_sub(2))..end].rotate_left(1);
+        Ok(())
+    }
+
+    /// A new arm takes over the old one's class.
+    fn renew_arm(&mut self, _: usize) -> Result<(), bandit_core::Error> {
+        Ok(())
     }
 
     fn next_slot(&mut self, load: f64) -> Result<Slot<'_>, bandit_core::Error> {
@@ -99,7 +117,7 @@ impl Environment for Shuffled<'_> {
         }
         let (row, width) = (self.order.pop().unwrap_or_default(), set.features.len() / set.rows());
         self.means.fill(0.0);
-        self.means[set.labels[row]] = 1.0;
+        self.means[self.arm_of[set.labels[row]]] = 1.0;
         let make = if set.shared { Round::shared } else { Round::per_arm };
         Slot::new(make(&set.arms, &set.features[row * width..][..width], load)?, &self.means, Noise::Added(0.0))
     }

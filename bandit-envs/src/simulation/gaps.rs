@@ -92,6 +92,7 @@ impl GapSpec {
             contexts: Contexts::Groups(1),
             truth: Truth::Joint,
             rewards: Rewards::Gaussian { variance: self.noise * self.noise },
+            signed: false,
         };
         Ok(Instance::new(shape, axis.iter().map(|value| value * self.theta_norm).collect(), contexts, seed)?)
     }

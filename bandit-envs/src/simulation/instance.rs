@@ -1,10 +1,11 @@
+use std::ops::Range;
+
 use bandit_core::{ArmId, Error, OwnedRound, Round};
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use super::synthetic::fill_with_unit_vectors;
-use super::{Contexts, Rewards, Synthetic, dot, norm};
+use super::{Contexts, Rewards, Synthetic, Truth, dot, norm};
 use crate::{Environment, Noise, Purpose, Seed, Slot};
 
 /// One linear world: true coefficients, contexts and noise.
@@ -14,6 +15,8 @@ pub struct Instance {
     arms: Vec<ArmId>,
     /// One vector, or one per arm.
     thetas: Vec<f64>,
+    /// Where a changing truth is heading. Empty until it first changes.
+    targets: Vec<f64>,
     /// By group, then by arm.
     contexts: Vec<f64>,
     means: Vec<f64>,
@@ -21,6 +24,7 @@ pub struct Instance {
     groups: Vec<(OwnedRound, f64)>,
     context_rng: ChaCha8Rng,
     noise_rng: ChaCha8Rng,
+    change_rng: ChaCha8Rng,
 }
 
 /// An instance in the terms of the paper's theorems. A disjoint one is described in its stacked
@@ -50,11 +54,13 @@ pub struct Facts {
 
 impl Instance {
     pub(super) fn new(shape: Synthetic, thetas: Vec<f64>, contexts: Vec<f64>, seed: Seed) -> Result<Self, Error> {
-        let count = contexts.len() / shape.dim;
+        let count = (contexts.len() / shape.dim).max(shape.arms);
         let mut instance = Self {
             shape,
             arms: ArmId::range(shape.arms),
             thetas,
+            targets: Vec::new(),
+            change_rng: seed.stream(Purpose::Change),
             contexts,
             means: vec![0.0; count],
             groups: Vec::new(),
@@ -62,7 +68,7 @@ impl Instance {
             noise_rng: seed.stream(Purpose::Noise),
         };
         instance.compute_means();
-        if shape.contexts != Contexts::Fresh {
+        if matches!(shape.contexts, Contexts::Groups(_)) {
             let groups = instance.contexts.chunks(shape.arms * shape.dim).zip(instance.means.chunks(shape.arms));
             for (contexts, means) in groups {
                 let round = OwnedRound::from(&Round::per_arm(&instance.arms, contexts, 1.0)?);
@@ -73,8 +79,14 @@ impl Instance {
     }
 
     fn compute_means(&mut self) {
-        let pairs = self.contexts.chunks_exact(self.shape.dim).zip(self.thetas.chunks_exact(self.shape.dim).cycle());
+        let pairs =
+            self.contexts.chunks_exact(self.shape.dim).cycle().zip(self.thetas.chunks_exact(self.shape.dim).cycle());
         self.means.iter_mut().zip(pairs).for_each(|(mean, (x, theta))| *mean = dot(x, theta));
+        if self.shape.truth == Truth::Curved {
+            let scale = self.shape.scale().max(f64::MIN_POSITIVE);
+            let frequency = (self.shape.dim as f64).sqrt() * if self.shape.signed { 3.0 } else { 9.0 };
+            self.means.iter_mut().for_each(|mean| *mean = scale * (1.0 + (frequency * (*mean / scale)).sin()) / 2.0);
+        }
     }
 
     /// The true coefficients: one vector, or one per arm laid end to end.
@@ -85,7 +97,7 @@ impl Instance {
     /// Measures the instance. With fresh contexts, or arms that never differ, there are no gaps.
     pub fn facts(&self) -> Result<Facts, Error> {
         let (dim, joint) = (self.shape.dim, self.thetas.len() == self.shape.dim);
-        let context = |index: usize| &self.contexts[index * dim..][..dim];
+        let context = |index: usize| &self.contexts[index * dim % self.contexts.len()..][..dim];
         let (mut gap_min, mut gap_max, mut optimal) = (f64::INFINITY, 0.0f64, Vec::new());
         for (group, means) in self.means.chunks_exact(self.arms.len()).enumerate() {
             let best = (0..means.len()).fold(0, |best, arm| if means[arm] > means[best] { arm } else { best });
@@ -94,9 +106,8 @@ impl Instance {
             }
             optimal.push((if joint { 0 } else { best }, context(group * means.len() + best)));
         }
-        if self.shape.contexts == Contexts::Fresh || gap_max == 0.0 {
-            let problem =
-                "the theorems need finitely many contexts and a least gap above 0, and this instance lacks them";
+        if self.groups.is_empty() || self.shape.truth == Truth::Curved || gap_max == 0.0 {
+            let problem = "the theorems need a linear truth, finitely many contexts and a least gap above 0, and this instance lacks them";
             return Err(Error::Incompatible(problem.into()));
         }
         Ok(Facts {
@@ -122,6 +133,28 @@ impl Environment for Instance {
         self.shape.dim
     }
 
+    fn change_truth(&mut self, arms: Range<usize>, share: f64) -> Result<(), Error> {
+        let (dim, length) = (self.shape.dim, self.thetas.len());
+        if self.shape.truth == Truth::Joint && arms.len() < self.arms.len() {
+            return Err(Error::Incompatible("under a joint truth, one arm cannot change or be replaced alone".into()));
+        }
+        if self.targets.is_empty() {
+            self.targets.resize(length, 0.0);
+            self.shape.fill_with_truths(&mut self.targets, &mut self.change_rng);
+        }
+        let range = (arms.start * dim).min(length)..(arms.end * dim).min(length);
+        let pairs = self.thetas[range.clone()].iter_mut().zip(&self.targets[range.clone()]);
+        pairs.for_each(|(theta, target)| *theta += share * (target - *theta));
+        if share >= 1.0 {
+            self.shape.fill_with_truths(&mut self.targets[range], &mut self.change_rng);
+        }
+        self.compute_means();
+        for ((_, best), means) in self.groups.iter_mut().zip(self.means.chunks(self.arms.len())) {
+            *best = means.iter().copied().fold(f64::MIN, f64::max);
+        }
+        Ok(())
+    }
+
     fn next_slot(&mut self, load: f64) -> Result<Slot<'_>, Error> {
         let rng = &mut self.noise_rng;
         let noise = match self.shape.rewards {
@@ -130,9 +163,10 @@ impl Environment for Instance {
             Rewards::Bernoulli { .. } => Noise::Bernoulli(rng.random()),
         };
         if self.groups.is_empty() {
-            fill_with_unit_vectors(&mut self.contexts, self.shape.dim, &mut self.context_rng);
+            self.shape.fill_with_unit_vectors(&mut self.contexts, &mut self.context_rng);
             self.compute_means();
-            return Slot::new(Round::per_arm(&self.arms, &self.contexts, load)?, &self.means, noise);
+            let make = if self.shape.contexts == Contexts::Shared { Round::shared } else { Round::per_arm };
+            return Slot::new(make(&self.arms, &self.contexts, load)?, &self.means, noise);
         }
         let group = self.context_rng.random_range(0..self.groups.len() as u32) as usize;
         let ((round, best), arms) = (&self.groups[group], self.arms.len());

@@ -14,6 +14,8 @@ pub enum Contexts {
     Groups(usize),
     /// New ones in every slot.
     Fresh,
+    /// One new context in every slot, which all arms share.
+    Shared,
 }
 
 /// Whether the arms share their true coefficients.
@@ -24,6 +26,9 @@ pub enum Truth {
     Disjoint,
     /// All have the same.
     Joint,
+    /// Each arm has its own, and its mean is a wave along them: (1 + sin(3√d θ · x)) / 2, with three
+    /// times that frequency unless the coordinates are `signed`.
+    Curved,
 }
 
 /// How rewards scatter around θ · x.
@@ -64,39 +69,55 @@ pub struct Synthetic {
     pub truth: Truth,
     /// Gaussian, with variance 0.1.
     pub rewards: Rewards,
+    /// Whether coordinates are uniform on [−1, 1] instead, so that contexts are centred: false.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub signed: bool,
 }
 
 impl Default for Synthetic {
     fn default() -> Self {
         let rewards = Rewards::Gaussian { variance: 0.1 };
-        Self { arms: 20, dim: 6, contexts: Contexts::Groups(5), truth: Truth::Disjoint, rewards }
-    }
-}
-
-pub(super) fn fill_with_unit_vectors(values: &mut [f64], dim: usize, rng: &mut ChaCha8Rng) {
-    for vector in values.chunks_exact_mut(dim) {
-        // 32 bits are plenty for a coordinate, and halve the cost of fresh contexts.
-        vector.fill_with(|| (f64::from(rng.random::<u32>()) + 0.5) / 4_294_967_296.0);
-        normalise(vector);
+        Self { arms: 20, dim: 6, contexts: Contexts::Groups(5), truth: Truth::Disjoint, rewards, signed: false }
     }
 }
 
 impl Synthetic {
+    pub(super) fn fill_with_unit_vectors(&self, values: &mut [f64], rng: &mut ChaCha8Rng) {
+        let shift = if self.signed { 0.5 } else { 0.0 };
+        for vector in values.chunks_exact_mut(self.dim) {
+            // 32 bits are plenty for a coordinate, and halve the cost of fresh contexts.
+            vector.fill_with(|| (f64::from(rng.random::<u32>()) + 0.5) / 4_294_967_296.0 - shift);
+            normalise(vector);
+        }
+    }
+
+    /// The length of the true coefficients.
+    pub(super) fn scale(&self) -> f64 {
+        if let Rewards::Bernoulli { scale } = self.rewards { scale } else { 1.0 }
+    }
+
+    pub(super) fn fill_with_truths(&self, thetas: &mut [f64], rng: &mut ChaCha8Rng) {
+        self.fill_with_unit_vectors(thetas, rng);
+        thetas.iter_mut().for_each(|value| *value *= self.scale());
+    }
+
     /// Checks the settings and draws the instance of one run.
     pub fn instance(&self, seed: Seed) -> Result<Instance, Error> {
         let groups = if let Contexts::Groups(groups) = self.contexts { groups } else { 1 };
         check_sizes(self.arms, self.dim, groups)?;
-        let scale = match self.rewards {
-            Rewards::Gaussian { variance } => Error::check_non_negative("the variance", variance).and(Ok(1.0)),
-            Rewards::Bounded { half_width } => Error::check_non_negative("half_width", half_width).and(Ok(1.0)),
+        match self.rewards {
+            Rewards::Gaussian { variance } => Error::check_non_negative("the variance", variance),
+            Rewards::Bounded { half_width } => Error::check_non_negative("half_width", half_width),
             Rewards::Bernoulli { scale } => Error::check_fraction("the Bernoulli scale", scale),
         }?;
+        if self.signed && self.truth != Truth::Curved && matches!(self.rewards, Rewards::Bernoulli { .. }) {
+            return Err(Error::Incompatible("signed coordinates give negative means, which are no click rates".into()));
+        }
         let mut rng = seed.stream(Purpose::Instance);
         let mut thetas = vec![0.0; self.dim * if self.truth == Truth::Joint { 1 } else { self.arms }];
-        fill_with_unit_vectors(&mut thetas, self.dim, &mut rng);
-        thetas.iter_mut().for_each(|value| *value *= scale);
-        let mut contexts = vec![0.0; groups * self.arms * self.dim];
-        fill_with_unit_vectors(&mut contexts, self.dim, &mut rng);
+        self.fill_with_truths(&mut thetas, &mut rng);
+        let mut contexts = vec![0.0; self.dim * if self.contexts == Contexts::Shared { 1 } else { groups * self.arms }];
+        self.fill_with_unit_vectors(&mut contexts, &mut rng);
         Instance::new(*self, thetas, contexts, seed)
     }
 }

@@ -1,0 +1,8 @@
+//! The engines, which run policies: in simulation, on logs, and as experiments.
+
+pub(crate) mod comparison;
+pub(crate) mod experiment;
+pub(crate) mod loads;
+pub(crate) mod policy;
+pub(crate) mod replay;
+pub(crate) mod simulate;

@@ -1,0 +1,114 @@
+//! The run loop for simulated environments.
+
+use bandit_core::limits::MAX_MODEL_BYTES;
+use bandit_envs::{Conditions, Environment, Load, Seed, Slot};
+use bandit_policies::{ArmId, Feedback, Policy};
+
+use crate::error::Result;
+
+/// The most slots in one run.
+pub(crate) const MAX_HORIZON: u64 = 1_000_000_000_000;
+/// Curves have this many points, whatever the horizon.
+const POINTS: u64 = 100;
+
+/// The slots at which regret is recorded.
+pub(crate) fn checkpoints(horizon: u64) -> Vec<u64> {
+    let mut slots: Vec<u64> = (1..=POINTS).map(|point| (horizon * point).div_ceil(POINTS)).collect();
+    slots.dedup();
+    slots
+}
+
+pub(crate) fn check_horizon(horizon: u64) -> Result<()> {
+    bandit_core::Error::check("the horizon", horizon as f64, 1.0..=MAX_HORIZON as f64, "from 1 to 1e12")?;
+    Ok(())
+}
+
+/// Lets a policy choose and learn, and returns the index of its choice.
+#[inline]
+pub(crate) fn play(policy: &mut impl Policy, slot: &Slot<'_>) -> Result<usize, bandit_core::Error> {
+    let index = policy.select(slot.round())?.index();
+    policy.update(&slot.round().feedback(index, slot.reward(index)?)?)?;
+    Ok(index)
+}
+
+/// Rewards that a policy has yet to get.
+#[derive(Default, Clone)]
+pub(crate) struct Held {
+    /// The arm, the load and the reward.
+    outcomes: Vec<(ArmId, f64, f64)>,
+    contexts: Vec<f64>,
+}
+
+impl Held {
+    pub fn len(&self) -> usize {
+        self.outcomes.len()
+    }
+
+    pub fn push(&mut self, feedback: &Feedback<'_>) -> Result<(), bandit_core::Error> {
+        let bytes = 8 * (self.contexts.len() + feedback.context().len()) as u64;
+        bandit_core::Error::check_size("the memory of delayed rewards in bytes", bytes, MAX_MODEL_BYTES)?;
+        self.outcomes.push((feedback.arm(), feedback.load(), feedback.reward()));
+        self.contexts.extend_from_slice(feedback.context());
+        Ok(())
+    }
+
+    pub fn deliver(&mut self, policy: &mut impl Policy) -> Result<(), bandit_core::Error> {
+        let dim = self.contexts.len() / self.len().max(1);
+        for (at, (arm, load, reward)) in self.outcomes.drain(..).enumerate() {
+            policy.update(&Feedback::new(arm, &self.contexts[at * dim..][..dim], load, reward)?)?;
+        }
+        self.contexts.clear();
+        Ok(())
+    }
+}
+
+/// Calls `step` for each slot, to add to the policies' regrets. Returns these at the [`checkpoints`].
+fn record(horizon: u64, policies: usize, mut step: impl FnMut(u64, &mut [f64]) -> Result<()>) -> Result<Vec<Vec<f64>>> {
+    let (mut regrets, mut curves, mut done) = (vec![0.0; policies], vec![Vec::new(); policies], 0);
+    for checkpoint in checkpoints(horizon) {
+        (done..checkpoint).try_for_each(|slot| step(slot, &mut regrets))?;
+        done = checkpoint;
+        curves.iter_mut().zip(&regrets).for_each(|(curve, &regret)| curve.push(regret));
+    }
+    Ok(curves)
+}
+
+/// Runs the policies side by side on the same slots. Returns each one's cumulative actual regret
+/// at the [`checkpoints`].
+pub(crate) fn regret_curves(
+    environment: &mut dyn Environment,
+    load: &Load,
+    conditions: Conditions,
+    seed: Seed,
+    horizon: u64,
+    policies: &mut [impl Policy],
+) -> Result<Vec<Vec<f64>>> {
+    let mut loads = load.process(seed, horizon);
+    if conditions.is_calm() {
+        return record(horizon, policies.len(), |_, regrets| {
+            let slot = environment.next_slot(loads.next_load())?;
+            for (policy, regret) in policies.iter_mut().zip(regrets) {
+                *regret += slot.round().load() * slot.regret(play(policy, &slot)?)?;
+            }
+            Ok(())
+        });
+    }
+    let (mut world, mut held) = (conditions.disturb(environment, seed)?, vec![Held::default(); policies.len()]);
+    record(horizon, policies.len(), |number, regrets| {
+        let load = loads.next_load();
+        let slot = world.next_slot(load)?;
+        for ((policy, regret), held) in policies.iter_mut().zip(regrets).zip(&mut held) {
+            let index = policy.select(slot.round())?.index();
+            if let Some(reward) = slot.reported_reward(index)? {
+                held.push(&slot.round().feedback(index, reward)?)?;
+            }
+            if (number + 1).is_multiple_of(conditions.delay.unwrap_or(1)) {
+                held.deliver(policy)?;
+            }
+            if number >= conditions.count_from.unwrap_or(0) {
+                *regret += load * slot.truth().regret(index)?;
+            }
+        }
+        Ok(())
+    })
+}

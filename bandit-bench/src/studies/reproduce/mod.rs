@@ -1,0 +1,168 @@
+//! The whole paper. Each figure is an experiment in `figures/`, run as a user's own would be.
+
+mod claims;
+mod figures;
+mod kernel_cost;
+mod sensitivity;
+
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use claims::Claim;
+pub(crate) use figures::{Data, Figure};
+
+use crate::Results;
+use crate::engine::experiment::run_together;
+use crate::error::Result;
+use crate::report::results::{Panel, RESULTS_VERSION};
+use crate::report::{self, Chart, Line, Page, Point, Table};
+use crate::studies::tune::{Space, Tuned, tune_design};
+
+const CALIBRATION: &str = "The paper gives no noise level, coordinate distribution or Beta parameters. Our defaults were \
+    fitted to its four synthetic ratios, so agreement with those is a calibration, not an independent confirmation.";
+const METHOD: &str = "Each figure of ours is a ratio of means over paired runs, with its 95% interval. A number of the \
+    paper \"agrees\" if it lies in that interval. A claim in words is held to the limit shown, which is ours.";
+
+pub(crate) struct Reproduction {
+    pub figures: Vec<Figure>,
+    pub data: Data,
+    pub runs: u32,
+    pub quick: bool,
+    pub seed: u64,
+}
+
+/// One figure's part of the page.
+struct Section {
+    title: String,
+    notes: Vec<String>,
+    tables: Vec<Table>,
+    details: Vec<Table>,
+    charts: Vec<Chart>,
+}
+
+impl Section {
+    fn of(results: &Results, charts: Vec<Chart>) -> Self {
+        let details = results.panels.iter().map(Panel::table).collect();
+        Self { title: results.title.clone(), notes: results.notes(), tables: Vec::new(), details, charts }
+    }
+}
+
+/// What `reproduce` prints.
+pub(crate) struct Reproduced {
+    pub text: String,
+    pub summary: Value,
+    pub notes: Vec<String>,
+}
+
+impl Reproduction {
+    fn trace_section(&self, folder: &Path) -> Result<Section> {
+        let trace = self.data.sales.trace(Path::new(""), self.seed)?.expect("sales are a series");
+        let points = trace.values().iter().zip(1..).map(|(&load, day)| Point::exact(f64::from(day), load));
+        let caption = if trace.is_simulated() { "simulated" } else { "real data" };
+        let charts = vec![Chart::new(
+            "Daily sales over their maximum",
+            caption,
+            "day",
+            "load",
+            [Line::new("load", "load", points)],
+        )];
+        let title = "Figure 9: the sales trace".to_owned();
+        report::write_figure(folder, "fig9", &title, &charts)?;
+        Ok(Section { title, notes: vec![trace.description().into()], tables: Vec::new(), details: Vec::new(), charts })
+    }
+
+    fn tune(&self) -> Result<Option<(Vec<Tuned>, Results)>> {
+        let Some(design) = self.design(Figure::Tuned)?.filter(|_| self.figures.contains(&Figure::Tuned)) else {
+            return Ok(None);
+        };
+        let alphas = if self.quick { vec![0.5, 1.0, 1.5] } else { vec![0.5, 0.75, 1.0, 1.25, 1.5, 2.5] };
+        let space = Space { alphas, ridges: vec![0.1, 1.0], shares: vec![(0.0, 0.0), (0.0, 0.3)] };
+        tune_design(&design, &space, (design.panels[0].runs.end / 4).max(1), Path::new("")).map(Some)
+    }
+
+    pub fn run(&self, folder: &Path) -> Result<Reproduced> {
+        let plain: Vec<Figure> =
+            self.figures.iter().copied().filter(|figure| ![Figure::Fig9, Figure::Tuned].contains(figure)).collect();
+        let designs = plain.iter().filter_map(|&figure| self.design(figure).transpose()).collect::<Result<Vec<_>>>()?;
+        let mut results = run_together(&designs, Path::new(""), "reproduce")?;
+        let tuned = self.tune()?;
+        let kernel_design = designs.iter().find(|design| design.name == "fig7");
+        let claims = claims::judge(
+            &results,
+            kernel_design.map(kernel_cost::ratio).transpose()?.flatten(),
+            self.data.yahoo.is_empty(),
+        );
+
+        let mut sections = Vec::new();
+        for figure in &self.figures {
+            let own = plain.iter().position(|other| other == figure).map(|index| (&designs[index], &results[index]));
+            sections.push(match (figure, own, &tuned) {
+                (Figure::Sensitivity, Some((design, own)), _) => {
+                    let section = Section::of(own, sensitivity::charts(design, own));
+                    report::write_figure(folder, &own.name, &own.title, &section.charts)?;
+                    section
+                }
+                (_, Some((_, own)), _) => own.write_figure(folder).map(|()| Section::of(own, own.charts()))?,
+                (Figure::Tuned, _, Some((tuned, held_out))) => {
+                    let charts: Vec<Chart> = tuned.iter().flat_map(Tuned::charts).collect();
+                    report::write_figure(folder, &held_out.name, &held_out.title, &charts)?;
+                    Section {
+                        tables: tuned.iter().map(Tuned::table).collect(),
+                        details: Vec::new(),
+                        ..Section::of(held_out, charts)
+                    }
+                }
+                _ => self.trace_section(folder)?,
+            });
+        }
+        let figures: Vec<Value> = results.iter().map(Results::summary).collect();
+        let notes = results.iter().flat_map(Results::notes).collect();
+        let (tuned, held_out) = tuned.unzip();
+        results.extend(held_out);
+
+        self.page(&claims, &sections, &results)?.write(&folder.join("report.html"))?;
+        let summary = json!({ "version": RESULTS_VERSION, "seed": self.seed, "calibration": CALIBRATION, "claims": claims, "figures": figures, "tuned": tuned });
+        report::write_json(&folder.join("summary.json"), &summary)?;
+
+        let mut text = if claims.is_empty() {
+            String::new()
+        } else {
+            format!("{}\n{CALIBRATION}\n\n", claims::table(&claims, false))
+        };
+        text.extend(
+            sections
+                .iter()
+                .flat_map(|section| &section.tables)
+                .map(|table| format!("Ours, not the paper's. {table}\n")),
+        );
+        let runs: Vec<String> =
+            results.iter().map(|results| format!("{} {}", results.name, results.panels[0].runs())).collect();
+        if !runs.is_empty() {
+            text += &format!("Runs: {}.\n", runs.join(", "));
+        }
+        Ok(Reproduced { text, summary, notes })
+    }
+
+    fn page(&self, claims: &[Claim], sections: &[Section], results: &[Results]) -> Result<Page> {
+        let mut page = Page::new("AdaLinUCB, reproduced");
+        page.paragraph("Guo, Wang and Liu, \"AdaLinUCB: Opportunistic Learning for Contextual Bandits\", IJCAI 2019.");
+        if !claims.is_empty() {
+            page.heading("The paper's claims");
+            page.paragraph(CALIBRATION);
+            page.paragraph(METHOD);
+            page.table(&claims::table(claims, true));
+        }
+        for section in sections {
+            page.heading(&section.title);
+            section.notes.iter().for_each(|note| page.paragraph(note));
+            section.tables.iter().for_each(|table| page.table(table));
+            page.charts(&section.charts)?;
+            if !section.details.is_empty() {
+                page.folded("The numbers", section.details.iter().cloned());
+            }
+        }
+        Results::add_settings(&mut page, self.seed, results);
+        Ok(page)
+    }
+}

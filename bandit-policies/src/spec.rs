@@ -1,0 +1,298 @@
+//! A policy as data: a name and its settings.
+
+use bandit_core::{Error, Kernel, Model};
+use serde::{Deserialize, Serialize};
+
+use crate::catalogue::Parameters;
+use crate::config::{Config, is_zero};
+use crate::{Bandit, Builder, PolicyKind, Setting, Shares, Thresholds, Ties};
+
+/// Which coefficients the arms share: a [`Model`] before the features are known.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Sharing {
+    /// None.
+    #[default]
+    #[serde(alias = "disjoint")]
+    Disjoint,
+    /// All.
+    #[serde(alias = "joint")]
+    Joint,
+    /// Features have a shared coefficient and one for each arm.
+    #[serde(alias = "hybrid")]
+    Hybrid,
+}
+
+impl Sharing {
+    /// The model, which is `hybrid` if this is hybrid.
+    pub fn with_hybrid(self, hybrid: Model) -> Model {
+        match self {
+            Self::Disjoint => Model::Disjoint,
+            Self::Joint => Model::Joint,
+            Self::Hybrid => hybrid,
+        }
+    }
+}
+
+impl From<Model> for Sharing {
+    fn from(model: Model) -> Self {
+        match model {
+            Model::Joint => Self::Joint,
+            Model::Hybrid { .. } => Self::Hybrid,
+            _ => Self::Disjoint,
+        }
+    }
+}
+
+/// A policy's name and settings, as a configuration file holds them. What is left out has its default.
+///
+/// ```
+/// let spec: bandit_policies::PolicySpec = serde_json::from_str(r#"{"policy": "linucb", "alpha": 0.4}"#)?;
+/// let policy = spec.builder(3)?.seed(7).build()?;
+/// assert_eq!(policy.name(), "linucb");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct PolicySpec {
+    /// Which policy.
+    pub policy: &'static PolicyKind,
+    /// Disjoint by default.
+    #[serde(default)]
+    pub model: Sharing,
+    /// See [`Builder::alpha`].
+    #[serde(default = "default_alpha")]
+    pub alpha: f64,
+    /// See [`Builder::ridge`].
+    #[serde(default = "default_ridge")]
+    pub ridge: f64,
+    /// See [`Shares`].
+    #[serde(default)]
+    pub low_share: f64,
+    /// See [`Shares`].
+    #[serde(default = "default_high_share")]
+    pub high_share: f64,
+    /// The lower threshold as a load, which takes the place of its share.
+    pub low: Option<f64>,
+    /// The upper one likewise.
+    pub high: Option<f64>,
+    /// See [`Bandit::epsilon_greedy`].
+    #[serde(default = "default_epsilon")]
+    pub epsilon: f64,
+    /// See [`Builder::ties`].
+    #[serde(default)]
+    pub ties: Ties,
+    /// See [`Builder::half_life`].
+    pub half_life: Option<f64>,
+    /// See [`Builder::load_half_life`].
+    pub load_half_life: Option<f64>,
+    /// See [`Bandit::kernel_ucb`].
+    #[serde(default = "default_kernel")]
+    pub kernel: Kernel,
+    /// See [`Builder::dictionary_tolerance`].
+    #[serde(default)]
+    pub tolerance: f64,
+    /// See [`Builder::floor`].
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub floor: f64,
+}
+
+pub(crate) fn default_alpha() -> f64 {
+    1.5
+}
+
+pub(crate) fn default_ridge() -> f64 {
+    1.0
+}
+
+fn default_high_share() -> f64 {
+    Shares::default().high()
+}
+
+fn default_epsilon() -> f64 {
+    0.1
+}
+
+fn default_kernel() -> Kernel {
+    Kernel::Gaussian { gamma: 2.0 }
+}
+
+/// Where a number is kept.
+enum Place<'a> {
+    Always(&'a mut f64),
+    Optional(&'a mut Option<f64>),
+}
+
+impl PolicySpec {
+    /// This policy with every setting at its default.
+    pub fn new(policy: &'static PolicyKind) -> Self {
+        Self {
+            policy,
+            model: Sharing::default(),
+            alpha: default_alpha(),
+            ridge: default_ridge(),
+            low_share: 0.0,
+            high_share: default_high_share(),
+            low: None,
+            high: None,
+            epsilon: default_epsilon(),
+            ties: Ties::default(),
+            half_life: None,
+            load_half_life: None,
+            kernel: default_kernel(),
+            tolerance: 0.0,
+            floor: 0.0,
+        }
+    }
+
+    /// The policy of this name, with every setting at its default.
+    pub fn named(name: &str) -> Result<Self, Error> {
+        PolicyKind::named(name).map(Self::new)
+    }
+
+    fn place(&mut self, setting: Setting) -> Option<Place<'_>> {
+        Some(match setting {
+            Setting::Alpha => Place::Always(&mut self.alpha),
+            Setting::Epsilon => Place::Always(&mut self.epsilon),
+            Setting::Ridge => Place::Always(&mut self.ridge),
+            Setting::LowShare => Place::Always(&mut self.low_share),
+            Setting::HighShare => Place::Always(&mut self.high_share),
+            Setting::Low => Place::Optional(&mut self.low),
+            Setting::High => Place::Optional(&mut self.high),
+            Setting::HalfLife => Place::Optional(&mut self.half_life),
+            Setting::LoadHalfLife => Place::Optional(&mut self.load_half_life),
+            Setting::Tolerance => Place::Always(&mut self.tolerance),
+            Setting::Floor => Place::Always(&mut self.floor),
+            Setting::Model | Setting::Ties | Setting::Kernel => return None,
+        })
+    }
+
+    /// A setting's value, if it is a number and has one.
+    pub fn get(mut self, setting: Setting) -> Option<f64> {
+        match self.place(setting)? {
+            Place::Always(value) => Some(*value),
+            Place::Optional(value) => *value,
+        }
+    }
+
+    /// Sets a number, if it is in its range. The policy need not have this setting.
+    pub fn set(&mut self, setting: Setting, value: f64) -> Result<(), Error> {
+        setting.check(value)?;
+        match self.place(setting) {
+            Some(Place::Always(place)) => *place = value,
+            Some(Place::Optional(place)) => *place = Some(value),
+            None => {}
+        }
+        Ok(())
+    }
+
+    /// Whether a setting has an effect: the policy has it, and no threshold takes its place.
+    pub fn uses(&self, setting: Setting) -> bool {
+        let is_replaced = match setting {
+            Setting::LowShare => self.low.is_some(),
+            Setting::HighShare => self.high.is_some(),
+            _ => false,
+        };
+        self.policy.has(setting) && !(is_replaced && self.policy.has(Setting::Low))
+    }
+
+    /// Refuses a setting that has no effect.
+    pub fn require(&self, setting: Setting) -> Result<(), Error> {
+        let problem = || format!("`{setting}` would have no effect on {} as it is set here; remove it", self.policy);
+        if self.uses(setting) { Ok(()) } else { Err(Error::Incompatible(problem())) }
+    }
+
+    fn text(&self, setting: Setting) -> Option<String> {
+        match setting {
+            Setting::Model => (self.model != Sharing::default()).then(|| format!("{:?}", self.model)),
+            Setting::Ties => (self.ties != Ties::default()).then(|| format!("{:?}", self.ties)),
+            Setting::Kernel => ron::to_string(&self.kernel).ok(),
+            Setting::Floor if self.floor == 0.0 => None,
+            _ => self.get(setting).map(|value| value.to_string()),
+        }
+    }
+
+    /// The settings that have an effect, each with its value as text. Options that are off are left out.
+    pub fn parameters(&self) -> Vec<(Setting, String)> {
+        let used = Setting::all().filter(|&setting| self.uses(setting));
+        used.filter_map(|setting| Some((setting, self.text(setting)?))).collect()
+    }
+
+    /// A builder for contexts of `dim` features. It refuses a changed setting that has no effect.
+    ///
+    /// A threshold that is given as a share is placed as if loads were uniform from 0 to 1. For other
+    /// loads give `low` and `high`, or use [`builder_under`](Self::builder_under) or `e-ada-linucb`.
+    pub fn builder(&self, dim: usize) -> Result<Builder, Error> {
+        let defaults = Self::new(self.policy);
+        let mut changed = Setting::all().filter(|&setting| self.text(setting) != defaults.text(setting));
+        changed.try_for_each(|setting| self.require(setting))?;
+        self.builder_under(dim, Ok)
+    }
+
+    /// A builder whose shares become thresholds by this quantile function of the load. It ignores
+    /// settings that have no effect, so that one set of flags can serve several policies.
+    pub fn builder_under<E: From<Error>>(
+        &self,
+        dim: usize,
+        quantile: impl Fn(f64) -> Result<f64, E>,
+    ) -> Result<Builder, E> {
+        let mut parameters = Parameters {
+            thresholds: Thresholds::UNIT,
+            shares: Shares::default(),
+            kernel: self.kernel,
+            epsilon: self.epsilon,
+        };
+        if self.policy.has(Setting::Low) {
+            parameters.thresholds = self.thresholds(quantile)?;
+        } else if self.policy.has(Setting::LowShare) {
+            parameters.shares = Shares::new(self.low_share, self.high_share)?;
+        }
+        Ok(Builder::of(Config {
+            model: self.model.with_hybrid(Model::Hybrid { shared: dim, per_arm: dim }),
+            alpha: self.alpha,
+            ridge: self.ridge,
+            ties: self.ties,
+            half_life: self.half_life,
+            load_half_life: self.load_half_life,
+            dictionary_tolerance: self.tolerance,
+            floor: self.floor,
+            ..Config::new((self.policy.algorithm)(parameters), dim)
+        }))
+    }
+
+    fn thresholds<E: From<Error>>(&self, quantile: impl Fn(f64) -> Result<f64, E>) -> Result<Thresholds, E> {
+        let low = self.low.map_or_else(|| quantile(Setting::LowShare.check(self.low_share)?), Ok)?;
+        let high = self.high.map_or_else(|| quantile(1.0 - Setting::HighShare.check(self.high_share)?), Ok)?;
+        Ok(match (self.low, self.high) {
+            (None, None) => Shares::new(self.low_share, self.high_share)?
+                .thresholds(|level| if level == self.low_share { low } else { high }),
+            _ => Thresholds::new(low, high),
+        }?)
+    }
+}
+
+impl Bandit {
+    /// The name and settings that would build this policy again. Fixed thresholds are given as loads.
+    pub fn spec(&self) -> PolicySpec {
+        let config = &self.config;
+        let (fixed, shares) = (config.thresholds(), config.shares().unwrap_or_default());
+        PolicySpec {
+            policy: self.kind,
+            model: config.model.into(),
+            alpha: config.alpha,
+            ridge: config.ridge,
+            low_share: shares.low(),
+            high_share: shares.high(),
+            low: fixed.map(Thresholds::low),
+            high: fixed.map(Thresholds::high),
+            epsilon: config.epsilon().unwrap_or_else(default_epsilon),
+            ties: config.ties,
+            half_life: config.half_life,
+            load_half_life: config.load_half_life,
+            kernel: config.kernel().unwrap_or_else(default_kernel),
+            tolerance: config.dictionary_tolerance,
+            floor: config.floor,
+        }
+    }
+}
