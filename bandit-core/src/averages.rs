@@ -1,12 +1,13 @@
 //! Each arm's average reward, for the context-free policies.
 
-use std::collections::BTreeMap;
-
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::error::require;
 use crate::estimates::Spread;
 use crate::limits::{NEGLIGIBLE, check_arms};
+use crate::learner::{Detail, Learner, Observation, Offer, State};
+use crate::workspace::Scratch;
 use crate::{ArmId, Error, Estimates};
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -17,49 +18,69 @@ pub(crate) struct Tally {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Averages(pub BTreeMap<ArmId, Tally>);
+pub(crate) struct Averages(FxHashMap<ArmId, Tally>);
 
 impl Averages {
-    pub fn estimate(&self, arms: &[ArmId], spread: &mut Spread<'_>, out: &mut Estimates) {
-        out.resize(arms.len());
-        for (position, arm) in arms.iter().enumerate() {
-            let Tally { weight, sum } = self.0.get(arm).copied().unwrap_or_default();
-            out.means[position] = if weight > 0.0 { sum / weight } else { 0.0 };
-            out.spreads[position] = if spread.is_wanted() { weight.recip().sqrt() } else { 0.0 };
-        }
-        spread.draw_independently(&mut out.spreads);
-    }
-
-    pub fn admit(&mut self, arms: &[ArmId]) -> Result<(), Error> {
-        check_arms(self.0.len() + arms.iter().filter(|arm| !self.0.contains_key(arm)).count())?;
-        arms.iter().for_each(|&arm| _ = self.0.entry(arm).or_default());
-        Ok(())
-    }
-
-    pub fn learn(&mut self, arm: ArmId, reward: f64, weight: f64) -> Result<(), Error> {
-        self.add(arm, Tally { weight, sum: weight * reward })
-    }
-
     fn add(&mut self, arm: ArmId, more: Tally) -> Result<(), Error> {
-        self.admit(&[arm])?;
+        check_arms(self.0.len() + usize::from(!self.0.contains_key(&arm)))?;
         let tally = self.0.entry(arm).or_default();
         tally.weight += more.weight;
         tally.sum += more.sum;
         Ok(())
     }
+}
 
-    pub fn decay(&mut self, factor: f64) {
+impl Learner for Averages {
+    fn estimate(&self, offer: Offer<'_>, spread: &mut Spread<'_>, _: &mut Scratch, out: &mut Estimates) -> Result<(), Error> {
+        out.resize(offer.arms.len());
+        for (position, arm) in offer.arms.iter().enumerate() {
+            let Tally { weight, sum } = self.0.get(arm).copied().unwrap_or_default();
+            out.means[position] = if weight > 0.0 { sum / weight } else { 0.0 };
+            out.spreads[position] = if spread.is_wanted() { weight.recip().sqrt() } else { 0.0 };
+        }
+        spread.draw_independently(&mut out.spreads);
+        Ok(())
+    }
+
+    fn learn(&mut self, Observation { arm, reward, weight, .. }: Observation<'_>) -> Result<(), Error> {
+        self.add(arm, Tally { weight, sum: weight * reward })
+    }
+
+    fn decay(&mut self, factor: f64) {
         for tally in self.0.values_mut() {
             let factor = if tally.weight < NEGLIGIBLE { 0.0 } else { factor };
             *tally = Tally { weight: tally.weight * factor, sum: tally.sum * factor };
         }
     }
 
-    pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
-        other.0.iter().try_for_each(|(&arm, &tally)| self.add(arm, tally))
+    fn merge(&mut self, other: &dyn Learner) -> Result<(), Error> {
+        other.downcast::<Self>()?.0.iter().try_for_each(|(&arm, &tally)| self.add(arm, tally))
     }
 
-    pub fn restore(&mut self, state: &[(ArmId, Tally)]) -> Result<(), Error> {
+    fn arms(&self) -> Vec<ArmId> {
+        let mut arms: Vec<ArmId> = self.0.keys().copied().collect();
+        arms.sort_unstable();
+        arms
+    }
+
+    fn arm_count(&self) -> usize {
+        self.0.len()
+    }
+
+    fn remove(&mut self, arm: ArmId) -> bool {
+        self.0.remove(&arm).is_some()
+    }
+
+    fn floats(&self, arms: usize) -> u64 {
+        3 * arms as u64
+    }
+
+    fn state(&self, _: Detail) -> State {
+        State::Averages(self.arms().into_iter().map(|arm| (arm, self.0[&arm])).collect())
+    }
+
+    fn restore(&mut self, state: &State, _: Detail) -> Result<(), Error> {
+        let State::Averages(state) = state else { return Err(State::misfit()) };
         crate::linear::check_ascending(state.iter().map(|(arm, _)| *arm))?;
         state.iter().try_for_each(|&(arm, tally)| {
             let sound = (0.0..f64::INFINITY).contains(&tally.weight) && tally.sum.is_finite();

@@ -3,6 +3,9 @@
 pub struct Estimates {
     pub(crate) means: Vec<f64>,
     pub(crate) spreads: Vec<f64>,
+    /// Empty if it equals `spreads`.
+    pub(crate) awaited: Vec<f64>,
+    pub(crate) probe: Option<usize>,
 }
 
 impl Estimates {
@@ -18,6 +21,34 @@ impl Estimates {
         &self.spreads
     }
 
+    /// The widths that will be left once all rewards that the estimator
+    /// [expects](crate::Estimator::expect) have come.
+    #[inline]
+    pub fn awaited_widths(&self) -> &[f64] {
+        if self.awaited.is_empty() { &self.spreads } else { &self.awaited }
+    }
+
+    /// The place of an arm that must be tried, to tell an outage from a few broken arms.
+    #[inline]
+    pub fn probe(&self) -> Option<usize> {
+        self.probe
+    }
+
+    #[inline]
+    pub(crate) fn clear_extras(&mut self) {
+        self.awaited.clear();
+        self.probe = None;
+    }
+
+    /// Copies entries of `source`, each from the first place to the second.
+    #[inline]
+    pub(crate) fn gather(&mut self, source: &Self, places: impl Iterator<Item = (u32, u32)>) {
+        for (from, to) in places {
+            self.means[to as usize] = source.means[from as usize];
+            self.spreads[to as usize] = source.spreads[from as usize];
+        }
+    }
+
     #[inline]
     pub(crate) fn resize(&mut self, arms: usize) {
         self.means.resize(arms, 0.0);
@@ -26,8 +57,11 @@ impl Estimates {
 }
 
 /// What to put in [`Estimates::spreads`].
-pub(crate) enum Spread<'a> {
+#[non_exhaustive]
+pub enum Spread<'a> {
+    /// Zeros, which is the least work.
     Zero,
+    /// Each arm's width.
     Width,
     /// One posterior draw, made from this source of standard normal numbers.
     Draw(&'a mut dyn FnMut() -> f64),
@@ -35,13 +69,13 @@ pub(crate) enum Spread<'a> {
 
 impl Spread<'_> {
     #[inline]
-    pub fn is_wanted(&self) -> bool {
+    pub(crate) fn is_wanted(&self) -> bool {
         !matches!(self, Self::Zero)
     }
 
     /// Turns widths into draws if draws are wanted. Right for arms whose posteriors are independent.
     #[inline]
-    pub fn draw_independently(&mut self, widths: &mut [f64]) {
+    pub(crate) fn draw_independently(&mut self, widths: &mut [f64]) {
         if let Self::Draw(normal) = self {
             widths.iter_mut().for_each(|width| *width *= normal());
         }

@@ -1,15 +1,13 @@
 use serde::{Deserialize, Serialize};
 
-use crate::averages::{Averages, Tally};
+use crate::error::require;
 use crate::estimates::Spread;
-use crate::hybrid::{Hybrid, HybridState};
-use crate::kernel::{self, KernelRidge};
-use crate::limits::{MAX_DIM, check_arms, check_memory};
-use crate::linear::{Linear, LinearState};
-use crate::method::Family;
+use crate::learner::{Detail, Learner, Observation, Offer, State};
+use crate::limits::{MAX_DIM, MAX_LANDMARKS, check_arms, check_memory};
+use crate::linear::Bank;
+use crate::lookahead::Lookahead;
 use crate::round::Rows;
-use crate::self_tuning::{SelfTuning, SelfTuningState};
-use crate::{ArmId, Calibration, Error, Estimates, Feedback, Method, Model, Round, SimdLevel};
+use crate::{ArmId, Calibration, Error, Estimates, Feedback, Health, Method, Model, Round, SimdLevel, Workspace};
 
 /// Learns rewards from contexts, and tells how sure it is.
 ///
@@ -20,17 +18,9 @@ pub struct Estimator {
     method: Method,
     dim: usize,
     simd: SimdLevel,
-    inner: Inner,
-    out: Estimates,
-}
-
-#[derive(Debug, Clone)]
-enum Inner {
-    Linear(Box<Linear>),
-    Hybrid(Box<Hybrid>),
-    Kernel(Box<KernelRidge>),
-    Averages(Averages),
-    SelfTuning(Box<SelfTuning>),
+    learner: Box<dyn Learner>,
+    workspace: Workspace,
+    lookahead: Lookahead,
 }
 
 /// All that an [`Estimator`] has learnt, for use inside a versioned snapshot. It is checked when
@@ -38,51 +28,6 @@ enum Inner {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct EstimatorState(State);
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-enum State {
-    Linear(LinearState),
-    Hybrid(HybridState),
-    Kernel(Vec<(ArmId, kernel::Regression)>),
-    Averages(Vec<(ArmId, Tally)>),
-    SelfTuning(SelfTuningState),
-}
-
-impl Inner {
-    fn new(method: Method, dim: usize, simd: SimdLevel) -> Result<Self, Error> {
-        Error::check_size("the number of features", dim as u64, MAX_DIM as u64)?;
-        if method.family != Family::Averages {
-            Error::check("the number of features", dim as f64, 1.0.., "at least 1")?;
-        }
-        if let Family::Ridge { ridge } | Family::Kernel { ridge, .. } = method.family {
-            Error::check_ridge(ridge)?;
-        }
-        let (lead, joint) = (usize::from(method.load_feature), method.model == Model::Joint);
-        Ok(match (method.family, method.model) {
-            (Family::Ridge { ridge }, Model::Hybrid { shared, per_arm }) => {
-                if shared.min(per_arm) == 0 || shared.max(per_arm) > dim || shared + per_arm < dim {
-                    return Err(Error::Incompatible(format!(
-                        "a hybrid model has {shared} shared and {per_arm} per-arm features; \
-                         each must be from 1 to {dim}, and together at least {dim}"
-                    )));
-                }
-                Self::Hybrid(Box::new(Hybrid::new((shared, per_arm), lead, ridge, simd)))
-            }
-            (Family::Ridge { ridge }, _) => Self::Linear(Box::new(Linear::new(dim + lead, ridge, joint, simd))),
-            (Family::Kernel { .. }, Model::Hybrid { .. }) => {
-                return Err(Error::Incompatible("kernel regression is disjoint or joint, not hybrid".into()));
-            }
-            (Family::Kernel { kernel, ridge, tolerance }, _) => {
-                kernel.check()?;
-                Error::check_non_negative("the dictionary tolerance", tolerance)?;
-                let settings = kernel::Settings { kernel, dim: dim + lead, ridge, tolerance };
-                Self::Kernel(Box::new(KernelRidge::new(settings, joint)))
-            }
-            (Family::Averages, _) => Self::Averages(Averages::default()),
-            (Family::SelfTuning, _) => Self::SelfTuning(Box::new(SelfTuning::new(dim, joint, simd))),
-        })
-    }
-}
 
 impl Estimator {
     /// An untrained estimator for contexts of `dim` features.
@@ -92,7 +37,8 @@ impl Estimator {
 
     /// Like [`new`](Self::new), at a given SIMD level.
     pub fn with_simd(method: Method, dim: usize, simd: SimdLevel) -> Result<Self, Error> {
-        Ok(Self { method, dim, simd, inner: Inner::new(method, dim, simd)?, out: Estimates::default() })
+        let learner = method.learner(dim, simd)?;
+        Ok(Self { method, dim, simd, learner, workspace: Workspace::default(), lookahead: Lookahead::default() })
     }
 
     /// The number of features in a context.
@@ -104,6 +50,19 @@ impl Estimator {
     #[inline]
     pub fn check_dim(&self, found: usize) -> Result<(), Error> {
         if found == self.dim { Ok(()) } else { Err(Error::Dimension { expected: self.dim, found }) }
+    }
+
+    /// The learner, for a change that makes what was scored ahead stale.
+    #[inline]
+    fn changing(&mut self) -> &mut dyn Learner {
+        self.lookahead.clear();
+        self.learner.as_mut()
+    }
+
+    #[inline]
+    fn offer<'a>(&self, round: &Round<'a>) -> Result<Offer<'a>, Error> {
+        self.check_dim(round.dim())?;
+        Ok(Offer { arms: round.arms(), rows: Rows::of_round(round, self.method.load_feature.then_some(round.load())) })
     }
 
     /// Each arm's mean. This skips the widths, which are most of the work.
@@ -124,19 +83,35 @@ impl Estimator {
         self.estimate(round, Spread::Draw(normal))
     }
 
+    /// Each arm's mean, and the spread that is asked for.
     #[inline]
-    fn estimate(&mut self, round: &Round<'_>, mut spread: Spread<'_>) -> Result<&Estimates, Error> {
-        self.check_dim(round.dim())?;
-        let rows = Rows::of_round(round, self.method.load_feature.then_some(round.load()));
-        let (arms, spread, out) = (round.arms(), &mut spread, &mut self.out);
-        match &mut self.inner {
-            Inner::Linear(linear) => linear.estimate(arms, rows, spread, out)?,
-            Inner::Hybrid(hybrid) => hybrid.estimate(arms, rows, spread, out)?,
-            Inner::Kernel(kernel) => kernel.estimate(arms, rows, spread, out)?,
-            Inner::Averages(averages) => averages.estimate(arms, spread, out),
-            Inner::SelfTuning(tuning) => tuning.estimate(arms, rows, spread, out)?,
+    pub fn estimate(&mut self, round: &Round<'_>, mut spread: Spread<'_>) -> Result<&Estimates, Error> {
+        let (offer, Workspace { scratch, out }) = (self.offer(round)?, &mut self.workspace);
+        if !self.lookahead.take(round, &mut spread, out) {
+            self.learner.admit_and_estimate(offer, &mut spread, scratch, out)?;
         }
         Ok(out)
+    }
+
+    /// Like [`estimate`](Self::estimate), but it changes nothing, so that threads can share the estimator.
+    pub fn estimate_in<'w>(&self, workspace: &'w mut Workspace, round: &Round<'_>, mut spread: Spread<'_>) -> Result<&'w Estimates, Error> {
+        workspace.out.clear_extras();
+        self.learner.estimate(self.offer(round)?, &mut spread, &mut workspace.scratch, &mut workspace.out)?;
+        Ok(&workspace.out)
+    }
+
+    /// Scores the first of these rounds together, ahead of the calls that ask for them, and tells how
+    /// many. That is faster for disjoint ridge regression on shared contexts, and changes no result.
+    pub fn look_ahead(&mut self, rounds: &[Round<'_>]) -> usize {
+        match self.learner.as_ridge() {
+            Some(ridge) if !self.method.load_feature => self.lookahead.fill(ridge, rounds, &mut self.workspace.scratch),
+            _ => 0,
+        }
+    }
+
+    /// Whether the posterior draws of different arms are independent.
+    pub fn has_independent_arms(&self) -> bool {
+        self.method.model == Model::Disjoint
     }
 
     /// Adds an observation that counts `weight` times, usually once.
@@ -144,129 +119,139 @@ impl Estimator {
     pub fn learn(&mut self, feedback: &Feedback<'_>, weight: f64) -> Result<(), Error> {
         self.check_dim(feedback.context().len())?;
         Error::check("the weight", weight, 0.0..=1e61, "a number from 0 to 1e61")?;
-        let rows = Rows::single(feedback.context(), self.method.load_feature.then_some(feedback.load()));
-        let (arm, reward) = (feedback.arm(), feedback.reward());
-        match &mut self.inner {
-            Inner::Linear(linear) => linear.learn(arm, rows, reward, weight),
-            Inner::Hybrid(hybrid) => hybrid.learn(arm, rows, reward, weight),
-            Inner::Kernel(kernel) => kernel.learn(arm, rows, reward, weight),
-            Inner::Averages(averages) => averages.learn(arm, reward, weight),
-            Inner::SelfTuning(tuning) => tuning.learn(arm, rows, reward, weight),
-        }
+        let row = Rows::single(feedback.context(), self.method.load_feature.then_some(feedback.load()));
+        self.changing().learn(Observation { arm: feedback.arm(), row, reward: feedback.reward(), weight })
+    }
+
+    /// Tells the self-tuning method that `arm` was chosen in `context`, so that its reward is to come.
+    /// The other methods ignore it.
+    #[inline]
+    pub fn expect(&mut self, arm: ArmId, context: &[f64]) -> Result<(), Error> {
+        self.check_dim(context.len()).map(|()| self.learner.expect(arm, Rows::single(context, None)))
+    }
+
+    /// Takes back the last call of [`expect`](Self::expect).
+    pub fn withdraw(&mut self) {
+        self.learner.withdraw();
     }
 
     /// Multiplies the weight of all past observations by `factor`, at O(d³) per arm. The prior is
     /// not scaled, so whatever gets no more data returns to the prior and no further.
     pub fn decay(&mut self, factor: f64) -> Result<(), Error> {
-        Error::check_fraction("the decay factor", factor)?;
-        match &mut self.inner {
-            Inner::Linear(linear) => linear.decay(factor),
-            Inner::Hybrid(hybrid) => hybrid.decay(factor),
-            Inner::Kernel(kernel) => kernel.decay(factor),
-            Inner::Averages(averages) => averages.decay(factor),
-            Inner::SelfTuning(tuning) => tuning.linear.decay(factor),
-        }
-        Ok(())
+        Error::check_fraction("the decay factor", factor).map(|factor| self.changing().decay(factor))
     }
 
     /// Adds all that `other` has observed. Both must have the same method and dimension.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
-        let mismatch = || {
-            let describe = |e: &Self| format!("{:?}, {:?}, {} features", e.method.family, e.method.model, e.dim);
-            Error::Incompatible(format!("cannot merge different models: {} and {}", describe(self), describe(other)))
-        };
         if (self.method, self.dim) != (other.method, other.dim) {
-            return Err(mismatch());
+            let describe = |e: &Self| format!("{:?}, {:?}, {} features", e.method.family, e.method.model, e.dim);
+            let (ours, theirs) = (describe(self), describe(other));
+            return Err(Error::Incompatible(format!("cannot merge different models: {ours} and {theirs}")));
         }
-        let mut merged = self.inner.clone();
-        match (&mut merged, &other.inner) {
-            (Inner::Linear(ours), Inner::Linear(theirs)) => ours.merge(theirs),
-            (Inner::Hybrid(ours), Inner::Hybrid(theirs)) => ours.merge(theirs),
-            (Inner::Kernel(ours), Inner::Kernel(theirs)) => ours.merge(theirs),
-            (Inner::Averages(ours), Inner::Averages(theirs)) => ours.merge(theirs),
-            (Inner::SelfTuning(ours), Inner::SelfTuning(theirs)) => ours.merge(theirs),
-            _ => Err(mismatch()),
-        }?;
-        self.inner = merged;
+        let mut merged = self.changing().boxed();
+        merged.merge(other.learner.as_ref())?;
+        self.learner = merged;
         Ok(())
     }
 
     /// The arms that have state of their own, in order of id. A joint model has none.
     pub fn arms(&self) -> Vec<ArmId> {
-        match &self.inner {
-            Inner::Linear(linear) => linear.arms(),
-            Inner::Hybrid(hybrid) => hybrid.own.arms(),
-            Inner::Kernel(kernel) => kernel.regressions.keys().copied().filter(|_| !kernel.joint).collect(),
-            Inner::Averages(averages) => averages.0.keys().copied().collect(),
-            Inner::SelfTuning(tuning) => tuning.linear.arms(),
-        }
+        self.learner.arms()
+    }
+
+    /// The number of those arms.
+    pub fn arm_count(&self) -> usize {
+        self.learner.arm_count()
     }
 
     /// Drops an arm's own state, and tells whether it had any. Its memory serves the next new arm.
     pub fn remove_arm(&mut self, arm: ArmId) -> bool {
-        match &mut self.inner {
-            Inner::Linear(linear) => linear.remove(arm).is_some(),
-            Inner::Hybrid(hybrid) => hybrid.remove(arm),
-            Inner::Kernel(kernel) => !kernel.joint && kernel.regressions.remove(&arm).is_some(),
-            Inner::Averages(averages) => averages.0.remove(&arm).is_some(),
-            Inner::SelfTuning(tuning) => tuning.linear.remove(arm).is_some(),
-        }
+        self.changing().remove(arm)
     }
 
     /// The bytes that the model would take with this many arms, or an error if that is past the
     /// [limits](crate::limits). For kernel regression, which grows with its data, the bytes now.
     pub fn memory_for(&self, arms: usize) -> Result<u64, Error> {
         check_arms(arms)?;
-        let floats = match &self.inner {
-            Inner::Linear(linear) => linear.floats(arms),
-            Inner::Hybrid(hybrid) => hybrid.own.floats(arms) + hybrid.shared.floats(arms),
-            Inner::Kernel(kernel) => kernel.floats(),
-            Inner::Averages(_) => 3 * arms as u64,
-            Inner::SelfTuning(tuning) => tuning.linear.floats(arms),
-        };
+        let floats = self.learner.floats(arms);
         check_memory(floats).map(|()| 8 * floats)
     }
 
     /// The coefficients that score `arm`, for joint or disjoint ridge regression.
     pub fn coefficients(&self, arm: ArmId) -> Option<Vec<f64>> {
-        match &self.inner {
-            Inner::Linear(linear) => Some(linear.coefficients(arm)),
-            _ => None,
-        }
+        self.learner.as_ridge().map(|ridge| ridge.coefficients(arm))
     }
 
     /// What the self-tuning method has fitted; `None` for the other methods.
     #[inline]
     pub fn calibration(&self) -> Option<Calibration> {
-        match &self.inner {
-            Inner::SelfTuning(tuning) => Some(tuning.calibration()),
-            _ => None,
-        }
+        self.learner.calibration()
+    }
+
+    /// What the self-tuning method has met; `None` for the other methods.
+    pub fn health(&self) -> Option<Health> {
+        self.learner.health()
     }
 
     /// A copy of all that was learnt. It does not depend on the SIMD level's memory layout.
     pub fn state(&self) -> EstimatorState {
-        EstimatorState(match &self.inner {
-            Inner::Linear(linear) => State::Linear(linear.state()),
-            Inner::Hybrid(hybrid) => State::Hybrid(hybrid.state()),
-            Inner::Kernel(kernel) => State::Kernel(kernel.regressions.clone().into_iter().collect()),
-            Inner::Averages(averages) => State::Averages(averages.0.clone().into_iter().collect()),
-            Inner::SelfTuning(tuning) => State::SelfTuning(tuning.state()),
-        })
+        EstimatorState(self.learner.state(Detail::Whole))
     }
 
     /// Replaces all that was learnt with `state`, if that fits this estimator.
     pub fn restore(&mut self, state: &EstimatorState) -> Result<(), Error> {
-        let mut restored = Inner::new(self.method, self.dim, self.simd)?;
-        match (&mut restored, &state.0) {
-            (Inner::Linear(linear), State::Linear(state)) => linear.restore(state),
-            (Inner::Hybrid(hybrid), State::Hybrid(state)) => hybrid.restore(state),
-            (Inner::Kernel(kernel), State::Kernel(state)) => kernel.restore(state),
-            (Inner::Averages(averages), State::Averages(state)) => averages.restore(state),
-            (Inner::SelfTuning(tuning), State::SelfTuning(state)) => tuning.restore(state),
-            _ => Err(Error::InvalidState("it belongs to another kind of model".into())),
-        }?;
-        self.inner = restored;
+        let mut restored = self.method.learner(self.dim, self.simd)?;
+        restored.restore(&state.0, Detail::Whole)?;
+        self.lookahead.clear();
+        self.learner = restored;
+        Ok(())
+    }
+
+    /// The state without the numbers of its regressions, which [`write_bulk`](Self::write_bulk) streams.
+    pub fn outline(&self) -> EstimatorState {
+        EstimatorState(self.learner.state(Detail::Outline))
+    }
+
+    /// The count of those numbers.
+    pub fn bulk_len(&self) -> u64 {
+        let each = |dim| Bank::stored_lengths(dim).iter().sum::<usize>() as u64;
+        self.learner.bulk().map_or(0, |linear| linear.members().len() as u64 * each(linear.bank.dim()))
+    }
+
+    /// Hands the numbers that the outline lacks to `write`, one regression at a time.
+    pub fn write_bulk<E>(&self, mut write: impl FnMut(&[f64]) -> Result<(), E>) -> Result<(), E> {
+        let (Some(linear), mut numbers) = (self.learner.bulk(), Vec::new()) else { return Ok(()) };
+        linear.members().into_iter().try_for_each(|(_, slot)| {
+            linear.bank.export(slot, &mut numbers);
+            write(&numbers)
+        })
+    }
+
+    /// Like [`restore`](Self::restore), from an outline and the `available` numbers that `read` gives.
+    /// If those are too few for the outline, no memory is taken for it.
+    pub fn restore_streamed<E: From<Error>>(&mut self, outline: &EstimatorState, available: u64, mut read: impl FnMut(&mut [f64]) -> Result<(), E>) -> Result<(), E> {
+        let mut restored = self.method.learner(self.dim, self.simd)?;
+        let (regressions, more_features) = match &outline.0 {
+            State::Linear(state) => (state.len(), 0),
+            State::Hybrid(state) => (state.own.len(), 0),
+            State::SelfTuning(state) => state.size(),
+            State::Curved(state) => state.size(),
+            State::Kernel(_) | State::Averages(_) => (0, 0),
+        };
+        let dim = restored.bulk().map_or(0, |linear| linear.bank.dim()) + more_features.min(MAX_DIM + MAX_LANDMARKS);
+        let each: usize = Bank::stored_lengths(dim).iter().sum();
+        let needed = regressions as u64 * each as u64;
+        require(needed == available, || format!("it describes {needed} numbers, but holds {available}"))?;
+        restored.restore(&outline.0, Detail::Outline)?;
+        if let Some(linear) = restored.bulk_mut() {
+            let mut numbers = vec![0.0; each];
+            for (_, slot) in linear.members() {
+                read(&mut numbers)?;
+                linear.bank.import(slot, &numbers)?;
+            }
+        }
+        self.lookahead.clear();
+        self.learner = restored;
         Ok(())
     }
 }

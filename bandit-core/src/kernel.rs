@@ -13,6 +13,8 @@ use crate::estimates::Spread;
 use crate::limits::{MAX_KERNEL_POINTS, check_arms, check_memory};
 use crate::linear::{EVERY_ARM, check_ascending};
 use crate::round::Rows;
+use crate::learner::{Detail, Learner, Observation, Offer, State};
+use crate::workspace::Scratch;
 use crate::{ArmId, Error, Estimates, Kernel};
 
 /// Forgetting drops a point once its weight is this small.
@@ -88,7 +90,7 @@ impl Regression {
         self.targets.push(reward);
     }
 
-    fn revisit(&mut self, settings: Settings, index: usize, reward: f64, weight: f64, scratch: &mut Scratch) {
+    fn revisit(&mut self, settings: Settings, index: usize, reward: f64, weight: f64, scratch: &mut Buffers) {
         let (before, after) = (self.weights[index], self.weights[index] + weight);
         self.weights[index] = after;
         self.targets[index] += (reward - self.targets[index]) * weight / after;
@@ -145,7 +147,7 @@ impl Regression {
 }
 
 #[derive(Debug, Clone, Default)]
-struct Scratch {
+struct Buffers {
     cholesky: Cholesky,
     rotations: Vec<(f64, f64)>,
     projected: Vec<f64>,
@@ -154,52 +156,48 @@ struct Scratch {
 #[derive(Debug, Clone)]
 pub(crate) struct KernelRidge {
     settings: Settings,
-    pub joint: bool,
-    pub regressions: BTreeMap<ArmId, Regression>,
+    joint: bool,
+    regressions: BTreeMap<ArmId, Regression>,
     row: Vec<f64>,
-    scratch: Scratch,
+    scratch: Buffers,
 }
 
 impl KernelRidge {
     pub fn new(settings: Settings, joint: bool) -> Self {
-        Self { settings, joint, regressions: BTreeMap::new(), row: Vec::new(), scratch: Scratch::default() }
+        Self { settings, joint, regressions: BTreeMap::new(), row: Vec::new(), scratch: Buffers::default() }
     }
 
     fn key(&self, arm: ArmId) -> ArmId {
         if self.joint { EVERY_ARM } else { arm }
     }
 
-    pub fn floats(&self) -> u64 {
+    fn stored_floats(&self) -> u64 {
         self.regressions.values().map(|r| (r.factor.len() + r.points.len() + 3 * r.len()) as u64).sum()
     }
+}
 
-    pub fn estimate(
-        &mut self,
-        arms: &[ArmId],
-        rows: Rows<'_>,
-        spread: &Spread<'_>,
-        out: &mut Estimates,
-    ) -> Result<(), Error> {
+impl Learner for KernelRidge {
+    fn estimate(&self, Offer { arms, rows }: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) -> Result<(), Error> {
         if let Spread::Draw(_) = spread {
             return Err(Error::Incompatible("kernel regression gives widths, not posterior draws".into()));
         }
         out.resize(arms.len());
-        let (untrained, projected) = (Regression::default(), &mut self.scratch.projected);
+        let (untrained, projected) = (Regression::default(), &mut scratch.vector);
         for (position, &arm) in arms.iter().enumerate() {
             let regression = self.regressions.get(if self.joint { &EVERY_ARM } else { &arm }).unwrap_or(&untrained);
-            let variance = regression.project(self.settings, rows.whole(position, &mut self.row), projected);
+            let variance = regression.project(self.settings, rows.whole(position, &mut scratch.row), projected);
             out.means[position] = dot(projected, &regression.whitened);
             out.spreads[position] = if spread.is_wanted() { variance.sqrt() } else { 0.0 };
         }
         Ok(())
     }
 
-    pub fn learn(&mut self, arm: ArmId, rows: Rows<'_>, reward: f64, weight: f64) -> Result<(), Error> {
+    fn learn(&mut self, Observation { arm, row, reward, weight }: Observation<'_>) -> Result<(), Error> {
         if weight < FORGOTTEN {
             return Ok(());
         }
-        let (key, settings, floats) = (self.key(arm), self.settings, self.floats());
-        let x = rows.whole(0, &mut self.row);
+        let (key, settings, floats) = (self.key(arm), self.settings, self.stored_floats());
+        let x = row.whole(0, &mut self.row);
         if !settings.kernel.between(x, x).is_finite() {
             return Err(Error::Overflow);
         }
@@ -221,7 +219,7 @@ impl KernelRidge {
         Ok(())
     }
 
-    pub fn decay(&mut self, factor: f64) {
+    fn decay(&mut self, factor: f64) {
         for regression in self.regressions.values_mut() {
             let mut kept = Regression::default();
             for (x, reward, weight) in regression.observations(self.settings.dim) {
@@ -236,16 +234,37 @@ impl KernelRidge {
         }
     }
 
-    pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
-        for (&arm, regression) in &other.regressions {
+    fn merge(&mut self, other: &dyn Learner) -> Result<(), Error> {
+        for (&arm, regression) in &other.downcast::<Self>()?.regressions {
             for (x, reward, weight) in regression.observations(self.settings.dim) {
-                self.learn(arm, Rows::single(x, None), reward, weight)?;
+                self.learn(Observation { arm, row: Rows::single(x, None), reward, weight })?;
             }
         }
         Ok(())
     }
 
-    pub fn restore(&mut self, state: &[(ArmId, Regression)]) -> Result<(), Error> {
+    fn arms(&self) -> Vec<ArmId> {
+        self.regressions.keys().copied().filter(|_| !self.joint).collect()
+    }
+
+    fn arm_count(&self) -> usize {
+        if self.joint { 0 } else { self.regressions.len() }
+    }
+
+    fn remove(&mut self, arm: ArmId) -> bool {
+        !self.joint && self.regressions.remove(&arm).is_some()
+    }
+
+    fn floats(&self, _: usize) -> u64 {
+        self.stored_floats()
+    }
+
+    fn state(&self, _: Detail) -> State {
+        State::Kernel(self.regressions.clone().into_iter().collect())
+    }
+
+    fn restore(&mut self, state: &State, _: Detail) -> Result<(), Error> {
+        let State::Kernel(state) = state else { return Err(State::misfit()) };
         check_ascending(state.iter().map(|(arm, _)| *arm))?;
         for (arm, stored) in state {
             let n = stored.len();

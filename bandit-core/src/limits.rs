@@ -12,6 +12,8 @@ pub const MAX_ARMS: usize = 1_000_000;
 pub const MAX_MODEL_BYTES: u64 = 4 << 30;
 /// The most distinct points in one kernel regression.
 pub const MAX_KERNEL_POINTS: usize = 4096;
+/// The most landmarks in one model.
+pub const MAX_LANDMARKS: usize = 1024;
 
 /// Sums that have decayed below this are set to 0, since subnormal arithmetic is slow.
 pub(crate) const NEGLIGIBLE: f64 = 1e-200;

@@ -6,11 +6,15 @@
 //! knowledge gradient counts for every round still to come, at the mean load. Divided by the
 //! present load it is a bonus in units of reward.
 //!
+//! While rewards are late, s is what is known now, and v is what will be left once they have come.
+//!
 //! The constants were fitted once, for all cells together, on design seeds of the suite.
 
 use bandit_core::{Calibration, Estimates};
 
+use crate::choice::Scores;
 use crate::load_sketch::LoadSketch;
+use crate::rule::Stance;
 
 /// See [`PolicyKind::revision`](crate::PolicyKind::revision).
 pub(crate) const REVISION: u32 = 2;
@@ -52,26 +56,40 @@ pub(crate) fn spillover(load: f64, loads: &LoadSketch) -> f64 {
 /// The factor that all arms' bonuses share in one round.
 pub(crate) fn worth(calibration: Calibration, dim: usize, observations: f64, load: f64, loads: &LoadSketch) -> f64 {
     let coefficients = (dim + 1) as f64;
-    let lessons = (observations + ROUNDS_AHEAD) * RELEVANCE / (coefficients * coefficients.sqrt());
+    let ahead = calibration.since_change.map_or(observations + ROUNDS_AHEAD, |rounds| rounds + bandit_core::t!(AHEAD, ROUNDS_AHEAD));
+    let curved = if calibration.landmarks > 0 { bandit_core::t!(CURVED, 1.0) } else { 1.0 };
+    let lessons = curved * ahead * RELEVANCE / (coefficients * coefficients.sqrt());
     // Where one arm's reward gives away another's, the leader teaches the same for free.
     lessons * calibration.distinctness * opportunity(load, loads)
 }
 
-/// Appends each arm's knowledge gradient: against the leader, or for the leader, against the runner-up.
-pub(crate) fn gradients(estimates: &Estimates, noise: f64, spillover: f64, out: &mut Vec<f64>) {
-    let (means, widths) = (estimates.means(), estimates.spreads());
-    let best_but = |excluded: usize| {
-        let others = means.iter().enumerate().filter(|&(index, _)| index != excluded);
-        others.reduce(|best, next| if next.1 > best.1 { next } else { best }).map(|(index, _)| index)
+/// Roughly the width that is left after so many more trials, in contexts that are not known.
+pub(crate) fn narrowed(width: f64, trials: f64, noise: f64, dim: usize) -> f64 {
+    width / (1.0 + trials * (width / noise).powi(2) / ((dim + 1) as f64).sqrt()).sqrt()
+}
+
+/// Each arm's bonus is its knowledge gradient: against the leader, or for the leader, against the runner-up.
+#[inline]
+pub(crate) fn scores<'e>(stance: &Stance, estimates: &'e Estimates, awaited: &[f64], probe: Option<usize>, out: &'e mut Vec<f64>) -> Scores<'e> {
+    let (means, widths, noise_variance) = (estimates.means(), estimates.spreads(), stance.noise * stance.noise);
+    let (mut leader, mut runner_up) = ((0, means[0]), (0, f64::NEG_INFINITY));
+    for (index, &mean) in means.iter().enumerate().skip(1) {
+        if mean > runner_up.1 {
+            (leader, runner_up) = if mean > leader.1 { ((index, mean), leader) } else { (leader, (index, mean)) };
+        }
+    }
+    let gradient = |mean: f64, width: f64, awaited: f64, (rival, rival_mean): (usize, f64)| {
+        let (variance, joint) = (awaited * awaited, (width * width + widths[rival] * widths[rival]).max(f64::MIN_POSITIVE));
+        let closeness = joint / (joint + (mean - rival_mean).powi(2) / TAIL_SCALE);
+        let wait = if awaited < width { (awaited / width).powf(bandit_core::t!(WAIT, 0.0)) } else { 1.0 };
+        wait * (closeness.powi(4) + stance.spillover) * variance * variance / ((noise_variance + variance / 2.0) * joint.sqrt())
     };
-    let (leader, noise_variance) = (best_but(usize::MAX).unwrap_or_default(), noise * noise);
-    let gradient = |mean: f64, width: f64, rival: usize| {
-        let variance = width * width;
-        let joint = (variance + widths[rival] * widths[rival]).max(f64::MIN_POSITIVE);
-        let closeness = joint / (joint + (mean - means[rival]).powi(2) / TAIL_SCALE);
-        (closeness.powi(4) + spillover) * variance * variance / ((noise_variance + variance / 2.0) * joint.sqrt())
-    };
-    out.extend(means.iter().zip(widths).map(|(&mean, &width)| gradient(mean, width, leader)));
-    out[leader] =
-        best_but(leader).map_or(0.0, |runner_up| LEADER_WEIGHT * gradient(means[leader], widths[leader], runner_up));
+    out.clear();
+    out.extend(means.iter().zip(widths).zip(awaited).map(|((&mean, &width), &awaited)| gradient(mean, width, awaited, leader)));
+    let first = leader.0;
+    out[first] = if means.len() > 1 { LEADER_WEIGHT * gradient(leader.1, widths[first], awaited[first], runner_up) } else { 0.0 };
+    if let Some(probe) = probe.filter(|_| stance.scale > 0.0) {
+        out[probe] = out.iter().copied().fold(0.0, f64::max) + (leader.1 - means[probe] + stance.noise) / stance.scale;
+    }
+    Scores { gain: 1.0, means, scale: stance.scale, spreads: out }
 }

@@ -1,7 +1,10 @@
 //! The one loop that all built-in policies share.
 
-use bandit_core::{ArmId, Error, Estimator, Feedback, Model, Round, SimdLevel};
-use rand::SeedableRng;
+use std::sync::Arc;
+
+use bandit_core::{ArmId, Encoder, Error, Estimator, Feedback, Health, Model, Round, SimdLevel, Workspace};
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 
@@ -9,11 +12,14 @@ use crate::catalogue::{Learning, PolicyKind};
 use crate::choice::Scores;
 use crate::config::Config;
 use crate::response::Response;
-use crate::rule::{Rule, Situation};
-use crate::{ArmScore, Decision, Explanation, Policy, Thresholds, Ties, choice};
+use crate::rule::{Rule, Stance};
+use crate::{ArmScore, Decision, Explanation, Policy, Thresholds, Ties, auto};
 
 /// Forgetting is applied in this many steps per half-life.
 const DECAY_STEPS: f64 = 16.0;
+
+/// In a replay, Thompson sampling is weighed by this many draws.
+const REPLAY_DRAWS: usize = 16;
 
 /// A built-in policy: an estimator, a response to load and an exploration rule.
 ///
@@ -30,12 +36,33 @@ pub struct Bandit {
     pub(crate) updates: u64,
     /// `updates`, less what was forgotten.
     pub(crate) observations: f64,
+    pub(crate) stray_loads: u64,
+    pub(crate) encoder: Option<Arc<Encoder>>,
     bonuses: Vec<f64>,
 }
 
 impl Policy for Bandit {
     fn select(&mut self, round: &Round<'_>) -> Result<Decision, Error> {
-        self.decide(round, None)
+        self.decide(round, |_, _| Ok(()))
+    }
+
+    fn select_with_probabilities(&mut self, round: &Round<'_>, probabilities: &mut Vec<f64>) -> Result<Decision, Error> {
+        probabilities.clear();
+        probabilities.resize(round.arms().len(), 0.0);
+        if self.kind.rule == Rule::Thompson && self.stance(round).draws() {
+            self.add_drawn_probabilities(self.stance(round), round, REPLAY_DRAWS, &mut Workspace::default(), probabilities)?;
+            return self.select(round);
+        }
+        self.decide(round, |stance, scores| stance.add_probabilities(scores, 1.0, probabilities))
+    }
+
+    fn withdraw_decision(&mut self) {
+        self.estimator.withdraw();
+    }
+
+    fn look_ahead(&mut self, rounds: &[Round<'_>]) -> usize {
+        // The means alone are too little work to gain from it.
+        if matches!(self.kind.rule, Rule::UpperBound | Rule::Thompson) { self.estimator.look_ahead(rounds) } else { 0 }
     }
 
     fn update(&mut self, feedback: &Feedback<'_>) -> Result<(), Error> {
@@ -62,38 +89,54 @@ impl Bandit {
             rng: ChaCha8Rng::seed_from_u64(config.seed),
             updates: 0,
             observations: 0.0,
-            bonuses: Vec::new(),
+            bonuses: Vec::new(), stray_loads: 0, encoder: None,
             config,
         })
     }
 
     #[inline]
-    fn decide(&mut self, round: &Round<'_>, explained: Option<&mut Vec<ArmScore>>) -> Result<Decision, Error> {
-        let (config, load) = (&self.config, round.load());
+    pub(crate) fn stance(&self, round: &Round<'_>) -> Stance {
+        let (config, rule, load) = (&self.config, self.kind.rule, round.load());
         let normalised_load = self.response.normalise(load);
         // Scoring the context L · x is the same as scaling the scores of x.
         let gain = if self.kind.learning == Learning::Multiplied { load } else { 1.0 };
         let scale = gain * config.alpha * normalised_load.map_or(1.0, |load| (1.0 - load).sqrt());
-        let rule = self.kind.rule;
-        let situation =
-            Situation { scale, observations: self.observations, loads: self.response.loads(), rng: &mut self.rng };
-        let scores = Scores { gain, ..rule.apply(&mut self.estimator, round, situation, &mut self.bonuses)? };
-
-        let (best, top) = scores.first_best();
-        if !top.is_finite() && rule != Rule::Ucb1 {
-            return Err(Error::Overflow);
+        let (ties, random_share) = (config.ties, self.random_share);
+        let mut stance = Stance { rule, gain, scale, normalised_load, noise: 1.0, spillover: 0.0, ties, random_share };
+        if rule == Rule::Ucb1 {
+            stance.scale *= self.observations.max(1.0).ln().sqrt();
+        } else if rule == Rule::Auto
+            && let (Some(calibration), Some(loads)) = (self.estimator.calibration(), self.response.loads())
+        {
+            (stance.noise, stance.spillover) = (calibration.noise, auto::spillover(load, loads));
+            stance.scale = auto::worth(calibration, config.dim, self.observations, load, loads);
         }
-        let (index, probability) = match (config.ties, self.random_share) {
-            (Ties::First, 0.0) => (best, 1.0),
-            (ties, epsilon) => choice::randomise(scores, best, ties, epsilon, &mut self.rng),
-        };
-        if let Some(explained) = explained {
-            let parts = round.arms().iter().zip(scores.parts());
-            explained.extend(parts.map(|(&arm, (mean, bonus))| ArmScore { arm, mean, bonus }));
+        stance
+    }
+
+    /// Decides, and lets `inspect` see the scores.
+    #[inline]
+    fn decide(&mut self, round: &Round<'_>, inspect: impl FnOnce(&Stance, Scores<'_>) -> Result<(), Error>) -> Result<Decision, Error> {
+        let (stance, rng) = (self.stance(round), &mut self.rng);
+        let estimates = self.estimator.estimate(round, stance.spread(&mut || rng.sample(StandardNormal)))?;
+        let scores = stance.scores(estimates, &mut self.bonuses);
+        let decision = stance.decide(round, scores, rng)?;
+        inspect(&stance, scores)?;
+        if self.response.loads().is_some() {
+            self.note(decision.arm, round.context(decision.index)?, round.load());
+        }
+        Ok(decision)
+    }
+
+    /// Takes note of a decision that was made here or by a handle.
+    #[inline]
+    pub(crate) fn note(&mut self, arm: ArmId, context: &[f64], load: f64) {
+        if self.kind.rule == Rule::Auto {
+            self.stray_loads += u64::from(self.response.loads().is_some_and(|loads| loads.is_stray(load)));
+            // The context was scored, so its length is right.
+            _ = self.estimator.expect(arm, context);
         }
         self.response.observe(load);
-        let probability = (rule != Rule::Thompson || scale == 0.0).then_some(probability);
-        Ok(Decision { arm: round.arms()[index], index, probability, normalised_load })
     }
 
     /// What the estimator should learn from this feedback, and with which weight.
@@ -121,8 +164,26 @@ impl Bandit {
     /// Makes a decision, just as [`select`](Policy::select) does, and tells each arm's mean and bonus.
     pub fn select_explained(&mut self, round: &Round<'_>) -> Result<Explanation, Error> {
         let mut scores = Vec::new();
-        let decision = self.decide(round, Some(&mut scores))?;
+        let decision = self.decide(round, |_, own| {
+            scores.extend(round.arms().iter().zip(own.parts()).map(|(&arm, (mean, bonus))| ArmScore { arm, mean, bonus }));
+            Ok(())
+        })?;
         Ok(Explanation { decision, scores })
+    }
+
+    /// The decisions that [`select`](Policy::select) would make one by one. They are made several times
+    /// as fast by the disjoint ridge policies, where rounds offer the same arms on a shared context.
+    ///
+    /// A context of the wrong length is refused before any decision is made.
+    pub fn select_many(&mut self, rounds: &[Round<'_>]) -> Result<Vec<Decision>, Error> {
+        rounds.iter().try_for_each(|round| self.estimator.check_dim(round.dim()))?;
+        let mut decisions = Vec::with_capacity(rounds.len());
+        while let rest @ [_, ..] = &rounds[decisions.len()..] {
+            for round in &rest[..self.look_ahead(rest).max(1)] {
+                decisions.push(self.select(round)?);
+            }
+        }
+        Ok(decisions)
     }
 
     /// Ranks the best `k` arms, or all if there are fewer. The first is the arm that
@@ -151,7 +212,7 @@ impl Bandit {
         }
         // Only a size limit can refuse now. Where one may be in reach, keep a copy to go back to.
         let may_fill = self.kind.learning == Learning::Kernel
-            || self.estimator.memory_for(self.arms().len() + batch.len()).is_err();
+            || self.estimator.memory_for(self.estimator.arm_count() + batch.len()).is_err();
         let before = may_fill.then(|| self.clone());
         let outcome = batch.iter().try_for_each(|feedback| self.update(feedback));
         if let (Err(_), Some(before)) = (&outcome, before) {
@@ -168,13 +229,19 @@ impl Bandit {
         if self.name() != other.name() {
             return Err(Error::Incompatible(format!("cannot merge {} into {}", other.name(), self.name())));
         }
+        if self.encoder.as_ref().zip(other.encoder.as_ref()).is_some_and(|(ours, theirs)| ours != theirs) {
+            let problem = "cannot merge models whose features or arms are encoded differently; train both from one snapshot's encoding";
+            return Err(Error::Incompatible(problem.into()));
+        }
         self.estimator.merge(&other.estimator)?;
         if let (Some(ours), Some(theirs)) = (self.response.loads_mut(), other.response.loads()) {
             ours.merge(theirs);
             self.response.refresh();
         }
+        self.encoder = self.encoder.take().or_else(|| other.encoder.clone());
         self.updates = self.updates.saturating_add(other.updates);
         self.observations += other.observations;
+        self.stray_loads = self.stray_loads.saturating_add(other.stray_loads);
         Ok(())
     }
 
@@ -207,6 +274,30 @@ impl Bandit {
     /// How much feedback the policy has received.
     pub fn updates(&self) -> u64 {
         self.updates
+    }
+
+    /// What an `auto` policy has met: stray records, outages, changes and late rewards. `None` for the others.
+    pub fn health(&self) -> Option<Health> {
+        let mut health = self.estimator.health()?;
+        health.stray_loads = self.stray_loads;
+        Some(health)
+    }
+
+    /// How named values become this policy's input, if it was trained on a log or given an encoder.
+    pub fn encoder(&self) -> Option<&Encoder> {
+        self.encoder.as_deref()
+    }
+
+    /// The same, for adding arms.
+    pub fn encoder_mut(&mut self) -> Option<&mut Encoder> {
+        self.encoder.as_mut().map(Arc::make_mut)
+    }
+
+    /// Attaches an encoder, which snapshots then carry.
+    pub fn set_encoder(&mut self, encoder: Encoder) -> Result<(), Error> {
+        encoder.dim().map_or(Ok(()), |dim| self.estimator.check_dim(dim))?;
+        self.encoder = Some(Arc::new(encoder));
+        Ok(())
     }
 
     /// The thresholds in force, fixed or learnt.

@@ -92,9 +92,17 @@ impl Bandit {
     ///
     /// It learns the rewards' level and noise, what the arms have in common and the load's
     /// distribution, and weighs the cost of a trial against what it would teach. The units of
-    /// reward and load do not matter, and features need no scaling. The paper's theorems do not cover it.
+    /// reward and load do not matter, and features need no scaling. It spreads its trials while
+    /// rewards are late, relearns when they change, and sets stray records aside; see [`health`](Self::health).
+    /// The paper's theorems do not cover it, and its choices may improve from release to release.
     pub fn auto(dim: usize) -> Builder {
         Builder::new(Algorithm::Auto, dim)
+    }
+
+    /// [`auto`](Self::auto) for curved rewards. Where they prove to be so, it adds features of a Gaussian
+    /// kernel on a bounded set of [landmarks](Builder::landmarks). Its choices, too, may improve.
+    pub fn auto_kernel(dim: usize) -> Builder {
+        Builder::new(Algorithm::AutoKernel, dim)
     }
 }
 
@@ -172,6 +180,13 @@ impl Builder {
     /// policy's log can then evaluate other policies. The default is 0.
     pub fn floor(mut self, floor: f64) -> Self {
         self.config.floor = floor;
+        self
+    }
+
+    /// The most landmarks, from 1 to 1,024. `auto-kernel` has 128 by default. A ridge policy has none,
+    /// and with this gets the same features. A decision then costs O((d + `landmarks`)²) for each arm.
+    pub fn landmarks(mut self, landmarks: usize) -> Self {
+        self.config.landmarks = Some(landmarks);
         self
     }
 

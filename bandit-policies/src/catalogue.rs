@@ -27,6 +27,7 @@ pub(crate) enum Algorithm {
     Ucb1,
     AdaUcb(Thresholds),
     Auto,
+    AutoKernel,
 }
 
 /// What an [`Algorithm`] may take its parameters from.
@@ -49,6 +50,8 @@ pub(crate) enum Learning {
     Kernel,
     Averages,
     SelfTuning,
+    /// The same with landmarks.
+    SelfTuningKernel,
 }
 
 /// One entry of the catalogue of built-in policies. It is serialised as its name.
@@ -63,13 +66,13 @@ pub struct PolicyKind {
 }
 
 const ALWAYS: &[Setting] = &[HalfLife, Ties, Floor];
-const RIDGE: &[Setting] = &[Model, Ridge];
+const RIDGE: &[Setting] = &[Model, Ridge, Landmarks];
 const THRESHOLDS: &[Setting] = &[LowShare, HighShare, Low, High];
 
 /// The colours are from the colour-blind safe palettes of Okabe and Ito and of Paul Tol. The
 /// policies that most often share a plot have those that are furthest apart.
 #[rustfmt::skip]
-static CATALOGUE: [PolicyKind; 14] = [
+static CATALOGUE: [PolicyKind; 15] = [
     PolicyKind { name: "ada-linucb", summary: "LinUCB that explores less as the load rises",
         settings: &[&[Alpha], RIDGE, THRESHOLDS], colour: 0x0072b2,
         learning: Learning::Ridge, rule: Rule::UpperBound, algorithm: |p| Algorithm::AdaLinUcb(p.thresholds) },
@@ -112,6 +115,9 @@ static CATALOGUE: [PolicyKind; 14] = [
     PolicyKind { name: "auto", summary: "Nothing to tune; copes with late rewards, change and bad records",
         settings: &[&[Model, LoadHalfLife]], colour: 0x000000,
         learning: Learning::SelfTuning, rule: Rule::Auto, algorithm: |_| Algorithm::Auto },
+    PolicyKind { name: "auto-kernel", summary: "auto for curved rewards, with a bounded set of landmarks",
+        settings: &[&[Model, LoadHalfLife, Landmarks]], colour: 0x117733,
+        learning: Learning::SelfTuningKernel, rule: Rule::Auto, algorithm: |_| Algorithm::AutoKernel },
 ];
 
 const ALIASES: [(&str, &str); 1] = [("linucb-extracted", "linucb")];

@@ -39,6 +39,12 @@ impl Scores<'_> {
         self.gain * self.means[index] + self.scale * self.spreads[index]
     }
 
+    /// Whether an arm shares in the choice of the best.
+    #[inline]
+    pub fn is_candidate(&self, index: usize, best: usize, ties: Ties) -> bool {
+        index == best || (ties == Ties::Random && self.of(index) == self.of(best))
+    }
+
     /// The first arm with the best score, and that score; NaN if any score is.
     #[inline]
     pub fn first_best(&self) -> (usize, f64) {
@@ -66,7 +72,7 @@ pub(crate) fn randomise(
     epsilon: f64,
     rng: &mut ChaCha8Rng,
 ) -> (usize, f64) {
-    let is_candidate = |index: usize| index == best || (ties == Ties::Random && scores.of(index) == scores.of(best));
+    let is_candidate = |index: usize| scores.is_candidate(index, best, ties);
     let candidates = || (best..scores.means.len()).filter(|&index| is_candidate(index));
     let count = candidates().count();
     let index = if epsilon > 0.0 && rng.random::<f64>() < epsilon {

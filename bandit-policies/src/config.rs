@@ -10,6 +10,8 @@ use crate::rule::Rule;
 use crate::spec::{default_alpha, default_ridge};
 use crate::{PolicyKind, Setting, Shares, Thresholds, Ties};
 
+const DEFAULT_LANDMARKS: usize = 128;
+
 /// A key that the first release lacked is left out at its default, so that old checksums hold.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -26,6 +28,8 @@ pub(crate) struct Config {
     pub dictionary_tolerance: f64,
     #[serde(default, skip_serializing_if = "is_zero")]
     pub floor: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub landmarks: Option<usize>,
 }
 
 pub(crate) fn is_zero<T: Default + PartialEq>(value: &T) -> bool {
@@ -46,6 +50,7 @@ impl Config {
             load_half_life: None,
             dictionary_tolerance: 0.0,
             floor: 0.0,
+landmarks: None,
         }
     }
 
@@ -59,6 +64,7 @@ impl Config {
             (Setting::HalfLife, self.half_life),
             (Setting::LoadHalfLife, self.load_half_life),
             (Setting::Floor, Some(self.floor)),
+(Setting::Landmarks, self.landmarks.map(|count| count as f64)),
         ];
         numbers
             .into_iter()
@@ -90,7 +96,7 @@ impl Config {
     }
 
     pub fn method(&self, kind: &PolicyKind) -> Method {
-        let ridge = Method::ridge(self.model, self.ridge);
+        let ridge = Method::ridge(self.model, self.ridge).with_landmarks(self.landmarks.unwrap_or(0));
         match (kind.learning, self.kernel()) {
             (Learning::Kernel, Some(kernel)) => {
                 Method::kernel(self.model, kernel, self.ridge, self.dictionary_tolerance).with_load_feature()
@@ -98,6 +104,7 @@ impl Config {
             (Learning::Combined, _) => ridge.with_load_feature(),
             (Learning::Averages, _) => Method::averages(),
             (Learning::SelfTuning, _) => Method::self_tuning(self.model),
+(Learning::SelfTuningKernel, _) => Method::self_tuning(self.model).with_landmarks(self.landmarks.unwrap_or(DEFAULT_LANDMARKS)),
             _ => ridge,
         }
     }

@@ -28,7 +28,11 @@ mod catalogue;
 mod choice;
 mod config;
 mod explanation;
+#[doc(hidden)]
+pub mod files;
 mod load_sketch;
+mod probabilities;
+mod serving;
 mod policy;
 mod response;
 mod rule;
@@ -37,7 +41,8 @@ mod snapshot;
 mod spec;
 
 pub use bandit::Bandit;
-pub use bandit_core::{ArmId, Error, Feedback, Kernel, Model, OwnedRound, Round, SimdLevel, limits};
+pub use bandit_core::{ArmId, Encoded, Encoder, EncoderBuilder, Error, Feedback, Health, Kernel, Model, OwnedRound, Round, SimdLevel, Value, limits};
+pub use serving::{Handle, Publisher};
 pub use builder::Builder;
 pub use catalogue::PolicyKind;
 pub use choice::Ties;

@@ -11,6 +11,12 @@ const RESOLUTION: usize = 64;
 const MAX_BINS: usize = 2 * RESOLUTION + 4;
 const MAX_BATCH: usize = 256;
 const CHEAP_SHARE: f64 = 0.2;
+/// In the mean, a load counts for at most `CEILING` times this quantile, so that a stray one does bounded harm.
+const HIGH_SHARE: f64 = 0.97;
+const CEILING: f64 = 5.0;
+/// A load is counted as stray at this many times that quantile, once there are enough to tell.
+const STRAY: f64 = 50.0;
+const ENOUGH: f64 = 64.0;
 /// Forgetting drops a bin at this weight, so that old extremes expire: after about seven half-lives.
 const FORGOTTEN: f64 = 0.01;
 
@@ -38,6 +44,8 @@ pub(crate) struct LoadSketch {
     /// The weight and the mean of all bins.
     total: f64,
     mean: f64,
+    /// Their `HIGH_SHARE`-quantile, or infinity while that is 0.
+    high: f64,
     /// Their `CHEAP_SHARE`-quantile.
     cheap: f64,
     batch: usize,
@@ -53,6 +61,7 @@ impl LoadSketch {
             total: 0.0,
             mean: 0.0,
             cheap: 0.0,
+high: f64::INFINITY,
             batch: 1,
             sorted: Vec::with_capacity(MAX_BINS + MAX_BATCH),
         }
@@ -125,7 +134,8 @@ impl LoadSketch {
     fn summarise(&mut self) {
         let bins = &self.state.bins;
         self.total = bins.iter().map(|bin| bin.weight).sum();
-        self.mean = bins.iter().map(|bin| bin.weight * bin.load).sum::<f64>() / self.total.max(FORGOTTEN);
+        self.high = self.quantile(HIGH_SHARE).filter(|&load| load > 0.0).unwrap_or(f64::INFINITY);
+        self.mean = bins.iter().map(|bin| bin.weight * bin.load.min(CEILING * self.high)).sum::<f64>() / self.total.max(FORGOTTEN);
         self.cheap = self.quantile(CHEAP_SHARE).unwrap_or(0.0);
         // The quantiles lag by at most a sixteenth of the data behind them.
         self.batch = ((self.total / 16.0) as usize).clamp(1, MAX_BATCH);
@@ -159,6 +169,11 @@ impl LoadSketch {
     #[inline]
     pub fn mean(&self) -> f64 {
         self.mean
+    }
+
+    #[inline]
+    pub fn is_stray(&self, load: f64) -> bool {
+        load > STRAY * self.high && self.total >= ENOUGH
     }
 
     /// A load that is low and yet comes often; 0 before any.

@@ -9,6 +9,27 @@ pub trait Policy: Send + Sync {
 
     /// Learns from the outcome of a decision, whenever and wherever it was made.
     fn update(&mut self, feedback: &Feedback<'_>) -> Result<(), Error>;
+
+    /// Like `select`, and replaces `probabilities` with each arm's probability of being chosen, or with
+    /// an unbiased estimate of that. The default gives all of it to the arm that was chosen. A replay
+    /// is the tighter for exact ones.
+    fn select_with_probabilities(&mut self, round: &Round<'_>, probabilities: &mut Vec<f64>) -> Result<Decision, Error> {
+        let decision = self.select(round)?;
+        round.context(decision.index)?;
+        probabilities.clear();
+        probabilities.extend((0..round.arms().len()).map(|index| f64::from(u8::from(index == decision.index))));
+        Ok(decision)
+    }
+
+    /// Tells the policy that its last decision was not acted on, so that no reward will come for it.
+    fn withdraw_decision(&mut self) {}
+
+    /// A hint that these rounds come next, with no update between them. It changes no result. Returns
+    /// how many of them the policy has prepared for, which by default is none.
+    fn look_ahead(&mut self, rounds: &[Round<'_>]) -> usize {
+        let _ = rounds;
+        0
+    }
 }
 
 impl<P: Policy + ?Sized> Policy for Box<P> {
@@ -18,6 +39,18 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
 
     fn update(&mut self, feedback: &Feedback<'_>) -> Result<(), Error> {
         (**self).update(feedback)
+    }
+
+    fn select_with_probabilities(&mut self, round: &Round<'_>, probabilities: &mut Vec<f64>) -> Result<Decision, Error> {
+        (**self).select_with_probabilities(round, probabilities)
+    }
+
+    fn withdraw_decision(&mut self) {
+        (**self).withdraw_decision();
+    }
+
+    fn look_ahead(&mut self, rounds: &[Round<'_>]) -> usize {
+        (**self).look_ahead(rounds)
     }
 }
 
@@ -55,7 +88,8 @@ impl Decision {
         self.index
     }
 
-    /// The probability of this choice, to log as its propensity. Thompson sampling does not know it.
+    /// The probability of this choice, to log as its propensity. Thompson sampling does not know it;
+    /// ask [`Bandit::probabilities`](crate::Bandit::probabilities) before it selects.
     #[inline]
     pub fn probability(&self) -> Option<f64> {
         self.probability

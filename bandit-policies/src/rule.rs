@@ -1,13 +1,10 @@
-//! Exploration rules: from estimates to a bonus for each arm.
+//! Exploration rules: from estimates to a score for each arm, and from scores to a decision.
 
-use bandit_core::{Error, Estimator, Round};
-use rand::RngExt;
+use bandit_core::{Error, Estimates, Round, Spread};
 use rand_chacha::ChaCha8Rng;
-use rand_distr::StandardNormal;
 
-use crate::auto;
-use crate::choice::Scores;
-use crate::load_sketch::LoadSketch;
+use crate::choice::{self, Scores};
+use crate::{Decision, Ties, auto};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Rule {
@@ -19,49 +16,81 @@ pub(crate) enum Rule {
     Auto,
 }
 
-/// What a rule may use besides the estimates.
-pub(crate) struct Situation<'a> {
-    /// α √(1 − L̃).
+/// All that a rule needs in one round besides the estimates.
+#[derive(Clone, Copy)]
+pub(crate) struct Stance {
+    pub rule: Rule,
+    /// What means and spreads are multiplied by.
+    pub gain: f64,
     pub scale: f64,
-    /// The number of observations, less what was forgotten.
-    pub observations: f64,
-    pub loads: Option<&'a LoadSketch>,
-    pub rng: &'a mut ChaCha8Rng,
+    pub normalised_load: Option<f64>,
+    /// For `auto`.
+    pub noise: f64,
+    pub spillover: f64,
+    pub ties: Ties,
+    /// The probability of a uniformly random choice.
+    pub random_share: f64,
 }
 
-impl Rule {
+impl Stance {
+    /// Whether the scores are random draws.
+    #[inline]
+    pub fn draws(&self) -> bool {
+        self.rule == Rule::Thompson && self.scale > 0.0
+    }
+
+    /// The spread that the scores need.
+    #[inline]
+    pub fn spread<'a>(&self, normal: &'a mut dyn FnMut() -> f64) -> Spread<'a> {
+        match self.rule {
+            Rule::Ucb1 | Rule::Auto => Spread::Width,
+            Rule::UpperBound if self.scale > 0.0 => Spread::Width,
+            Rule::Thompson if self.scale > 0.0 => Spread::Draw(normal),
+            _ => Spread::Zero,
+        }
+    }
+
     /// Scores the arms. `bonuses` is scratch, for rules whose bonus is no multiple of the spread.
     #[inline]
-    pub fn apply<'e>(
-        self,
-        estimator: &'e mut Estimator,
-        round: &Round<'_>,
-        situation: Situation<'_>,
-        bonuses: &'e mut Vec<f64>,
-    ) -> Result<Scores<'e>, Error> {
-        let Situation { scale, observations, loads, rng } = situation;
-        let calibration = estimator.calibration();
-        let estimates = match self {
-            Self::Ucb1 | Self::Auto => estimator.means_and_widths(round)?,
-            Self::UpperBound if scale > 0.0 => estimator.means_and_widths(round)?,
-            Self::Thompson if scale > 0.0 => estimator.means_and_draws(round, &mut || rng.sample(StandardNormal))?,
-            _ => estimator.means(round)?,
-        };
-        let (means, spreads) = (estimates.means(), estimates.spreads());
-        bonuses.clear();
-        match (self, calibration, loads) {
-            (Self::Auto, Some(calibration), Some(loads)) => {
-                auto::gradients(estimates, calibration.noise, auto::spillover(round.load(), loads), bonuses);
-                let scale = auto::worth(calibration, round.dim(), observations, round.load(), loads);
-                Ok(Scores { gain: 1.0, means, scale, spreads: bonuses })
-            }
-            (Self::Ucb1, ..) => {
+    pub fn scores<'e>(&self, estimates: &'e Estimates, bonuses: &'e mut Vec<f64>) -> Scores<'e> {
+        let (means, spreads, scale) = (estimates.means(), estimates.spreads(), self.scale);
+        match self.rule {
+            Rule::Auto => auto::scores(self, estimates, estimates.awaited_widths(), estimates.probe(), bonuses),
+            Rule::Ucb1 => {
+                bonuses.clear();
                 // An untried arm comes first at any load; scaling would turn its infinity into NaN.
-                let scale = scale * observations.max(1.0).ln().sqrt();
                 bonuses.extend(spreads.iter().map(|&width| if width.is_finite() { scale * width } else { width }));
-                Ok(Scores { gain: 1.0, means, scale: 1.0, spreads: bonuses })
+                Scores { gain: self.gain, means, scale: 1.0, spreads: bonuses }
             }
-            _ => Ok(Scores { gain: 1.0, means, scale, spreads }),
+            _ => Scores { gain: self.gain, means, scale, spreads },
         }
+    }
+
+    /// The place of the first best score.
+    #[inline]
+    pub fn best(&self, scores: Scores<'_>) -> Result<usize, Error> {
+        let (best, top) = scores.first_best();
+        if top.is_finite() || self.rule == Rule::Ucb1 { Ok(best) } else { Err(Error::Overflow) }
+    }
+
+    #[inline]
+    pub fn decide(&self, round: &Round<'_>, scores: Scores<'_>, rng: &mut ChaCha8Rng) -> Result<Decision, Error> {
+        let best = self.best(scores)?;
+        let (index, probability) = match (self.ties, self.random_share) {
+            (Ties::First, 0.0) => (best, 1.0),
+            (ties, share) => choice::randomise(scores, best, ties, share, rng),
+        };
+        let probability = (!self.draws()).then_some(probability);
+        Ok(Decision { arm: round.arms()[index], index, probability, normalised_load: self.normalised_load })
+    }
+
+    /// Adds `weight` times each arm's probability under these scores to `out`.
+    pub fn add_probabilities(&self, scores: Scores<'_>, weight: f64, out: &mut [f64]) -> Result<(), Error> {
+        let best = self.best(scores)?;
+        let is_best = |index: &usize| scores.is_candidate(*index, best, self.ties);
+        let (arms, count) = (out.len(), (best..out.len()).filter(is_best).count());
+        out.iter_mut().for_each(|probability| *probability += weight * self.random_share / arms as f64);
+        (best..arms).filter(is_best).for_each(|index| out[index] += weight * (1.0 - self.random_share) / count as f64);
+        Ok(())
     }
 }

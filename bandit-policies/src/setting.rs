@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::RangeInclusive;
 
 use bandit_core::Error;
-use bandit_core::limits::MAX_MAGNITUDE;
+use bandit_core::limits::{MAX_LANDMARKS, MAX_MAGNITUDE};
 
 /// One setting of a policy. [`PolicyKind::has`](crate::PolicyKind::has) tells where it applies, and
 /// [`PolicySpec::new`](crate::PolicySpec::new) gives its default.
@@ -33,6 +33,8 @@ pub enum Setting {
     Tolerance,
     /// The least probability of an arm, times the number of arms.
     Floor,
+    /// The most landmarks for curved rewards.
+    Landmarks,
     /// Which coefficients the arms share.
     Model,
     /// How ties are broken.
@@ -56,7 +58,7 @@ struct Row {
 }
 
 #[rustfmt::skip]
-static TABLE: [Row; 14] = [
+static TABLE: [Row; 15] = [
     Row { setting: Setting::Alpha, name: "alpha", noun: "alpha", range: NON_NEGATIVE,
         help: "The weight of exploration; it must suit the rewards' scale" },
     Row { setting: Setting::Epsilon, name: "epsilon", noun: "epsilon", range: FRACTION,
@@ -79,6 +81,9 @@ static TABLE: [Row; 14] = [
         help: "kernel-ucb's dictionary tolerance; 0 is exact" },
     Row { setting: Setting::Floor, name: "floor", noun: "the floor", range: FRACTION,
         help: "Give each arm at least this probability, divided by the number of arms" },
+    Row { setting: Setting::Landmarks, name: "landmarks", noun: "the number of landmarks",
+        range: Some((1.0..=MAX_LANDMARKS as f64, "a whole number from 1 to 1024")),
+        help: "The most landmarks for curved rewards [default: 128 for auto-kernel, none for the ridge policies]" },
     Row { setting: Setting::Model, name: "model", noun: "the model", range: None,
         help: "Which coefficients the arms share" },
     Row { setting: Setting::Ties, name: "ties", noun: "the way to break ties", range: None,
@@ -126,7 +131,8 @@ impl Setting {
         let Some((range, allowed)) = self.row().range.clone() else {
             return Err(Error::Incompatible(format!("`{self}` is not a number")));
         };
-        Error::check(self.row().noun, value, range, allowed)
+        let is_fraction = self == Self::Landmarks && value.fract() != 0.0;
+        Error::check(self.row().noun, value, if is_fraction { 0.0..=0.0 } else { range }, allowed)
     }
 }
 

@@ -96,6 +96,9 @@ pub struct PolicySpec {
     /// See [`Builder::floor`].
     #[serde(default, skip_serializing_if = "is_zero")]
     pub floor: f64,
+    /// See [`Builder::landmarks`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub landmarks: Option<usize>,
 }
 
 pub(crate) fn default_alpha() -> f64 {
@@ -122,6 +125,7 @@ fn default_kernel() -> Kernel {
 enum Place<'a> {
     Always(&'a mut f64),
     Optional(&'a mut Option<f64>),
+    Count(&'a mut Option<usize>),
 }
 
 impl PolicySpec {
@@ -143,6 +147,7 @@ impl PolicySpec {
             kernel: default_kernel(),
             tolerance: 0.0,
             floor: 0.0,
+landmarks: None,
         }
     }
 
@@ -164,6 +169,7 @@ impl PolicySpec {
             Setting::LoadHalfLife => Place::Optional(&mut self.load_half_life),
             Setting::Tolerance => Place::Always(&mut self.tolerance),
             Setting::Floor => Place::Always(&mut self.floor),
+Setting::Landmarks => Place::Count(&mut self.landmarks),
             Setting::Model | Setting::Ties | Setting::Kernel => return None,
         })
     }
@@ -173,6 +179,7 @@ impl PolicySpec {
         match self.place(setting)? {
             Place::Always(value) => Some(*value),
             Place::Optional(value) => *value,
+Place::Count(count) => count.map(|count| count as f64),
         }
     }
 
@@ -182,6 +189,7 @@ impl PolicySpec {
         match self.place(setting) {
             Some(Place::Always(place)) => *place = value,
             Some(Place::Optional(place)) => *place = Some(value),
+Some(Place::Count(place)) => *place = Some(value as usize),
             None => {}
         }
         Ok(())
@@ -257,6 +265,7 @@ impl PolicySpec {
             load_half_life: self.load_half_life,
             dictionary_tolerance: self.tolerance,
             floor: self.floor,
+landmarks: self.landmarks,
             ..Config::new((self.policy.algorithm)(parameters), dim)
         }))
     }
@@ -293,6 +302,7 @@ impl Bandit {
             kernel: config.kernel().unwrap_or_else(default_kernel),
             tolerance: config.dictionary_tolerance,
             floor: config.floor,
+landmarks: config.landmarks,
         }
     }
 }

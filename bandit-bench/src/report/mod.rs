@@ -11,12 +11,13 @@ pub(crate) mod results;
 pub(crate) mod stats;
 mod table;
 
-use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::fs;
+use std::io::{self, Write};
 use std::path::Path;
 
 pub use chart::{Chart, Line, Point, write_figure};
 pub(crate) use draw::write_plots;
+use bandit_policies::files;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 pub(crate) use page::Page;
 use serde::Serialize;
@@ -25,22 +26,10 @@ pub use table::Table;
 use crate::Error;
 use crate::error::{Result, refuse};
 
-/// Unfinished files start with this, so that a later run can clear them away.
-pub(crate) const DRAFT_PREFIX: &str = ".draft-";
-
 /// Writes a file whole or not at all, making its folder if need be.
 pub(crate) fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    make_folder(folder)?;
-    let attempt = || {
-        let mut draft = tempfile::Builder::new().prefix(DRAFT_PREFIX).make_in(folder, |name| File::create_new(name))?;
-        let mut writer = BufWriter::new(&mut draft);
-        fill(&mut writer)?;
-        writer.into_inner().map_err(io::IntoInnerError::into_error)?;
-        draft.persist(path)?;
-        Ok(())
-    };
-    attempt().map_err(Error::at(path))
+    make_folder(files::folder_of(path))?;
+    files::replace(path, false, fill).map_err(Error::at(path))
 }
 
 pub(crate) fn make_folder(folder: &Path) -> Result<()> {

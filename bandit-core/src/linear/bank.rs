@@ -13,11 +13,11 @@ use crate::limits::NEGLIGIBLE;
 use crate::{Error, SimdLevel};
 
 /// A regression is rebuilt from its moments after this many updates, so rounding cannot pile up.
-const REFRESH_EVERY: u32 = 4096;
+pub(super) const REFRESH_EVERY: u32 = 4096;
 /// The moments square the condition number and the running factor does not. Once a pivot shows
 /// that they have lost six digits, the running factor is the better of the two, and it stays.
 const REFRESH_FLOOR: f64 = 1e-6;
-const CACHE_LINE: usize = 64;
+pub(super) const CACHE_LINE: usize = 64;
 
 /// What a regression believes before any data.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -34,22 +34,25 @@ impl Prior {
         Self { precision, mean: vec![0.0; dim] }
     }
 
+    pub fn check(&self, dim: usize) -> Result<(), Error> {
+        check_stored("precision", &self.precision, triangle(dim))?;
+        check_stored("mean", &self.mean, dim)?;
+        require((0..dim).all(|i| self.precision(i, i) > 0.0), || "the prior's precision is not positive".into())
+    }
+
     #[inline]
     pub fn precision(&self, i: usize, j: usize) -> f64 {
         self.precision[triangle(i.max(j)) + i.min(j)]
     }
 }
 
-/// One regression as it is stored. Triangles are packed row by row.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct RegressionState {
-    /// Σ z zᵀ for z = (context, reward).
-    moments: Vec<f64>,
-    /// V below the diagonal and D on it.
-    factor: Vec<f64>,
-    theta: Vec<f64>,
-    updates_since_refresh: u32,
+/// What one observation told a regression.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Surprise {
+    /// The reward less the mean before it.
+    pub error: f64,
+    /// The noise's share of that error's variance.
+    pub shrink: f64,
 }
 
 /// Regressions in numbered slots. A block interleaves `lanes` of them, entry by entry.
@@ -62,10 +65,12 @@ pub(crate) struct Bank {
     pub(super) factors: AVec<f64>,
     /// Not interleaved, since scoring never reads them.
     moments: AVec<f64>,
-    updates_since_refresh: Vec<u32>,
+    pub(super) updates_since_refresh: Vec<u32>,
     prior: Prior,
     /// The prior's factor, in storage order.
-    prior_factor: Vec<f64>,
+    pub(super) prior_factor: Vec<f64>,
+    /// Its precision times its mean.
+    prior_pull: Vec<f64>,
     cholesky: Cholesky,
     inverse: Vec<f64>,
     gain: Vec<f64>,
@@ -88,6 +93,7 @@ impl Bank {
             updates_since_refresh: Vec::new(),
             prior: Prior::ridge(dim, ridge),
             prior_factor,
+prior_pull: vec![0.0; dim],
             cholesky,
             inverse: vec![0.0; dim * dim],
             gain: vec![0.0; dim],
@@ -107,7 +113,33 @@ impl Bank {
         self.updates_since_refresh.len()
     }
 
-    /// Makes room for `slots` regressions, each new one at the prior.
+    pub fn simd(&self) -> SimdLevel {
+        self.simd
+    }
+
+    /// The number of regressions that there is memory for.
+    pub fn capacity(&self) -> usize {
+        self.updates_since_refresh.capacity()
+    }
+
+    /// Sets memory aside for `slots` regressions, without touching it.
+    pub fn reserve(&mut self, slots: usize) {
+        if slots > self.capacity() {
+            let more = slots.max(self.slots() + self.slots() / 2).next_multiple_of(self.lanes) - self.slots();
+            self.thetas.reserve_exact(more * self.dim);
+            self.factors.reserve_exact(more * triangle(self.dim));
+            self.moments.reserve_exact(more * tiled_len(self.dim + 1));
+            self.updates_since_refresh.reserve_exact(more);
+        }
+    }
+
+    /// Puts a slot at the prior, for a new arm.
+    pub fn claim(&mut self, slot: usize) {
+        self.grow(slot + 1);
+        self.reset(slot);
+    }
+
+    /// Makes room for `slots` regressions. A new one is all zeros until it is claimed.
     pub fn grow(&mut self, slots: usize) {
         let (old, new) = (self.slots(), slots.next_multiple_of(self.lanes));
         if new > old {
@@ -115,7 +147,6 @@ impl Bank {
             self.factors.resize(new * triangle(self.dim), 0.0);
             self.moments.resize(new * tiled_len(self.dim + 1), 0.0);
             self.updates_since_refresh.resize(new, 0);
-            (old..new).for_each(|slot| self.reset(slot));
         }
     }
 
@@ -134,19 +165,19 @@ impl Bank {
 
     /// Where a slot's `entry` is, in an array that holds `len` entries per slot.
     #[inline]
-    fn interleaved(&self, slot: usize, len: usize, entry: usize) -> usize {
+    pub(super) fn interleaved(&self, slot: usize, len: usize, entry: usize) -> usize {
         // `lanes` is a power of two, and a division here would show in small models.
         let lane = slot & (self.lanes - 1);
         (slot - lane) * len + entry * self.lanes + lane
     }
 
     #[inline]
-    fn factor_index(&self, slot: usize, row: usize, column: usize) -> usize {
+    pub(super) fn factor_index(&self, slot: usize, row: usize, column: usize) -> usize {
         self.interleaved(slot, triangle(self.dim), position(self.dim, row, column))
     }
 
     #[inline]
-    fn factor(&self, slot: usize, row: usize, column: usize) -> f64 {
+    pub(super) fn factor(&self, slot: usize, row: usize, column: usize) -> f64 {
         self.factors[self.factor_index(slot, row, column)]
     }
 
@@ -159,7 +190,7 @@ impl Bank {
         &self.moments[slot * len..][..len]
     }
 
-    fn moments_mut(&mut self, slot: usize) -> &mut [f64] {
+    pub(super) fn moments_mut(&mut self, slot: usize) -> &mut [f64] {
         let len = tiled_len(self.dim + 1);
         &mut self.moments[slot * len..][..len]
     }
@@ -180,10 +211,10 @@ impl Bank {
     }
 
     #[inline]
-    pub fn learn(&mut self, slot: usize, x: &[f64], reward: f64, weight: f64) {
+    pub fn learn(&mut self, slot: usize, x: &[f64], reward: f64, weight: f64) -> Surprise {
         let lane = slot & (self.lanes - 1);
         let (first, dim, lanes) = (slot - lane, self.dim, self.lanes);
-        self.simd.dispatch_narrow(Learn {
+        let surprise = self.simd.dispatch_narrow(Learn {
             lanes,
             lane,
             theta: &mut self.thetas[first * dim..][..lanes * dim],
@@ -199,6 +230,7 @@ impl Bank {
         if self.updates_since_refresh[slot] >= REFRESH_EVERY {
             self.rebuild(slot, false);
         }
+        surprise
     }
 
     /// Recomputes the factor and the coefficients from the moments and the prior.
@@ -226,8 +258,7 @@ impl Bank {
             return;
         }
         for (i, target) in self.gain.iter_mut().enumerate() {
-            let pull: f64 = prior.mean.iter().enumerate().map(|(j, mean)| prior.precision(i, j) * mean).sum();
-            *target = moments[tiled_position(dim, i)] + pull;
+            *target = moments[tiled_position(dim, i)] + self.prior_pull[i];
         }
         self.cholesky.solve(&mut self.gain);
         for i in 0..dim {
@@ -256,15 +287,23 @@ impl Bank {
         &self.prior
     }
 
-    /// Replaces the prior, and refactorises every slot under it.
+    /// Replaces the prior. Each slot keeps the old one until it is refactorised.
     pub fn set_prior(&mut self, prior: Prior) {
         self.cholesky.factorise(self.dim, |i, j| prior.precision(i, j));
         self.invert();
         for (i, j) in lower_entries(self.dim) {
             self.prior_factor[position(self.dim, i, j)] = self.inverted_entry(i, j);
         }
+        for (i, pull) in self.prior_pull.iter_mut().enumerate() {
+            *pull = prior.mean.iter().enumerate().map(|(j, mean)| prior.precision(i, j) * mean).sum();
+        }
         self.prior = prior;
-        (0..self.slots()).for_each(|slot| self.refactorise(slot));
+    }
+
+    pub fn copy_prior(&mut self, source: &Self) {
+        self.prior.clone_from(&source.prior);
+self.prior_pull.clone_from(&source.prior_pull);
+        self.prior_factor.clone_from(&source.prior_factor);
     }
 
     /// Writes A⁻¹x to `out` and returns xᵀA⁻¹x.
@@ -293,36 +332,24 @@ impl Bank {
         }
     }
 
-    pub fn state(&self, slot: usize) -> RegressionState {
-        RegressionState {
-            moments: lower_entries(self.dim + 1).map(|(i, j)| self.moment(slot, i, j)).collect(),
-            factor: lower_entries(self.dim).map(|(i, j)| self.factor(slot, i, j)).collect(),
-            theta: self.theta(slot).collect(),
-            updates_since_refresh: self.updates_since_refresh[slot],
+    /// Makes a regression that of `source`'s slot, or the prior if there is none.
+    pub fn copy_slot(&mut self, slot: usize, source: &Self, from: Option<usize>) {
+        self.reset(slot);
+        let Some(from) = from else { return };
+        self.moments_mut(slot).copy_from_slice(source.moments(from));
+        for entry in 0..triangle(self.dim) {
+            let at = self.interleaved(slot, triangle(self.dim), entry);
+            self.factors[at] = source.factors[source.interleaved(from, triangle(self.dim), entry)];
         }
     }
 
-    pub fn restore(&mut self, slot: usize, state: &RegressionState) -> Result<(), Error> {
-        let dim = self.dim;
-        check_stored("moments", &state.moments, triangle(dim + 1))?;
-        check_stored("factor", &state.factor, triangle(dim))?;
-        check_stored("theta", &state.theta, dim)?;
-        let diagonal_is_sound = (0..dim).all(|i| state.factor[triangle(i) + i] >= 0.0);
-        require(diagonal_is_sound, || "`factor` has a negative diagonal entry".into())?;
-        require(state.updates_since_refresh < REFRESH_EVERY, || "`updates_since_refresh` is too large".into())?;
-        for ((i, j), &value) in lower_entries(dim + 1).zip(&state.moments) {
-            self.moments_mut(slot)[tiled_position(i, j)] = value;
+    /// Moves a regression's data by `share` of the way to that of `source`'s slot.
+    pub fn blend_slot(&mut self, slot: usize, source: &Self, from: Option<usize>, share: f64) {
+        self.scale_moments(slot, 1.0 - share);
+        if let Some(from) = from {
+            self.moments_mut(slot).iter_mut().zip(source.moments(from)).for_each(|(own, other)| *own += share * other);
         }
-        for ((i, j), &value) in lower_entries(dim).zip(&state.factor) {
-            let at = self.factor_index(slot, i, j);
-            self.factors[at] = value;
-        }
-        for (i, &value) in state.theta.iter().enumerate() {
-            let at = self.interleaved(slot, dim, i);
-            self.thetas[at] = value;
-        }
-        self.updates_since_refresh[slot] = state.updates_since_refresh;
-        Ok(())
+        self.refactorise(slot);
     }
 }
 

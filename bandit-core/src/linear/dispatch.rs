@@ -3,7 +3,8 @@
 use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 
-use super::kernels::{self, Common, Operand, PerArm, TILE, Update, lane_of, tiled_len};
+use super::Surprise;
+use super::kernels::{self, Common, Operand, PerArm, PerContext, Repeated, TILE, Update, lane_of, tiled_len};
 use crate::Estimates;
 use crate::cholesky::triangle;
 use crate::round::Rows;
@@ -146,6 +147,52 @@ impl Score<'_> {
     }
 }
 
+/// Scores the same arms for many shared contexts, so that each stored entry is read once for several.
+pub(super) struct ScoreMany<'a> {
+    pub dim: usize,
+    pub thetas: &'a [f64],
+    pub factors: &'a [f64],
+    pub blocks: &'a [u32],
+    pub contexts: &'a [f64],
+    pub transposed: &'a mut Vec<f64>,
+    /// One for each context, with an entry for each lane of the blocks.
+    pub out: &'a mut [Estimates],
+}
+
+impl WithSimd for ScoreMany<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        // As many contexts at once as leave their sums in registers.
+        if S::REGISTER_COUNT >= 32 { self.run::<S, 4>(simd) } else { self.run::<S, 2>(simd) }
+    }
+}
+
+impl ScoreMany<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const N: usize>(self, simd: S) {
+        let dim = self.dim;
+        self.transposed.clear();
+        self.transposed.resize(self.out.len().next_multiple_of(N) * dim, 0.0);
+        let transposed = self.transposed.as_chunks_mut::<N>().0;
+        for (index, context) in self.contexts.chunks_exact(dim).enumerate() {
+            transposed[index / N * dim..].iter_mut().zip(context).for_each(|(values, &value)| values[index % N] = value);
+        }
+        for (at, &block) in self.blocks.iter().enumerate() {
+            let theta = &cast_slice::<f64, S::f64s>(self.thetas)[block as usize * dim..][..dim];
+            let factor = &cast_slice::<f64, S::f64s>(self.factors)[block as usize * triangle(dim)..][..triangle(dim)];
+            for (contexts, out) in transposed.chunks_exact(dim).zip(self.out.chunks_mut(N)) {
+                let (means, squares) = score::<S, Repeated, PerContext<N>, N>(simd, theta, Some(factor), contexts);
+                for (n, out) in out.iter_mut().enumerate() {
+                    S::as_mut_simd_f64s(&mut out.means).0[at] = means[n];
+                    S::as_mut_simd_f64s(&mut out.spreads).0[at] = simd.sqrt_f64s(squares[n]);
+                }
+            }
+        }
+    }
+}
+
 /// Adds one observation to one regression: to its factor, its coefficients and its moments.
 pub(super) struct Learn<'a> {
     /// How many regressions the block holds, and which of them this is.
@@ -163,10 +210,10 @@ pub(super) struct Learn<'a> {
 }
 
 impl WithSimd for Learn<'_> {
-    type Output = ();
+    type Output = Surprise;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) {
+    fn with_simd<S: Simd>(self, _: S) -> Surprise {
         let dim = self.x.len();
         match self.lanes {
             1 => self.run::<S, f64>(dim),
@@ -179,14 +226,15 @@ impl WithSimd for Learn<'_> {
 
 impl Learn<'_> {
     #[inline(always)]
-    fn run<S: Simd, T: bytemuck::Pod>(self, dim: usize) {
+    fn run<S: Simd, T: bytemuck::Pod>(self, dim: usize) -> Surprise {
         let (x, weight, lane) = (&self.x[..dim], self.weight, self.lane);
         let padded = &mut self.padded[..(dim + 1).next_multiple_of(TILE)];
         padded[..dim].copy_from_slice(x);
         padded[dim] = self.reward;
         let factor = &mut cast_slice_mut::<f64, T>(self.factor)[..triangle(dim)];
         let theta = &mut cast_slice_mut::<f64, T>(self.theta)[..dim];
-        Update { lane, x, weight, gain: &mut self.gain[..dim] }.apply::<S, T>(factor, theta, self.reward);
+        let surprise = Update { lane, x, weight, gain: &mut self.gain[..dim] }.apply::<S, T>(factor, theta, self.reward);
         kernels::add_outer_product::<S>(&mut self.moments[..tiled_len(dim + 1)], padded, weight);
+surprise
     }
 }

@@ -14,6 +14,7 @@
 use bytemuck::Pod;
 use pulp::Simd;
 
+use super::Surprise;
 use crate::cholesky::triangle;
 
 const PANEL: usize = 4;
@@ -59,6 +60,28 @@ impl<S: Simd, const N: usize> Operand<S> for PerArm<N> {
     #[inline(always)]
     fn vector(_: S, item: &Self::Item, index: usize) -> S::f64s {
         item[index]
+    }
+}
+
+/// One vector of arms, the same for each of several contexts.
+pub(super) struct Repeated;
+
+impl<S: Simd> Operand<S> for Repeated {
+    type Item = S::f64s;
+    #[inline(always)]
+    fn vector(_: S, item: &Self::Item, _: usize) -> S::f64s {
+        *item
+    }
+}
+
+/// One value for all arms, for each of `N` contexts.
+pub(super) struct PerContext<const N: usize>;
+
+impl<S: Simd, const N: usize> Operand<S> for PerContext<N> {
+    type Item = [f64; N];
+    #[inline(always)]
+    fn vector(simd: S, item: &Self::Item, index: usize) -> S::f64s {
+        simd.splat_f64s(item[index])
     }
 }
 
@@ -159,7 +182,7 @@ pub(super) struct Update<'a> {
 
 impl Update<'_> {
     #[inline(always)]
-    pub fn apply<S: Simd, T: Pod>(mut self, factor: &mut [T], theta: &mut [T], reward: f64) {
+    pub fn apply<S: Simd, T: Pod>(mut self, factor: &mut [T], theta: &mut [T], reward: f64) -> Surprise {
         // 1 + weight · Σ Dᵢ (Vx)ᵢ² over the rows so far, and its reciprocal.
         let mut total = (1.0, 1.0);
         let spare = self.x.len() % PANEL;
@@ -180,6 +203,7 @@ impl Update<'_> {
             let theta = lane_of(theta, self.lane);
             *theta = mul_add::<S>(*gain * total.1, surprise, *theta);
         }
+        Surprise { error: surprise, shrink: total.1 }
     }
 
     #[inline(always)]

@@ -1,5 +1,7 @@
 //! Which slot holds which arm, and which blocks of slots a round needs.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use rustc_hash::FxHashMap;
 
 use crate::ArmId;
@@ -8,17 +10,13 @@ use crate::ArmId;
 pub(super) struct Roster {
     slots: FxHashMap<ArmId, u32>,
     free: Vec<u32>,
-    /// The arm list that the plan below was made for. Lists seldom change between rounds.
-    planned: Vec<ArmId>,
-    /// The blocks that hold the listed arms.
-    pub blocks: Vec<u32>,
-    /// For each lane of those blocks, its arm's place in the list; 0 for an arm that is not listed.
-    pub positions: Vec<u32>,
-    /// For each listed arm, its index in `positions`.
-    pub sources: Vec<u32>,
-    /// Whether `sources` is 0, 1, 2, …, so that scores need no reordering.
-    pub in_order: bool,
-    by_slot: Vec<(u32, u32)>,
+    /// Rosters with the same stamp are copies of one another, so a plan for one suits all.
+    stamp: u64,
+}
+
+fn new_stamp() -> u64 {
+    static LAST: AtomicU64 = AtomicU64::new(0);
+    LAST.fetch_add(1, Ordering::Relaxed) + 1
 }
 
 impl Roster {
@@ -43,46 +41,73 @@ impl Roster {
         arms
     }
 
+    /// Gives a slot to an arm that has none.
     pub fn admit(&mut self, arm: ArmId) -> usize {
         let next = self.extent() as u32;
-        *self.slots.entry(arm).or_insert_with(|| self.free.pop().unwrap_or(next)) as usize
+        let slot = self.free.pop().unwrap_or(next);
+        self.slots.insert(arm, slot);
+        self.stamp = new_stamp();
+        slot as usize
     }
 
     pub fn remove(&mut self, arm: ArmId) -> Option<usize> {
         let slot = self.slots.remove(&arm)?;
         self.free.push(slot);
-        self.planned.clear();
+        self.stamp = new_stamp();
         Some(slot as usize)
     }
+}
 
+/// How to score one list of arms. Lists seldom change between rounds.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Plan {
+    stamp: u64,
+    arms: Vec<ArmId>,
+    /// The blocks that hold the listed arms.
+    pub(super) blocks: Vec<u32>,
+    /// For each lane of those blocks, its arm's place in the list; 0 for an arm that is not listed.
+    pub(super) positions: Vec<u32>,
+    /// Each listed arm that has a slot: its index in `positions`, and its place in the list.
+    pub(super) sources: Vec<(u32, u32)>,
+    /// The places of the arms that have none.
+    pub(super) strangers: Vec<u32>,
+    /// Whether each arm's index is its place, so that scores need no reordering.
+    pub(super) in_order: bool,
+}
+
+impl Plan {
     #[inline]
-    pub fn is_planned(&self, arms: &[ArmId]) -> bool {
+    pub(super) fn suits(&self, roster: &Roster, arms: &[ArmId]) -> bool {
         // A fold has no early exit, so it vectorises.
-        self.planned.len() == arms.len()
-            && self.planned.iter().zip(arms).fold(0, |bits, (a, b)| bits | (a.0 ^ b.0)) == 0
+        (self.stamp, self.arms.len()) == (roster.stamp, arms.len())
+            && self.arms.iter().zip(arms).fold(0, |bits, (a, b)| bits | (a.0 ^ b.0)) == 0
     }
 
-    /// Plans the scoring of arms that have all been admitted.
-    pub fn plan(&mut self, arms: &[ArmId], lanes: usize) {
-        arms.clone_into(&mut self.planned);
-        self.by_slot.clear();
-        self.by_slot.extend(arms.iter().zip(0..).map(|(arm, position)| (self.slots[arm], position)));
-        self.by_slot.sort_unstable();
+    pub(super) fn make(&mut self, roster: &Roster, arms: &[ArmId], lanes: usize) {
+        self.stamp = roster.stamp;
+        arms.clone_into(&mut self.arms);
+        self.sources.clear();
+        self.strangers.clear();
+        for (arm, position) in arms.iter().zip(0..) {
+            match roster.slots.get(arm) {
+                Some(&slot) => self.sources.push((slot, position)),
+                None => self.strangers.push(position),
+            }
+        }
+        self.sources.sort_unstable();
         self.blocks.clear();
         self.positions.clear();
         self.positions.reserve(arms.len() * lanes);
         self.blocks.reserve(arms.len());
-        self.sources.resize(arms.len(), 0);
-        for &(slot, position) in &self.by_slot {
-            let (block, lane) = (slot / lanes as u32, slot as usize % lanes);
+        for (source, position) in &mut self.sources {
+            let (block, lane) = (*source / lanes as u32, *source as usize % lanes);
             if self.blocks.last() != Some(&block) {
                 self.blocks.push(block);
                 self.positions.resize(self.blocks.len() * lanes, 0);
             }
-            let source = self.positions.len() - lanes + lane;
-            self.positions[source] = position;
-            self.sources[position as usize] = source as u32;
+            *source = (self.positions.len() - lanes + lane) as u32;
+            self.positions[*source as usize] = *position;
         }
-        self.in_order = self.sources.iter().zip(0..).all(|(&source, position)| source == position);
+        self.in_order = self.strangers.is_empty() && self.sources.iter().all(|(source, position)| source == position);
     }
 }

@@ -4,7 +4,9 @@
 //! arms' slopes: above 0 if arms are alike, and below if one arm's gain is another's loss, as among
 //! classes. Several values of it are weighed by how well each explains the data.
 
-use super::fit::Hyperparameters;
+use serde::{Deserialize, Serialize};
+
+use super::hyperparameters::Hyperparameters;
 use super::standard::Standard;
 use crate::cholesky::{Cholesky, dot, lower_entries, triangle};
 
@@ -14,12 +16,16 @@ const ALIKE: [f64; 5] = [0.1, 0.3, 1.0, 3.0, 10.0];
 const OPPOSED: [f64; 2] = [0.49, 0.98];
 
 /// The log-likelihood of a prior mean m is (pull · m − ½ mᵀ information m) / noise², plus a constant.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(super) struct Likelihood {
     /// A packed triangle.
     pub information: Vec<f64>,
     pub pull: Vec<f64>,
 }
 
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(super) struct Common {
     pub mean: Vec<f64>,
     /// 1 − ρ², where ρ is the correlation between two arms' slopes if that is negative.
@@ -36,11 +42,12 @@ fn times(packed: &[f64], vector: &[f64]) -> Vec<f64> {
 
 /// The slopes of rewards that grow in proportion to the features, sized to vary as much as two arms
 /// differ. That is a frequent pattern, and one number for it is learnt much sooner than all slopes.
-fn proportional_direction(standard: &Standard, fitted: Hyperparameters) -> Vec<f64> {
-    let direction: Vec<f64> =
+fn proportional_direction(standard: &Standard, fitted: Hyperparameters, features: usize) -> Vec<f64> {
+    let mut direction: Vec<f64> =
         standard.centres.iter().zip(&standard.units).skip(1).map(|(centre, unit)| centre / unit).collect();
+    direction[features..].fill(0.0);
     let variance = dot(&direction, &times(&standard.correlation, &direction));
-    let wanted = 1.0 / fitted.level_ridge + direction.len() as f64 / fitted.slope_ridge;
+    let wanted = 1.0 / fitted.level_ridge + features as f64 / fitted.slope_ridge;
     let size = if variance > 1e-12 { (wanted / variance).sqrt() } else { 0.0 };
     direction.into_iter().map(|value| value * size).collect()
 }
@@ -67,9 +74,9 @@ impl Likelihood {
         [&[(self.pull[0] - explained) / self.level_information()], slopes].concat()
     }
 
-    pub fn common(&self, standard: &Standard, fitted: Hyperparameters, noise: f64, arms: usize) -> Common {
+    pub fn common(&self, standard: &Standard, fitted: Hyperparameters, noise: f64, arms: usize, features: usize) -> Common {
         let (Self { information, pull }, mut cholesky) = (self.without_level(), Cholesky::default());
-        let (size, direction) = (pull.len(), proportional_direction(standard, fitted));
+        let (size, direction) = (pull.len(), proportional_direction(standard, fitted, features));
         let informed_direction = times(&information, &direction);
         cholesky.factorise(size, |i, j| entry(&standard.correlation, i, j));
         let correlation_volume = cholesky.half_log_determinant();

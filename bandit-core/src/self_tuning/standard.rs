@@ -1,7 +1,11 @@
 //! Standardised features, on which the prior's precision is diagonal.
 
-use super::fit::Hyperparameters;
-use crate::cholesky::{dot, lower_entries};
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::error::check_stored;
+use super::hyperparameters::Hyperparameters;
+use crate::cholesky::{dot, lower_entries, triangle};
 use crate::linear::{Bank, Prior};
 
 /// An arm with this many observations has half its full say in the centres and units.
@@ -10,6 +14,8 @@ const HALF_SAY: f64 = 10.0;
 const CORRELATION_FLOOR: f64 = 0.02;
 
 /// Feature 0, the intercept, has centre 0 and unit 1.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(super) struct Standard {
     pub centres: Vec<f64>,
     pub units: Vec<f64>,
@@ -17,13 +23,36 @@ pub(super) struct Standard {
     pub correlation: Vec<f64>,
 }
 
-impl Standard {
-    pub fn fit(bank: &Bank, slots: &[usize], observations: f64) -> Self {
-        // Arms count about equally. Otherwise the few contexts that are exploited would set the scale.
-        let balanced = |i, j| {
-            slots.iter().map(|&slot| bank.moment(slot, i, j) / (bank.moment(slot, 0, 0) + HALF_SAY)).sum::<f64>()
-        };
-        let (dim, weight) = (bank.dim(), balanced(0, 0));
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Pooled {
+    /// The arms' moments of the features, as a packed triangle. Arms count about equally, or else the
+    /// few contexts that are exploited would set the scale.
+    balanced: Vec<f64>,
+    observations: f64,
+}
+
+impl Pooled {
+    pub fn new(dim: usize) -> Self {
+        Self { balanced: vec![0.0; triangle(dim)], observations: 0.0 }
+    }
+
+    pub fn add(&mut self, bank: &Bank, slot: usize) {
+        let count = bank.moment(slot, 0, 0);
+        lower_entries(bank.dim()).for_each(|(i, j)| self.balanced[triangle(i) + j] += bank.moment(slot, i, j) / (count + HALF_SAY));
+        self.observations += count;
+    }
+
+    pub fn check(&self, dim: usize) -> Result<(), Error> {
+        check_stored("balanced", &self.balanced, triangle(dim))
+    }
+
+    /// Features past the first `features` are those of landmarks. They all get `curve_unit`, since
+    /// their sizes relative to one another are the kernel's prior.
+    pub fn standard(&self, features: usize, curve_unit: f64) -> Option<Standard> {
+        let observations = Some(self.observations).filter(|&count| count > 1e-9)?;
+        let balanced = |i: usize, j: usize| self.balanced[triangle(i) + j];
+        let (dim, weight) = ((2 * self.balanced.len()).isqrt(), balanced(0, 0));
         let centres: Vec<f64> = (0..dim).map(|i| if i == 0 { 0.0 } else { balanced(i, 0) / weight }).collect();
         let covariance = |i: usize, j: usize| balanced(i, j) / weight - centres[i] * centres[j];
 
@@ -33,7 +62,7 @@ impl Standard {
             if variance > 1e-12 * square { variance * (1.0 + 2.0 / observations) } else { square }
         };
         let variances: Vec<f64> = (0..dim).map(variance).collect();
-        let typical = variances[1..].iter().sum::<f64>() / (dim - 1) as f64;
+        let typical = variances[1..=features].iter().sum::<f64>() / features as f64;
         let unit = |i: usize| {
             // One that has always been 0 is measured like the others.
             let variance = [variances[i], typical].into_iter().find(|&variance| variance > 1e-100).unwrap_or(1.0);
@@ -41,7 +70,9 @@ impl Standard {
             let is_indicator = balanced(i, i) == balanced(i, 0);
             if i == 0 {
                 1.0
-            } else if is_indicator {
+            } else if i > features {
+curve_unit
+} else if is_indicator {
                 (0.25 * variance).sqrt().sqrt()
             } else {
                 variance.sqrt()
@@ -53,21 +84,39 @@ impl Standard {
         let entry =
             |(i, j)| covariance(i + 1, j + 1) / (units[i + 1] * units[j + 1]) + if i == j { floor } else { 0.0 };
         let correlation = lower_entries(dim - 1).map(entry).collect();
-        Self { centres, units, correlation }
+        Some(Standard { centres, units, correlation })
+    }
+}
+
+impl Standard {
+    pub fn check(&self, dim: usize) -> Result<(), Error> {
+        check_stored("centres", &self.centres, dim)?;
+        check_stored("units", &self.units, dim).and(check_stored("correlation", &self.correlation, triangle(dim - 1)))
     }
 
-    /// Σ zᵢ zⱼ on standardised features. Index `dim` is the reward, which is left as it is.
-    pub fn moment(&self, bank: &Bank, slot: usize, i: usize, j: usize) -> f64 {
-        let of = |i: usize| self.centres.get(i).map_or((0.0, 1.0), |&centre| (centre, self.units[i]));
-        let ((centre_i, unit_i), (centre_j, unit_j), raw) = (of(i), of(j), |i, j| bank.moment(slot, i, j));
-        (raw(i, j) - centre_i * raw(0, j) - centre_j * (raw(i, 0) - centre_i * raw(0, 0))) / (unit_i * unit_j)
+    /// Σ z zᵀ on standardised features, as a packed triangle. The reward comes last, and is left as it is.
+    pub fn moments(&self, bank: &Bank, slot: usize) -> Vec<f64> {
+        let dim = bank.dim();
+        let sums: Vec<f64> = (0..=dim).map(|i| bank.moment(slot, i, 0)).collect();
+        let scales: Vec<f64> = self.units.iter().map(|unit| unit.recip()).chain([1.0]).collect();
+        let (centres, mut moments) = ([&self.centres[..], &[0.0]].concat(), Vec::with_capacity(triangle(dim + 1)));
+        for i in 0..=dim {
+            let centred_sum = sums[i] - centres[i] * sums[0];
+            let centred = |j: usize| bank.moment(slot, i, j) - centres[i] * sums[j] - centres[j] * centred_sum;
+            moments.extend((0..=i).map(|j| centred(j) * scales[i] * scales[j]));
+        }
+        moments
     }
 
     /// The prior on the features as they come, from its mean on the standardised ones.
-    pub fn prior(&self, mean: &[f64], fitted: Hyperparameters) -> Prior {
+    pub fn prior(&self, mean: &[f64], fitted: Hyperparameters, features: usize) -> Prior {
         let average_context = |i: usize| if i == 0 { 1.0 } else { self.centres[i] };
         let precision = |(i, j): (usize, usize)| {
-            let slope = if i == j && i > 0 { fitted.slope_ridge * self.units[i].powi(2) } else { 0.0 };
+            let slope = match fitted.curve_ridge {
+_ if i != j || i == 0 => 0.0,
+Some(ridge) if i > features => ridge,
+_ => fitted.slope_ridge * self.units[i].powi(2),
+};
             fitted.level_ridge * average_context(i) * average_context(j) + slope
         };
         let mut mean: Vec<f64> = mean.iter().zip(&self.units).map(|(mean, unit)| mean / unit).collect();

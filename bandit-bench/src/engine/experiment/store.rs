@@ -173,7 +173,7 @@ impl Manifest {
         }
         // A killed run may have left unfinished files.
         for entry in [folder, &units].into_iter().flat_map(fs::read_dir).flatten().flatten() {
-            if entry.file_name().to_string_lossy().starts_with(report::DRAFT_PREFIX) {
+            if entry.file_name().to_string_lossy().starts_with(bandit_policies::files::DRAFT_PREFIX) {
                 fs::remove_file(entry.path()).map_err(Error::at(&entry.path()))?;
             }
         }

@@ -1,18 +1,25 @@
 //! Versioned, checksummed snapshots.
 
+mod binary;
+
+use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::io::Write;
+use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
-use bandit_core::{Error, EstimatorState, SimdLevel};
+use bandit_core::{Error, Estimator, EstimatorState, SimdLevel};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
 use crate::Bandit;
-use crate::config::Config;
+use crate::config::{Config, is_zero};
 use crate::load_sketch::SketchState;
 
 const VERSION: u32 = 1;
+/// The note that holds the policy's encoder, as JSON.
+const ENCODING_NOTE: &str = "encoding";
+/// A parser's message may quote the whole file, so it is cut to this many characters.
+const LONGEST_MESSAGE: usize = 240;
 
 /// Why a snapshot could not be written or read.
 #[derive(Debug, thiserror::Error)]
@@ -45,7 +52,8 @@ pub enum SnapshotError {
 /// The whole state of a [`Bandit`]: settings, model, load history and random state.
 ///
 /// A restored policy makes exactly the choices of one that never stopped. The same serde derive
-/// gives RON and JSON. Layout and key order are free, but any changed value fails the checksum.
+/// gives RON and JSON, and there is a binary form for large models. Layout and key order are free,
+/// but any changed value fails the checksum.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(try_from = "Stored")]
 pub struct Snapshot(Stored);
@@ -68,6 +76,8 @@ struct Content {
     observations: f64,
     random_position: u64,
     loads: Option<SketchState>,
+    #[serde(default, skip_serializing_if = "is_zero")]
+    stray_loads: u64,
     estimator: EstimatorState,
 }
 
@@ -103,6 +113,25 @@ impl Content {
         let mut crc = crc32fast::Hasher::new();
         feed(&serde_json::to_value(self).expect("a snapshot is plain data"), &mut crc);
         crc.finalize()
+    }
+
+    fn restore(&self, fill: impl FnOnce(&mut Estimator) -> Result<(), Error>) -> Result<Bandit, SnapshotError> {
+        let mut bandit = Bandit::new(self.config, SimdLevel::default())?;
+        fill(&mut bandit.estimator)?;
+        match (bandit.response.loads_mut(), &self.loads) {
+            (Some(loads), Some(state)) => loads.restore(state)?,
+            (None, None) => {}
+            _ => return Err(Error::InvalidState("the load history does not fit the policy".into()).into()),
+        }
+        bandit.response.refresh();
+        bandit.rng.set_word_pos(self.random_position.into());
+        (bandit.updates, bandit.stray_loads) = (self.updates, self.stray_loads);
+        bandit.observations = Error::check_non_negative("the number of observations", self.observations)?;
+        // A user may have put a note of their own under this key.
+        if let Some(Ok(encoder)) = self.notes.get(ENCODING_NOTE).map(|note| serde_json::from_str(note)) {
+            _ = bandit.set_encoder(encoder);
+        }
+        Ok(bandit)
     }
 
     fn seal(self) -> Snapshot {
@@ -149,19 +178,7 @@ impl Snapshot {
 
     /// Checks the content and rebuilds the policy.
     pub fn restore(&self) -> Result<Bandit, SnapshotError> {
-        let content = &self.0.content;
-        let mut bandit = Bandit::new(content.config, SimdLevel::default())?;
-        bandit.estimator.restore(&content.estimator)?;
-        match (bandit.response.loads_mut(), &content.loads) {
-            (Some(loads), Some(state)) => loads.restore(state)?,
-            (None, None) => {}
-            _ => return Err(Error::InvalidState("the load history does not fit the policy".into()).into()),
-        }
-        bandit.response.refresh();
-        bandit.rng.set_word_pos(content.random_position.into());
-        bandit.updates = content.updates;
-        bandit.observations = Error::check_non_negative("the number of observations", content.observations)?;
-        Ok(bandit)
+        self.0.content.restore(|estimator| estimator.restore(&self.0.content.estimator))
     }
 
     /// The snapshot as RON.
@@ -188,72 +205,127 @@ impl Snapshot {
             // Another version may differ anywhere, and its number says more than the parser can.
             Err(problem) => Err(match from_text::<Versioned>(text) {
                 Ok(Versioned { version }) if version != VERSION => SnapshotError::Version(version),
-                _ => SnapshotError::Malformed(problem),
+                _ if problem.len() > LONGEST_MESSAGE => SnapshotError::Malformed(problem.chars().take(LONGEST_MESSAGE).chain(['…']).collect()),
+_ => SnapshotError::Malformed(problem),
             }),
         }
     }
 
-    /// Writes JSON if the name ends in `.json`, else RON. A crash leaves the old file or the new
-    /// one, never a part.
+    /// Writes the binary form if the name ends in `.bin`, JSON if in `.json`, and else RON. A crash
+    /// leaves the old file or the new one, never a part. Symbolic links are followed.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SnapshotError> {
         let path = path.as_ref();
-        let is_json = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json"));
-        let text = if is_json { self.to_json() } else { self.to_ron() };
-        replace_file(path, &text).map_err(|cause| SnapshotError::Io { path: path.into(), cause })
+        if has_extension(path, "bin") {
+            let policy = self.restore()?;
+            let content = Content { notes: self.0.content.notes.clone(), ..policy.content(policy.estimator.outline()) };
+            return replace(path, |out| binary::write(&content, &policy.estimator, out));
+        }
+        let text = if has_extension(path, "json") { self.to_json() } else { self.to_ron() };
+        replace(path, |out| out.write_all(text.as_bytes()))
     }
 
-    /// Reads a file of either format.
+    /// Reads a file of any of the three forms, whatever its name.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, SnapshotError> {
-        let path = path.as_ref();
-        let bytes = std::fs::read(path).map_err(|cause| SnapshotError::Io { path: path.into(), cause })?;
-        let text = match &bytes[..] {
-            // As PowerShell saves text.
-            [0xff, 0xfe, rest @ ..] => {
-                String::from_utf16(&rest.as_chunks().0.iter().copied().map(u16::from_le_bytes).collect::<Vec<_>>()).ok()
-            }
-            _ => String::from_utf8(bytes).ok(),
-        };
-        let text = text.ok_or_else(|| SnapshotError::Malformed("it is not UTF-8 or UTF-16 text".into()))?;
-        Self::parse(&text)
+        Ok(match Opened::file(path.as_ref())? {
+            Opened::Text(snapshot) => *snapshot,
+            Opened::Binary(policy, notes) => Content { notes, ..policy.content(policy.estimator.state()) }.seal(),
+        })
     }
 }
 
-fn replace_file(path: &Path, text: &str) -> std::io::Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    // Created as any file is, so that the umask decides who may read it.
-    let mut draft = tempfile::Builder::new().make_in(folder, |name| std::fs::File::create_new(name))?;
-    if let Ok(old) = std::fs::metadata(path) {
-        draft.as_file().set_permissions(old.permissions())?;
+fn has_extension(path: &Path, wanted: &str) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(wanted))
+}
+
+fn replace(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<(), SnapshotError> {
+    crate::files::replace(path, true, fill).map_err(|cause| SnapshotError::Io { path: path.into(), cause })
+}
+
+enum Opened {
+    Text(Box<Snapshot>),
+    Binary(Box<Bandit>, BTreeMap<String, String>),
+}
+
+impl Opened {
+    fn file(path: &Path) -> Result<Self, SnapshotError> {
+        let in_file = |cause| SnapshotError::Io { path: path.into(), cause };
+        let file = std::fs::File::open(path).map_err(in_file)?;
+        let (metadata, mut input) = (file.metadata().map_err(in_file)?, BufReader::with_capacity(1 << 16, file));
+        if metadata.is_file() && input.fill_buf().map_err(in_file)?.starts_with(&binary::MAGIC) {
+            return Self::binary(&mut input, metadata.len());
+        }
+        let mut bytes = Vec::new();
+        input.read_to_end(&mut bytes).map_err(in_file)?;
+        Self::bytes(&bytes)
     }
-    draft.write_all(text.as_bytes())?;
-    draft.as_file().sync_all()?;
-    draft.persist(path)?;
-    Ok(())
+
+    fn binary(input: &mut dyn Read, length: u64) -> Result<Self, SnapshotError> {
+        binary::read(input, length).map(|(policy, content)| Self::Binary(Box::new(policy), content.notes))
+    }
+
+    fn bytes(mut bytes: &[u8]) -> Result<Self, SnapshotError> {
+        let text = match bytes {
+            _ if bytes.starts_with(&binary::MAGIC) => {
+                let length = bytes.len() as u64;
+                return Self::binary(&mut bytes, length);
+            }
+            // As PowerShell saves text.
+            [0xff, 0xfe, rest @ ..] => {
+                String::from_utf16(&rest.as_chunks().0.iter().copied().map(u16::from_le_bytes).collect::<Vec<_>>()).ok().map(Cow::from)
+            }
+            _ => str::from_utf8(bytes).ok().map(Cow::from),
+        };
+        let text = text.ok_or_else(|| SnapshotError::Malformed("it is neither text nor our binary form".into()))?;
+        Snapshot::parse(&text).map(|snapshot| Self::Text(Box::new(snapshot)))
+    }
+
+    fn policy(self) -> Result<Bandit, SnapshotError> {
+        match self {
+            Self::Text(snapshot) => snapshot.restore(),
+            Self::Binary(policy, _) => Ok(*policy),
+        }
+    }
 }
 
 impl Bandit {
-    /// A copy of the policy's whole state.
-    pub fn snapshot(&self) -> Snapshot {
-        let content = Content {
+    fn content(&self, estimator: EstimatorState) -> Content {
+        let encoding = self.encoder().map(|encoder| (ENCODING_NOTE.into(), serde_json::json!(encoder).to_string()));
+        Content {
             config: self.config,
-            notes: BTreeMap::new(),
+            notes: encoding.into_iter().collect(),
             updates: self.updates,
             observations: self.observations,
             random_position: self.rng.get_word_pos() as u64,
             loads: self.response.loads().map(|loads| loads.state()),
-            estimator: self.estimator.state(),
-        };
-        content.seal()
+            stray_loads: self.stray_loads,
+            estimator,
+        }
     }
 
-    /// Writes a snapshot atomically; see [`Snapshot::save`].
+    /// A copy of the policy's whole state.
+    pub fn snapshot(&self) -> Snapshot {
+        self.content(self.estimator.state()).seal()
+    }
+
+    /// Writes a snapshot atomically; see [`Snapshot::save`]. The binary form is streamed, with no copy of the model.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SnapshotError> {
-        self.snapshot().save(path)
+        let path = path.as_ref();
+        if has_extension(path, "bin") { replace(path, |out| self.write_binary(out)) } else { self.snapshot().save(path) }
     }
 
-    /// Restores the policy in a snapshot file.
+    /// Writes a snapshot in the binary form.
+    pub fn write_binary(&self, mut out: impl Write) -> std::io::Result<()> {
+        binary::write(&self.content(self.estimator.outline()), &self.estimator, &mut out)
+    }
+
+    /// Restores the policy in a snapshot file of any form.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, SnapshotError> {
-        Snapshot::load(path)?.restore()
+        Opened::file(path.as_ref())?.policy()
+    }
+
+    /// Restores the policy in the bytes of such a file.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, SnapshotError> {
+        Opened::bytes(bytes)?.policy()
     }
 }
 

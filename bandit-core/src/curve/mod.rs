@@ -1,0 +1,233 @@
+//! Landmark features for curved rewards, chosen online and in bounded time and memory.
+//!
+//! Now and then a trial on the latest observations asks whether other features would explain them
+//! better. If so, a pupil with those features is taught from the same memory, and takes the model's
+//! place. Both are done a little in each update.
+
+mod basis;
+mod memory;
+mod trial;
+
+use serde::{Deserialize, Serialize};
+
+use basis::Basis;
+use memory::{CAPACITY, Memory};
+use trial::{Choice, Setting, Trial};
+
+use crate::cholesky::triangle;
+use crate::learner::{Detail, Learner, Observation, State};
+use crate::linear::{Bank, Linear, LinearState, Prior};
+use crate::round::Rows;
+use crate::{ArmId, Error, SimdLevel};
+
+/// Trials come each time the data has doubled, within these gaps.
+const GAPS: (u64, u64) = (64, 16_384);
+const LESSONS_PER_UPDATE: u64 = 32;
+
+#[derive(Debug, Clone)]
+struct Pupil {
+    choice: Choice,
+    model: Linear,
+    /// The number of the next observation to teach.
+    next: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct CurveState {
+    basis: Option<Basis>,
+    memory: Memory,
+    schedule: Schedule,
+    trial: Option<Trial>,
+    pupil: Option<(Choice, Prior, LinearState, u64)>,
+}
+
+impl CurveState {
+    pub fn landmarks(&self) -> usize {
+        self.basis.as_ref().map_or(0, |basis| basis.len)
+    }
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Schedule {
+    until_trial: u64,
+    next_gap: u64,
+}
+
+impl Schedule {
+    const START: Self = Self { until_trial: GAPS.0, next_gap: GAPS.0 };
+}
+
+/// With a budget of 0 it does nothing.
+#[derive(Debug, Clone)]
+pub(crate) struct Curve {
+    dim: usize,
+    budget: usize,
+    joint: bool,
+    simd: SimdLevel,
+    basis: Option<Basis>,
+    memory: Memory,
+    schedule: Schedule,
+    trial: Option<Trial>,
+    pupil: Option<Pupil>,
+}
+
+fn expand<'a>(basis: Option<&Basis>, simd: SimdLevel, rows: Rows<'a>, count: usize, out: &'a mut Vec<f64>) -> Rows<'a> {
+    let Some(basis) = basis else { return rows };
+    out.clear();
+    for index in 0..if rows.stride == 0 { 1 } else { count } {
+        out.extend_from_slice(rows.row(index));
+        basis.append(rows.row(index), simd, out);
+    }
+    let width = rows.width + basis.len;
+    Rows { lead: rows.lead, values: out, width, stride: if rows.stride == 0 { 0 } else { width } }
+}
+
+impl Curve {
+    pub fn new(dim: usize, budget: usize, joint: bool, simd: SimdLevel) -> Self {
+        Self { dim, budget, joint, simd, basis: None, memory: Memory::default(), schedule: Schedule::START, trial: None, pupil: None }
+    }
+
+    pub fn budget(&self) -> usize {
+        self.budget
+    }
+
+    #[inline]
+    pub fn landmarks(&self) -> usize {
+        self.basis.as_ref().map_or(0, |basis| basis.len)
+    }
+
+    /// `count` rows with their landmark features, built in `out` if there are any.
+    #[inline]
+    pub fn expand<'a>(&self, rows: Rows<'a>, count: usize, out: &'a mut Vec<f64>) -> Rows<'a> {
+        if self.basis.is_none() { rows } else { expand(self.basis.as_ref(), self.simd, rows, count, out) }
+    }
+
+    #[inline]
+    pub fn remember(&mut self, observation: Observation<'_>) {
+        if self.budget > 0 {
+            self.memory.push(observation);
+            self.schedule.until_trial = self.schedule.until_trial.saturating_sub(1);
+        }
+    }
+
+    #[inline]
+    pub fn is_busy(&self) -> bool {
+        self.schedule.until_trial == 0 || self.trial.is_some() || self.pupil.is_some()
+    }
+
+    /// Does a little work. Returns the model that is to replace `model` now, if any, with the ridge
+    /// weight of its landmark features. `ridge` turns the weight that the trial found into that one.
+    pub fn advance(&mut self, model: &Linear, lead: usize, ridge: impl Fn(f64) -> f64) -> Option<(Linear, Option<f64>)> {
+        if self.pupil.is_some() {
+            return self.teach();
+        }
+        let Self { dim, budget, joint, simd, .. } = *self;
+        let setting = Setting { memory: &self.memory, incumbent: self.basis.as_ref(), dim, budget, joint, simd };
+        let Some(trial) = &mut self.trial else {
+            let gap = self.schedule.next_gap.clamp(GAPS.0, GAPS.1);
+            self.schedule = Schedule { until_trial: gap, next_gap: (gap as f64 * t!(GAP, 2.0)) as u64 };
+            self.trial = Some(Trial::new(setting));
+            return None;
+        };
+        if !trial.step(setting) {
+            let mut choice = self.trial.take()?.winner()?;
+            choice.curve_ridge = ridge(choice.curve_ridge);
+            let landmarks = choice.basis.as_ref().map_or(0, |basis| basis.len);
+            let (mut prior, old, linear) = (Prior::ridge(lead + dim + landmarks, choice.curve_ridge), model.bank.prior(), lead + dim);
+            prior.precision[..triangle(linear)].copy_from_slice(&old.precision[..triangle(linear)]);
+            prior.mean[..linear].copy_from_slice(&old.mean[..linear]);
+            let mut pupil = model.fresh(prior);
+            pupil.check_room(model.arm_count()).ok()?;
+            pupil.bank.reserve(model.bank.capacity());
+            self.pupil = Some(Pupil { choice, model: pupil, next: 0 });
+        }
+        None
+    }
+
+    fn teach(&mut self) -> Option<(Linear, Option<f64>)> {
+        let (pupil, numbers, mut expanded) = (self.pupil.as_mut()?, self.memory.numbers(), Vec::new());
+        let start = pupil.next.max(numbers.start);
+        pupil.next = start.saturating_add(LESSONS_PER_UPDATE).min(numbers.end);
+        for observation in self.memory.range(start..pupil.next).map(memory::Entry::observation) {
+            let row = expand(pupil.choice.basis.as_ref(), self.simd, observation.row, 1, &mut expanded);
+            if pupil.model.learn(Observation { row, ..observation }).is_err() {
+                self.pupil = None;
+                return None;
+            }
+        }
+        let Pupil { choice, model, .. } = self.pupil.take_if(|pupil| pupil.next == numbers.end)?;
+        (self.basis, self.memory.departed) = (choice.basis, 0.0);
+        Some((model, self.basis.as_ref().map(|_| choice.curve_ridge)))
+    }
+
+    /// The rewards have changed: scales each arm's data by its factor, and looks again soon.
+    pub fn forget(&mut self, factors: &[(ArmId, f64)]) {
+        let factor = |arm| match factors.binary_search_by_key(&arm, |(arm, _)| *arm) {
+            _ if self.joint => factors[0].1,
+            Ok(at) => factors[at].1,
+            Err(_) => 0.0,
+        };
+        self.memory.scale(factor);
+        (self.trial, self.pupil) = (None, None);
+        self.schedule = Schedule { until_trial: self.schedule.until_trial.clamp(1, 512), next_gap: 1024 };
+    }
+
+    pub fn decay(&mut self, factor: f64) {
+        self.memory.scale(|_| factor);
+        self.pupil.iter_mut().for_each(|pupil| pupil.model.decay(factor));
+    }
+
+    pub fn remove(&mut self, arm: ArmId) {
+        if !self.joint {
+            self.memory.scale(|own| f64::from(u8::from(own != arm)));
+            self.pupil.iter_mut().for_each(|pupil| _ = pupil.model.remove(arm));
+        }
+    }
+
+    pub fn refuse_merge(&self) -> Result<(), Error> {
+        let reason = "models with landmarks cannot be merged, since each has chosen its own features; train one on all the data";
+        if self.budget == 0 { Ok(()) } else { Err(Error::Incompatible(reason.into())) }
+    }
+
+    /// The memory of `model` with this many arms and all its landmarks, and of what is remembered.
+    pub fn floats(&self, model: &Linear, arms: usize) -> u64 {
+        if self.budget == 0 {
+            return model.floats(arms);
+        }
+        let regressions = if self.joint { 1 } else { arms.next_multiple_of(self.simd.lanes()) };
+        regressions as u64 * Bank::floats_per_slot(1 + self.dim + self.budget) + (CAPACITY * (self.dim + 8)) as u64
+    }
+
+    pub fn state(&self) -> Option<CurveState> {
+        let pupil = |Pupil { choice, model, next }: &Pupil| (choice.clone(), model.bank.prior().clone(), model.store(Detail::Whole, |_| true), *next);
+        (self.budget > 0).then(|| CurveState {
+            basis: self.basis.clone(),
+            memory: self.memory.clone(),
+            schedule: self.schedule,
+            trial: self.trial.clone(),
+            pupil: self.pupil.as_ref().map(pupil),
+        })
+    }
+
+    pub fn restore(&mut self, state: Option<&CurveState>, model: &Linear, lead: usize) -> Result<(), Error> {
+        let state = match (state, self.budget) {
+            (None, 0) => return Ok(()),
+            (Some(state), 1..) => state.clone(),
+            _ => return Err(State::misfit()),
+        };
+        state.memory.check(self.dim, lead)?;
+        state.basis.iter().try_for_each(|basis| basis.check(self.dim, self.budget))?;
+        state.trial.iter().try_for_each(|trial| trial.check(self.dim, self.budget))?;
+        if let Some((choice, prior, regressions, next)) = state.pupil {
+            choice.basis.iter().try_for_each(|basis| basis.check(self.dim, self.budget))?;
+            prior.check(lead + self.dim + choice.basis.as_ref().map_or(0, |basis| basis.len))?;
+            let mut model = model.fresh(prior);
+            model.fill(&regressions, Detail::Whole)?;
+            self.pupil = Some(Pupil { choice, model, next });
+        }
+        (self.basis, self.memory, self.schedule, self.trial) = (state.basis, state.memory, state.schedule, state.trial);
+        Ok(())
+    }
+}

@@ -1,0 +1,140 @@
+//! Means and widths for a round's arms, from a model that does not change.
+
+use aligned_vec::AVec;
+
+use super::Linear;
+use super::dispatch::{JOINT_VECTORS, MAX_LANES, Score, ScoreMany};
+use crate::cholesky::dot;
+use crate::estimates::Spread;
+use crate::learner::Offer;
+use crate::round::Rows;
+use crate::workspace::Scratch;
+use crate::{ArmId, Estimates};
+
+/// Room for contexts laid across vector lanes.
+#[derive(Debug, Clone)]
+pub(crate) struct Transposed(AVec<f64>);
+
+impl Default for Transposed {
+    fn default() -> Self {
+        Self(AVec::new(super::bank::CACHE_LINE))
+    }
+}
+
+impl Transposed {
+    #[inline]
+    fn for_dim(&mut self, dim: usize) -> &mut [f64] {
+        if self.0.len() < dim * MAX_LANES * JOINT_VECTORS {
+            self.0.resize(dim * MAX_LANES * JOINT_VECTORS, 0.0);
+        }
+        &mut self.0
+    }
+}
+
+impl Linear {
+    #[inline]
+    pub fn plan(&self, arms: &[ArmId], scratch: &mut Scratch) {
+        if !self.joint && !scratch.plan.suits(&self.roster, arms) {
+            scratch.plan.make(&self.roster, arms, self.bank.lanes);
+        }
+    }
+
+    /// Scores arms that have been [planned](Self::plan).
+    #[inline]
+    pub fn score(&self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) {
+        let Offer { arms, rows } = offer;
+        if self.joint {
+            return self.score_joint(offer, spread, scratch, out);
+        }
+        scratch.backwards ^= spread.is_wanted();
+        let plan = &scratch.plan;
+        let by_lane = if plan.in_order { &mut *out } else { &mut scratch.by_lane };
+        by_lane.resize(plan.positions.len());
+        self.bank.simd.0.dispatch(Score {
+            dim: self.bank.dim,
+            thetas: &self.bank.thetas,
+            factors: spread.is_wanted().then_some(&self.bank.factors),
+            blocks: Some(&plan.blocks),
+            positions: &plan.positions,
+            rows: if rows.stride == 0 { Rows::single(rows.whole(0, &mut scratch.row), None) } else { rows },
+            backwards: scratch.backwards,
+            transposed: scratch.transposed.for_dim(self.bank.dim),
+            out: by_lane,
+        });
+        out.resize(arms.len());
+        if !plan.in_order {
+            out.gather(&scratch.by_lane, plan.sources.iter().copied());
+            if !plan.strangers.is_empty() {
+                self.score_strangers(rows, spread.is_wanted(), scratch, out);
+            }
+        }
+        spread.draw_independently(&mut out.spreads);
+    }
+
+    /// Arms without a slot are all at the prior, which makes them a joint model.
+    #[cold]
+    fn score_strangers(&self, rows: Rows<'_>, widths: bool, scratch: &mut Scratch, out: &mut Estimates) {
+        let Scratch { plan, positions, transposed, by_lane, .. } = scratch;
+        let distinct = if rows.stride == 0 { 1 } else { plan.strangers.len() };
+        plan.strangers[..distinct].clone_into(positions);
+        let (thetas, factor) = (&self.bank.prior().mean, widths.then_some(&self.bank.prior_factor[..]));
+        self.score_with(thetas, factor, rows, positions, transposed, by_lane);
+        out.gather(by_lane, (0..distinct as u32).cycle().zip(plan.strangers.iter().copied()));
+    }
+
+    /// Scores the rows at `positions` with one regression.
+    fn score_with(&self, thetas: &[f64], factors: Option<&[f64]>, rows: Rows<'_>, positions: &mut Vec<u32>, transposed: &mut Transposed, out: &mut Estimates) {
+        let dim = self.bank.dim;
+        positions.resize(positions.len().next_multiple_of(self.bank.simd.lanes() * JOINT_VECTORS), 0);
+        out.resize(positions.len());
+        let transposed = transposed.for_dim(dim);
+        let score = Score { dim, thetas, factors, blocks: None, positions, rows, backwards: false, transposed, out };
+        self.bank.simd.0.dispatch(score);
+    }
+
+    fn score_joint(&self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) {
+        let Scratch { positions, transposed, row, vector, .. } = scratch;
+        positions.clear();
+        positions.extend(0..offer.arms.len() as u32);
+        let factors = matches!(spread, Spread::Width).then_some(&self.bank.factors[..]);
+        self.score_with(&self.bank.thetas, factors, offer.rows, positions, transposed, out);
+        out.resize(offer.arms.len());
+        // The arms share their coefficients, so one draw of them serves all.
+        if let Spread::Draw(normal) = spread {
+            vector.resize(self.bank.dim, 0.0);
+            self.bank.draw(0, *normal, vector);
+            for (position, deviation) in out.spreads.iter_mut().enumerate() {
+                *deviation = dot(vector, offer.rows.whole(position, row));
+            }
+        }
+    }
+
+    /// The means and widths of the same arms for each of many contexts, with the very bits that
+    /// [`score`](Self::score) gives. Tells whether this model and these arms allow it.
+    pub fn score_many(&self, arms: &[ArmId], contexts: &[f64], scratch: &mut Scratch, out: &mut [Estimates]) -> bool {
+        self.plan(arms, scratch);
+        let plan = &scratch.plan;
+        if self.joint || !plan.strangers.is_empty() {
+            return false;
+        }
+        out.iter_mut().for_each(|out| out.resize(plan.positions.len()));
+        self.bank.simd.0.dispatch(ScoreMany {
+            dim: self.bank.dim,
+            thetas: &self.bank.thetas,
+            factors: &self.bank.factors,
+            blocks: &plan.blocks,
+            contexts,
+            transposed: &mut scratch.derived,
+            out,
+        });
+        for out in out {
+            if !plan.in_order {
+                std::mem::swap(out, &mut scratch.by_lane);
+                out.resize(arms.len());
+                out.gather(&scratch.by_lane, plan.sources.iter().copied());
+            }
+            out.resize(arms.len());
+        }
+        true
+    }
+}

@@ -1,0 +1,56 @@
+//! Writing a file whole or not at all. The harness shares this; it is not part of the API.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+/// Unfinished files start with this, so that a later run can clear them away.
+pub const DRAFT_PREFIX: &str = ".draft-";
+const MOST_LINKS: usize = 40;
+
+/// The folder that holds a file.
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Where symbolic links lead, also if nothing is there yet.
+fn followed(path: &Path) -> io::Result<PathBuf> {
+    let mut path = path.to_owned();
+    for _ in 0..MOST_LINKS {
+        if !path.is_symlink() {
+            return Ok(path);
+        }
+        path = folder_of(&path).join(fs::read_link(&path)?);
+    }
+    Err(io::Error::other("its symbolic links go round in a circle"))
+}
+
+fn fill_file(file: &File, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+    let mut writer = BufWriter::with_capacity(1 << 16, file);
+    fill(&mut writer).and_then(|()| writer.flush())
+}
+
+/// Replaces the file that `path` leads to. A pipe or a device is written straight to. If `durable`,
+/// the new file also survives a power cut.
+pub fn replace(path: &Path, durable: bool, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+    let old = fs::metadata(path).ok();
+    if old.as_ref().is_some_and(|old| !old.is_file()) {
+        return fill_file(&File::options().write(true).open(path)?, fill);
+    }
+    let path = followed(path)?;
+    // Created as any file is, so that the umask decides who may read it.
+    let draft = tempfile::Builder::new().prefix(DRAFT_PREFIX).make_in(folder_of(&path), |name| File::create_new(name))?;
+    if let Some(old) = old {
+        draft.as_file().set_permissions(old.permissions())?;
+    }
+    fill_file(draft.as_file(), fill)?;
+    if durable {
+        draft.as_file().sync_all()?;
+    }
+    draft.persist(&path)?;
+    // Not every system can open or sync a folder, and the file is in place either way.
+    if durable && let Ok(folder) = File::open(folder_of(&path)) {
+        _ = folder.sync_all();
+    }
+    Ok(())
+}

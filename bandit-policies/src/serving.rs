@@ -1,0 +1,175 @@
+//! Deciding on many threads while one learns.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
+
+use bandit_core::{ArmId, Error, Feedback, Round, Workspace};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+
+use crate::rule::Rule;
+use crate::{Bandit, Decision, Policy, auto};
+
+#[derive(Debug)]
+struct Board {
+    edition: AtomicU64,
+    /// Handles take this lock only when the edition has changed, and only to copy a pointer.
+    model: Mutex<Arc<Bandit>>,
+}
+
+impl Board {
+    fn model(&self) -> Arc<Bandit> {
+        Arc::clone(&self.model.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+/// A decision, for a policy that follows loads or unanswered decisions.
+struct Note {
+    arm: ArmId,
+    context: Vec<f64>,
+    load: f64,
+}
+
+/// The one writer of a policy that many threads decide with.
+///
+/// Each thread gets a [`Handle`], which scores the last published copy of the model. Their loads and
+/// decisions reach the policy whenever it is updated or published, so do either regularly.
+///
+/// ```
+/// use bandit_policies::{ArmId, Bandit, Publisher, Round};
+///
+/// let mut publisher = Publisher::new(Bandit::auto(1).build()?);
+/// let round = Round::shared(&[ArmId(1), ArmId(2)], &[0.5], 1.0)?;
+/// let mut handle = publisher.handle();
+/// let decision = std::thread::spawn(move || handle.select(&round)).join().unwrap()?;
+///
+/// publisher.update(&round.feedback(decision.index(), 1.0)?)?;
+/// publisher.publish();
+/// # Ok::<(), bandit_policies::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Publisher {
+    policy: Bandit,
+    board: Arc<Board>,
+    /// One for each handle, so that handles do not contend.
+    inboxes: Vec<mpsc::Receiver<Note>>,
+}
+
+/// One thread's way to decide with a [`Publisher`]'s model. It holds no copy of the model.
+#[derive(Debug)]
+pub struct Handle {
+    board: Arc<Board>,
+    edition: u64,
+    model: Arc<Bandit>,
+    outbox: mpsc::Sender<Note>,
+    rng: ChaCha8Rng,
+    workspace: Workspace,
+    bonuses: Vec<f64>,
+    awaited: Vec<f64>,
+    /// For the `auto` policies: the choices that the published model does not know of yet.
+    choices: HashMap<ArmId, f64>,
+}
+
+impl Publisher {
+    /// Publishes the policy as it is.
+    pub fn new(policy: Bandit) -> Self {
+        let board = Board { edition: AtomicU64::new(0), model: Mutex::new(Arc::new(policy.clone())) };
+        Self { policy, board: Arc::new(board), inboxes: Vec::new() }
+    }
+
+    /// A new handle, with a random stream of its own.
+    pub fn handle(&mut self) -> Handle {
+        let (outbox, inbox) = mpsc::channel();
+        self.inboxes.push(inbox);
+        Handle {
+            edition: self.board.edition.load(Ordering::Acquire),
+            model: self.board.model(),
+            board: Arc::clone(&self.board),
+            outbox,
+            rng: ChaCha8Rng::from_rng(&mut self.policy.rng),
+            workspace: Workspace::default(),
+            bonuses: Vec::new(),
+            awaited: Vec::new(),
+            choices: HashMap::new(),
+        }
+    }
+
+    /// The policy, once it has heard of the handles' decisions. Changes show when it is next published.
+    pub fn policy(&mut self) -> &mut Bandit {
+        // Busy handles must not keep the writer here for ever.
+        const MOST_NOTES: usize = 1 << 20;
+        let policy = &mut self.policy;
+        self.inboxes.retain(|inbox| {
+            for _ in 0..MOST_NOTES {
+                match inbox.try_recv() {
+                    Ok(note) => policy.note(note.arm, &note.context, note.load),
+                    Err(error) => return error == mpsc::TryRecvError::Empty,
+                }
+            }
+            true
+        });
+        policy
+    }
+
+    /// Learns from a reward.
+    pub fn update(&mut self, feedback: &Feedback<'_>) -> Result<(), Error> {
+        self.policy().update(feedback)
+    }
+
+    /// Copies the model for the handles, which take it up at their next decision.
+    pub fn publish(&mut self) {
+        let copy = Arc::new(self.policy().clone());
+        let old = std::mem::replace(&mut *self.board.model.lock().unwrap_or_else(PoisonError::into_inner), copy);
+        self.board.edition.fetch_add(1, Ordering::Release);
+        drop(old);
+    }
+
+    /// The policy. Handles carry on with the last published model.
+    pub fn into_inner(mut self) -> Bandit {
+        self.policy();
+        self.policy
+    }
+}
+
+impl Handle {
+    /// The published policy that this handle decides with, brought up to date.
+    pub fn model(&mut self) -> &Bandit {
+        let edition = self.board.edition.load(Ordering::Acquire);
+        if edition != self.edition {
+            (self.edition, self.model) = (edition, self.board.model());
+            self.choices.clear();
+        }
+        &self.model
+    }
+
+    /// Chooses one of the round's arms.
+    pub fn select(&mut self, round: &Round<'_>) -> Result<Decision, Error> {
+        let stance = self.model().stance(round);
+        let (model, rng) = (&*self.model, &mut self.rng);
+        let estimates = model.estimator.estimate_in(&mut self.workspace, round, stance.spread(&mut || rng.sample(StandardNormal)))?;
+        let is_auto = stance.rule == Rule::Auto;
+        let scores = if is_auto {
+            let chosen = |arm| self.choices.get(arm).copied().unwrap_or(0.0);
+            let widths = estimates.awaited_widths().iter().zip(round.arms());
+            self.awaited.clear();
+            self.awaited.extend(widths.map(|(&width, arm)| auto::narrowed(width, chosen(arm), stance.noise, round.dim())));
+            let probe = estimates.probe().filter(|&at| chosen(&round.arms()[at]) == 0.0);
+            auto::scores(&stance, estimates, &self.awaited, probe, &mut self.bonuses)
+        } else {
+            stance.scores(estimates, &mut self.bonuses)
+        };
+        let decision = stance.decide(round, scores, rng)?;
+        if is_auto {
+            // The other handles are taken to choose much as this one does.
+            *self.choices.entry(decision.arm).or_default() += (Arc::strong_count(&self.board) - 1).max(1) as f64;
+        }
+        if model.response.loads().is_some() {
+            let context = if is_auto { round.context(decision.index)?.to_vec() } else { Vec::new() };
+            // With the publisher gone there is nobody to tell.
+            _ = self.outbox.send(Note { arm: decision.arm, context, load: round.load() });
+        }
+        Ok(decision)
+    }
+}
