@@ -28,8 +28,3 @@ pub enum Error {
     Invalid(String),
 }
 
-/// A user's text in quotes for a message: short, and with control characters escaped.
-pub(crate) fn quoted(text: &str) -> String {
-    let start: String = text.chars().take(60).collect();
-    format!("{start:?}{}", if start.len() < text.len() { "…" } else { "" })
-}

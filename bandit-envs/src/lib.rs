@@ -3,6 +3,8 @@
 //! An [`Environment`] knows every arm's mean reward, so regret can be measured. A [`Log`] knows only
 //! the reward of the arm that was chosen. A [`Load`] is separate from both, so any can be paired.
 //!
+//! The readers are behind the Cargo features `readers`, `json`, `parquet` and `zstd`, all on by default.
+//!
 //! ```
 //! use bandit_envs::{Environment, Load, Seed, Synthetic};
 //!
@@ -20,12 +22,12 @@ mod conditions;
 mod environment;
 mod error;
 mod load;
-mod logs;
+mod log;
 mod quantile;
+#[cfg(feature = "readers")]
+mod readers;
 mod seed;
 mod simulation;
-mod source;
-mod table;
 mod trace;
 
 pub use bandit_core::{ArmId, Model, Round};
@@ -33,13 +35,13 @@ pub use conditions::{Change, Conditions, Corruption, Disturbed, DisturbedSlot, H
 pub use environment::{Environment, Noise, Slot};
 pub use error::Error;
 pub use load::{Load, LoadProcess};
-pub use logs::{Encoding, Event, Format, Log, LogFile, LogOptions, Outcome, Shape, Skip, Skipped};
+pub use log::{Event, Log, Outcome, Shape, Skip, Skipped, Target};
 pub use quantile::Sample;
 pub use seed::{Purpose, Seed};
 pub use simulation::{
     Classification, Contexts, Facts, GapSpec, Instance, News, NewsLog, Rewards, Shuffled, Synthetic, Truth,
     simulated_sales, write_simulated_sales,
 };
-pub use source::MAX_LINE_BYTES;
-pub use table::{DateOrder, Decimal, Dialect, Missing};
-pub use trace::{Trace, TraceOptions};
+#[cfg(feature = "readers")]
+pub use readers::{DateOrder, Decimal, Dialect, Encoding, Format, LogFile, LogOptions, MAX_LINE_BYTES, Missing, READER_THREAD, TraceOptions};
+pub use trace::Trace;

@@ -12,6 +12,7 @@
 
 use bandit_core::{Calibration, Estimates};
 
+use bandit_core::t;
 use crate::choice::Scores;
 use crate::load_sketch::LoadSketch;
 use crate::rule::Stance;
@@ -44,19 +45,22 @@ fn opportunity(load: f64, loads: &LoadSketch) -> f64 {
     }
     // A trial that can wait for a cheaper round should.
     let urgency = (loads.cheap() + LOAD_SOFTENING * mean) / (load + LOAD_SOFTENING * mean);
-    urgency * mean / (load + LEAST_LOAD * mean)
+    urgency.powf(t!(URG, 1.0)) * mean / (load + LEAST_LOAD * mean)
 }
 
 /// What is added to φ at this load.
 pub(crate) fn spillover(load: f64, loads: &LoadSketch) -> f64 {
     let negligible = NEGLIGIBLE_LOAD * loads.mean();
-    if negligible > 0.0 { SPILLOVER * negligible / (load + negligible) } else { 0.0 }
+    if negligible > 0.0 { t!(SPILL, SPILLOVER) * negligible / (load + negligible) } else { 0.0 }
 }
 
 /// The factor that all arms' bonuses share in one round.
 pub(crate) fn worth(calibration: Calibration, dim: usize, observations: f64, load: f64, loads: &LoadSketch) -> f64 {
     let coefficients = (dim + 1) as f64;
-    let ahead = calibration.since_change.map_or(observations + ROUNDS_AHEAD, |rounds| rounds + bandit_core::t!(AHEAD, ROUNDS_AHEAD));
+    let ahead = match calibration.change_interval {
+        Some(interval) => t!(AHEAD, 2.0) * interval + t!(SINCE, 1.0) * calibration.since_change.unwrap_or(0.0),
+        None => t!(PAST, 1.0) * observations + ROUNDS_AHEAD * t!(LATE0, 1.0).powf(observations / (observations + 200.0)),
+    }.min(observations + ROUNDS_AHEAD * 3.0) * (1.0 + calibration.unanswered / 100.0).powf(t!(BACK, 0.0)) * (coefficients / 6.0).powf(t!(DEXP, 0.0));
     let curved = if calibration.landmarks > 0 { bandit_core::t!(CURVED, 1.0) } else { 1.0 };
     let lessons = curved * ahead * RELEVANCE / (coefficients * coefficients.sqrt());
     // Where one arm's reward gives away another's, the leader teaches the same for free.
@@ -79,15 +83,15 @@ pub(crate) fn scores<'e>(stance: &Stance, estimates: &'e Estimates, awaited: &[f
         }
     }
     let gradient = |mean: f64, width: f64, awaited: f64, (rival, rival_mean): (usize, f64)| {
-        let (variance, joint) = (awaited * awaited, (width * width + widths[rival] * widths[rival]).max(f64::MIN_POSITIVE));
-        let closeness = joint / (joint + (mean - rival_mean).powi(2) / TAIL_SCALE);
-        let wait = if awaited < width { (awaited / width).powf(bandit_core::t!(WAIT, 0.0)) } else { 1.0 };
-        wait * (closeness.powi(4) + stance.spillover) * variance * variance / ((noise_variance + variance / 2.0) * joint.sqrt())
+        let (variance, joint) = (awaited * awaited, (width * width + t!(RIV, 1.0) * widths[rival] * widths[rival]).max(f64::MIN_POSITIVE));
+        let closeness = joint / (joint + (mean - rival_mean).powi(2) / t!(TAIL, TAIL_SCALE));
+        let wait = if awaited < width { (awaited / width).powf(t!(WAIT, 0.0)) } else { 1.0 };
+        wait * (closeness.powi(4) + stance.spillover) * variance * variance / ((noise_variance + variance * t!(HALF, 0.5)) * joint.sqrt())
     };
     out.clear();
     out.extend(means.iter().zip(widths).zip(awaited).map(|((&mean, &width), &awaited)| gradient(mean, width, awaited, leader)));
     let first = leader.0;
-    out[first] = if means.len() > 1 { LEADER_WEIGHT * gradient(leader.1, widths[first], awaited[first], runner_up) } else { 0.0 };
+    out[first] = if means.len() > 1 { t!(LEADER, LEADER_WEIGHT) * gradient(leader.1, widths[first], awaited[first], runner_up) } else { 0.0 };
     if let Some(probe) = probe.filter(|_| stance.scale > 0.0) {
         out[probe] = out.iter().copied().fold(0.0, f64::max) + (leader.1 - means[probe] + stance.noise) / stance.scale;
     }

@@ -162,14 +162,19 @@ impl Curve {
         Some((model, self.basis.as_ref().map(|_| choice.curve_ridge)))
     }
 
-    /// The rewards have changed: scales each arm's data by its factor, and looks again soon.
-    pub fn forget(&mut self, factors: &[(ArmId, f64)]) {
+    /// Scales each arm's data by its factor.
+    pub fn age(&mut self, factors: &[(ArmId, f64)]) {
         let factor = |arm| match factors.binary_search_by_key(&arm, |(arm, _)| *arm) {
             _ if self.joint => factors[0].1,
             Ok(at) => factors[at].1,
             Err(_) => 0.0,
         };
         self.memory.scale(factor);
+    }
+
+    /// The rewards have changed: scales the data likewise, and looks again soon.
+    pub fn forget(&mut self, factors: &[(ArmId, f64)]) {
+        self.age(factors);
         (self.trial, self.pupil) = (None, None);
         self.schedule = Schedule { until_trial: self.schedule.until_trial.clamp(1, 512), next_gap: 1024 };
     }

@@ -74,7 +74,14 @@ impl Field {
     fn category(&self, categories: &[String], value: Value<'_>) -> Result<Option<usize>, Error> {
         let spelt = |words: &[&str]| words.iter().find_map(|word| categories.iter().position(|own| own.eq_ignore_ascii_case(word)));
         Ok(match value {
-            Value::Text(text) => self.places.get(text).or_else(|| self.places.get(text.trim())),
+            Value::Text(text) if let Some(place) = self.places.get(text).or_else(|| self.places.get(text.trim())) => Some(place),
+            // Formats spell the same value differently: True and true, 1.0 and 1.
+            Value::Text(text) if ["true", "false"].iter().any(|word| text.eq_ignore_ascii_case(word)) => spelt(&[text]),
+            Value::Text("") => self.category(categories, Value::Missing)?,
+            Value::Text(text) => match text.parse::<f64>() {
+                Ok(number) if number.abs() < 1e15 => self.category(categories, Value::Number(number))?,
+                _ => None,
+            },
             Value::Number(number) if !number.is_nan() => categories.iter().position(|own| own.parse() == Ok(number)),
             Value::Bool(flag) => spelt(if flag { &["true", "1"] } else { &["false", "0"] }),
             Value::Missing | Value::Number(_) => spelt(&["", "null", "none", "na", "nan", "n/a", "?"]),

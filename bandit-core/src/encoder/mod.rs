@@ -1,8 +1,11 @@
 //! From named values to a round, exactly as the log readers do it.
 
 mod builder;
+#[allow(missing_docs)]
 mod fields;
+#[allow(missing_docs)]
 mod stored;
+#[allow(missing_docs)]
 mod terms;
 
 use serde::{Deserialize, Serialize};
@@ -16,7 +19,6 @@ use crate::{ArmId, Error, Round};
 
 /// The pieces that the log readers share with [`Encoder`]. They are not part of the API.
 #[doc(hidden)]
-#[allow(missing_docs)]
 pub mod parts {
     pub use super::fields::{ArmTable, Columns, Field};
     pub use super::stored::{Reader, Scaling, Stored};
@@ -224,6 +226,11 @@ impl Encoder {
     /// What loads are divided by: the maximum of the training trace, or 1.
     pub fn load_unit(&self) -> f64 {
         self.0.load_unit.unwrap_or(1.0)
+    }
+
+    /// The column that held the loads of the training log, if one did.
+    pub fn load_column(&self) -> Option<&str> {
+        self.0.load_column.as_deref()
     }
 
     fn finish(&self, arms: Vec<ArmId>, contexts: &[f64], shared: bool, unknown: Vec<String>) -> Result<Encoded, Error> {

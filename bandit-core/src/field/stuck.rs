@@ -28,6 +28,8 @@ pub(crate) struct Stuck {
     /// Over earlier streaks: how often a value that had come twice came again, and how often not.
     went_on: f64,
     ended: f64,
+    /// The length of the longest streak that was learnt.
+    longest: u64,
     pub passed_over: u64,
 }
 
@@ -56,8 +58,15 @@ impl Stuck {
             let has_patience = (can_probe && suspect <= RARELY_REPEATS) || length <= PATIENCE * suspect;
             self.is_stuck = length > suspect && has_patience;
         }
+        self.longest = self.longest.max(if self.is_stuck { 0 } else { self.length });
         self.passed_over += u64::from(self.is_stuck);
         self.is_stuck
+    }
+
+    /// Whether one streak makes up most of all rewards so far.
+    #[inline]
+    pub fn dominates(&self) -> bool {
+        self.longest > self.seen / 2
     }
 
     /// Adds the residual of a reward that was learnt.

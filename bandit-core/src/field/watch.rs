@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::ArmId;
 
+const AGEING_STEPS: f64 = 12.0;
 const WINDOWS: [f64; 4] = [32.0, 160.0, 800.0, 4000.0];
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -66,20 +67,54 @@ pub(crate) struct Watch {
     #[serde(with = "super::by_arm")]
     arms: FxHashMap<ArmId, Errors>,
     pub changes: u64,
+    /// The usual number of rewards between two changes.
+    interval: Option<f64>,
+    until_ageing: f64,
+    /// Σ |e| and Σ e², over all errors.
+    sizes: (f64, f64),
+    count: f64,
 }
 
 impl Watch {
     #[inline]
-    pub fn observe(&mut self, arm: ArmId, error: f64, variance: f64) -> Option<Alarm> {
-        let threshold = if self.changes == 0 { t!(FIRST, 20.0) } else { t!(LATER, 12.0) };
+    pub fn observe(&mut self, arm: ArmId, error: f64, variance: f64, ends_outage: bool) -> Option<Alarm> {
+        let threshold = if self.interval.is_none() { t!(FIRST, 20.0) } else { t!(LATER, 12.0) };
         let own = self.arms.entry(arm).or_default().add(error, variance, threshold);
         let all = self.all.add(error, variance, threshold);
+        (self.sizes, self.count) = ((self.sizes.0 + error.abs(), self.sizes.1 + error * error), self.count + 1.0);
+        self.until_ageing -= 1.0;
         let bias = own.or(all)?;
+        if t!(DEBUG, 0.0) > 0.0 { eprintln!("alarm at {} bias {bias:.3} own {} all {}", self.count, own.is_some(), all.is_some()); }
         self.changes += 1;
+        // The end of an outage says nothing about how often rewards change.
+        if !ends_outage {
+            let last = self.all.count;
+            self.interval = Some(self.interval.map_or(last.max(t!(LEAST_I, 2000.0)), |usual| usual + t!(IW, 0.2) * (last - usual)));
+        }
+        self.until_ageing = self.interval.unwrap_or(0.0) / AGEING_STEPS;
         self.restart();
         // The old estimates are off by the bias, so they are worth as many observations as would leave that error.
         let kept = t!(KEPT, 2.0) / bias;
         Some(Alarm { own: kept, others: kept * if all.is_some() { t!(OTHERS_ALL, 1.0) } else { t!(OTHERS, 1.0) } })
+    }
+
+    /// Where rewards have changed, they may do so again unseen, as in an arm that is not played. Now and
+    /// then this gives the number of changes to expect since the last time. It dies away while none is seen.
+    #[inline]
+    pub fn ageing(&mut self) -> Option<f64> {
+        let usual = self.interval.filter(|_| self.until_ageing <= 0.0)?;
+        self.until_ageing = ((usual + self.all.count) / AGEING_STEPS).max(16.0);
+        Some(self.until_ageing / (usual + t!(FADE, 0.3) * self.all.count.powi(2) / usual))
+    }
+
+    /// The share of the errors' variance that is not due to rare large ones: 1 for Gaussian noise.
+    pub fn bulk_share(&self) -> f64 {
+        let share = std::f64::consts::FRAC_PI_2 * self.sizes.0.powi(2) / (self.count * self.sizes.1);
+        if self.count >= 64.0 && share > 0.0 { share.min(1.0) } else { 1.0 }
+    }
+
+    pub fn interval(&self) -> Option<f64> {
+        self.interval
     }
 
     /// Forgets the errors so far, which were another model's.

@@ -106,7 +106,7 @@ impl Refit {
     }
 
     /// `features` is the number of slopes; any further coefficients are those of landmarks.
-    pub fn step(mut self, model: &Linear, old: Hyperparameters, features: usize) -> Progress {
+    pub fn step(mut self, model: &Linear, old: Hyperparameters, features: usize, bulk_share: f64) -> Progress {
         let (bank, dim) = (&model.bank, model.bank.dim());
         if let Some(&arm) = self.arms.get(self.next) {
             self.next += 1;
@@ -140,7 +140,7 @@ impl Refit {
                 Stage::Weigh(standard, common, Totals::default())
             }
             Stage::Weigh(standard, common, totals) => {
-                let fitted = old.improved(&totals, features, common.distinctness);
+                let fitted = old.improved(&totals, features, common.distinctness, bulk_share);
                 return Progress::Done(fitted.is_sound().then(|| (standard.prior(&common.mean, fitted, features), fitted)));
             }
         };

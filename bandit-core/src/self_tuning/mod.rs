@@ -43,6 +43,10 @@ pub struct Calibration {
     pub distinctness: f64,
     /// The number of rewards since it last found that they had changed, if it ever did.
     pub since_change: Option<f64>,
+    /// The usual number of rewards between two changes, once there was one.
+    pub change_interval: Option<f64>,
+    /// The rewards that are still to come.
+    pub unanswered: f64,
     /// The number of landmark features in use.
     pub landmarks: usize,
 }
@@ -110,7 +114,7 @@ impl SelfTuning {
 
     fn work(&mut self, finish: bool) {
         let Self { linear: model, backlog, tuning, features, .. } = self;
-        self.upkeep.work(Parts { model, backlog, tuning, features: *features }, finish);
+        self.upkeep.work(Parts { model, backlog, tuning, features: *features, bulk_share: self.watch.bulk_share() }, finish);
     }
 
     /// Learns a record that has passed the fence.
@@ -125,9 +129,11 @@ impl SelfTuning {
             Some(noise) => {
                 let (error, key) = (surprise.error * (weight * surprise.shrink).sqrt(), self.linear.key(arm));
                 self.stuck.add_miss(error / noise);
-                if let Some(alarm) = self.watch.observe(key, error, noise * noise) {
+                if let Some(alarm) = self.watch.observe(key, error, noise * noise, self.stuck.dominates()) {
                     self.curve.forget(&self.upkeep.forget(&self.linear, key, &alarm));
                     self.tuning.updates_until_refit = self.tuning.updates_until_refit.min(t!(REFIT_AFTER, 30.0) as u64);
+                } else if self.upkeep.is_idle() && let Some(changes) = self.watch.ageing() {
+                    self.curve.age(&self.upkeep.age(&self.linear, changes, self.tuning.fitted));
                 }
             }
             None if reward != origin => self.tuning.updates_until_refit = 0,
@@ -325,7 +331,7 @@ impl Learner for SelfTuning {
     #[inline]
     fn calibration(&self) -> Option<Calibration> {
         let (fitted, since_change, landmarks) = (self.tuning.fitted, self.watch.since_change(), self.curve.landmarks());
-        Some(Calibration { noise: fitted.noise.unwrap_or(1.0), distinctness: fitted.distinctness, since_change, landmarks })
+        Some(Calibration { noise: fitted.noise.unwrap_or(1.0), distinctness: fitted.distinctness, since_change, landmarks, change_interval: self.watch.interval(), unanswered: self.backlog.unanswered() })
     }
 
     fn health(&self) -> Option<Health> {

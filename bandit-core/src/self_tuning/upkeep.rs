@@ -44,6 +44,7 @@ pub(super) struct Parts<'a> {
     pub backlog: &'a mut Backlog,
     pub tuning: &'a mut Tuning,
     pub features: usize,
+    pub bulk_share: f64,
 }
 
 impl Upkeep {
@@ -75,10 +76,19 @@ impl Upkeep {
         factors
     }
 
+    /// Schedules the ageing that goes with so many expected changes. Returns the factors likewise.
+    pub fn age(&mut self, model: &Linear, changes: f64, fitted: Hyperparameters) -> Vec<(ArmId, f64)> {
+        // As in a Kalman filter, what is known best loses the most.
+        let certainty = |slot| model.bank.moment(slot, 0, 0) / (fitted.level_ridge + fitted.slope_ridge);
+        let factor = |(arm, slot)| (arm, (-t!(K1, 0.5) * changes).exp() / (1.0 + t!(K2, 0.01) * changes * certainty(slot)));
+        self.to_rebuild = model.members().into_iter().map(factor).collect();
+        self.to_rebuild.clone()
+    }
+
     /// Does one update's share of the work, or all of it.
     #[cold]
     pub fn work(&mut self, parts: Parts<'_>, finish: bool) {
-        let Parts { model, backlog, tuning, features } = parts;
+        let Parts { model, backlog, tuning, features, bulk_share } = parts;
         let (dim, arms) = (model.bank.dim(), model.arm_count().max(1) as f64);
         let cube = (dim as f64).powi(3);
         let is_at_once = finish || arms * cube <= AT_ONCE;
@@ -89,7 +99,7 @@ impl Upkeep {
                 return;
             }
             self.credit -= cost;
-            match self.refit.take().map(|refit| refit.step(model, tuning.fitted, features)) {
+            match self.refit.take().map(|refit| refit.step(model, tuning.fitted, features, bulk_share)) {
                 Some(Progress::Unfinished(refit)) => self.refit = Some(refit),
                 Some(Progress::Done(Some((prior, fitted)))) => {
                     model.bank.set_prior(prior);

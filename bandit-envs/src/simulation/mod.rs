@@ -4,6 +4,7 @@ mod classification;
 mod gaps;
 mod instance;
 mod news;
+pub(crate) mod news_features;
 mod sales;
 mod synthetic;
 

@@ -11,7 +11,7 @@ use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
 use super::dot;
-use crate::logs::{ARTICLE_DIM, NewsFeatures, SIMULATED_START};
+use super::news_features::{ARTICLE_DIM, NewsFeatures, SIMULATED_START};
 use crate::{Error, Event, Log, Outcome, Purpose, Seed, Shape, Skipped};
 
 const FIRST_ARTICLE: u64 = 100_000;
@@ -203,7 +203,7 @@ pub struct NewsLog {
 
 impl Log for NewsLog {
     fn shape(&self) -> Shape {
-        Shape { events: Some(self.news.events), simulated: true, ..self.features.shape(ARTICLE_DIM) }
+        Shape { events: Some(self.news.events), simulated: true, uniform: self.news.skew == 0.0, ..self.features.shape(ARTICLE_DIM) }
     }
 
     fn scan(&self, seed: Seed, visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>) -> Result<Skipped, Error> {

@@ -1,24 +1,11 @@
-//! Logged events, and the readers that stream them.
-
-mod delimited;
-mod file;
-mod roles;
-mod scaling;
-mod vw;
-mod yahoo;
+//! Logged events.
 
 use std::ops::ControlFlow;
 
-use bandit_core::{Model, Round};
+use bandit_core::{ArmId, Model, Round};
 use serde::Serialize;
 
-pub use file::{Encoding, Format, LogFile, LogOptions};
-pub(crate) use yahoo::{ARTICLE_DIM, NewsFeatures, SIMULATED_START};
-
 use crate::{Error, Seed};
-
-/// Receives events, and may stop the scan.
-type Visitor<'a> = &'a mut dyn FnMut(&Event<'_>) -> ControlFlow<()>;
 
 /// A sequence of logged events that can be read any number of times, in constant memory.
 pub trait Log: Send + Sync {
@@ -39,6 +26,16 @@ pub trait Log: Send + Sync {
             ControlFlow::Continue(())
         })?;
         Ok(events)
+    }
+
+    /// An arm's name in the log.
+    fn arm_name(&self, arm: ArmId) -> String {
+        arm.to_string()
+    }
+
+    /// The names of the fixed policies whose decisions its events carry, as [`Event::targets`].
+    fn target_names(&self) -> Vec<String> {
+        Vec::new()
     }
 }
 
@@ -61,13 +58,15 @@ pub struct Shape {
     /// Whether the log is marked as simulated: by a column whose name starts with `simulated`, or
     /// by the clock of a generated R6A file.
     pub simulated: bool,
+    /// Whether its arms are known to be chosen uniformly, as in Yahoo!'s logs.
+    pub uniform: bool,
 }
 
 impl Shape {
     /// A shape whose hybrid model gives every feature both a shared and a per-arm coefficient.
     pub fn new(dim: usize, shared_context: bool) -> Self {
         let hybrid = Model::Hybrid { shared: dim, per_arm: dim };
-        Self { dim, shared_context, hybrid, arms: None, events: None, has_load: false, simulated: false }
+        Self { dim, shared_context, hybrid, arms: None, events: None, has_load: false, simulated: false, uniform: false }
     }
 }
 
@@ -86,13 +85,45 @@ pub enum Outcome {
     },
     /// The right class, which pays 1. Every other pays 0.
     Label(usize),
+    /// Every arm's reward is in [`Event::rewards`].
+    EveryReward,
+    /// A record that awaits a decision.
+    Unknown,
+}
+
+/// What a fixed policy of the user's would do at an event.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Target {
+    /// The index of its arm, or `None` for an arm that is not on offer.
+    Choice(Option<usize>),
+    /// Its probability of the logged arm.
+    Probability(f64),
+}
+
+impl Target {
+    /// A probability is itself, and choices are the negative numbers.
+    #[cfg(feature = "readers")]
+    pub(crate) fn as_number(self) -> f64 {
+        match self {
+            Self::Choice(index) => index.map_or(-1.0, |index| -2.0 - index as f64),
+            Self::Probability(probability) => probability,
+        }
+    }
+
+    fn of_number(number: f64) -> Self {
+        if number >= 0.0 { Self::Probability(number) } else { Self::Choice((-number as usize).checked_sub(2)) }
+    }
 }
 
 /// One logged round and its outcome.
 #[derive(Debug, Clone, Copy)]
 pub struct Event<'a> {
-    round: Round<'a>,
-    outcome: Outcome,
+    pub(crate) round: Round<'a>,
+    pub(crate) outcome: Outcome,
+    pub(crate) time: Option<f64>,
+    pub(crate) rewards: &'a [f64],
+    pub(crate) targets: &'a [f64],
 }
 
 impl<'a> Event<'a> {
@@ -105,8 +136,53 @@ impl<'a> Event<'a> {
                 check_propensity(propensity.unwrap_or(1.0))?;
             }
             Outcome::Label(index) => _ = round.context(index)?,
+            Outcome::EveryReward => return Self::with_every_reward(round, &[]),
+            Outcome::Unknown => {}
         }
-        Ok(Self { round, outcome })
+        Ok(Self { round, outcome, time: None, rewards: &[], targets: &[] })
+    }
+
+    /// An event at which each arm's reward is known.
+    pub fn with_every_reward(round: Round<'a>, rewards: &'a [f64]) -> Result<Self, bandit_core::Error> {
+        if rewards.len() != round.arms().len() {
+            return Err(bandit_core::Error::Incompatible(format!("{} arms have {} rewards", round.arms().len(), rewards.len())));
+        }
+        rewards.iter().try_for_each(|&reward| round.feedback(0, reward).map(drop))?;
+        Ok(Self { round, outcome: Outcome::EveryReward, time: None, rewards, targets: &[] })
+    }
+
+    /// The same event, logged with this probability.
+    pub fn with_propensity(mut self, probability: f64) -> Result<Self, bandit_core::Error> {
+        if let Outcome::Logged { propensity, .. } = &mut self.outcome {
+            *propensity = Some(check_propensity(probability)?);
+        }
+        Ok(self)
+    }
+
+    /// When it happened, in seconds since 1970 UTC, if the log was read with its times.
+    pub fn time(&self) -> Option<f64> {
+        self.time
+    }
+
+    /// Each arm's reward for [`Outcome::EveryReward`], and else nothing.
+    #[inline]
+    pub fn rewards(&self) -> &'a [f64] {
+        self.rewards
+    }
+
+    /// The reward of the arm at `index`, if it is known.
+    #[inline]
+    pub fn reward(&self, index: usize) -> Option<f64> {
+        match self.outcome {
+            Outcome::Logged { index: logged, reward, .. } => (logged == index).then_some(reward),
+            Outcome::Label(label) => Some(f64::from(u8::from(label == index))),
+            Outcome::EveryReward | Outcome::Unknown => self.rewards.get(index).copied(),
+        }
+    }
+
+    /// What each of the log's [fixed policies](Log::target_names) would do.
+    pub fn targets(&self) -> impl Iterator<Item = Target> + use<'a> {
+        self.targets.iter().map(|&number| Target::of_number(number))
     }
 
     /// The arms, contexts and load.
@@ -123,7 +199,7 @@ impl<'a> Event<'a> {
 }
 
 /// The lower end keeps squared importance weights finite.
-fn check_propensity(propensity: f64) -> Result<f64, bandit_core::Error> {
+pub(crate) fn check_propensity(propensity: f64) -> Result<f64, bandit_core::Error> {
     bandit_core::Error::check("the propensity", propensity, 1e-30..=1.0, "in (0, 1], and at least 1e-30")
 }
 
@@ -145,6 +221,17 @@ pub struct Skip {
 pub struct Skipped(Vec<Skip>);
 
 impl Skipped {
+    #[cfg(feature = "readers")]
+    pub(crate) fn absorb(&mut self, other: Self) {
+        for skip in other.0 {
+            match self.0.iter_mut().find(|own| own.what == skip.what) {
+                Some(own) => own.count += skip.count,
+                None => self.0.push(skip),
+            }
+        }
+    }
+
+    #[cfg(feature = "readers")]
     pub(crate) fn add(&mut self, what: &'static str, first: impl FnOnce() -> String) {
         match self.0.iter_mut().find(|skip| skip.what == what) {
             Some(skip) => skip.count += 1,

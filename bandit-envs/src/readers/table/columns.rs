@@ -1,8 +1,10 @@
 //! Finding columns by name, number or range.
 
+use rustc_hash::FxHashMap;
+
 use super::Table;
 use crate::Error;
-use crate::error::quoted;
+use crate::readers::quoted;
 
 /// A name without its case, spaces and punctuation.
 pub(crate) fn folded(name: &str) -> String {
@@ -14,6 +16,20 @@ pub(crate) fn same_name(a: &str, b: &str) -> bool {
     !a.is_empty() && a == folded(b)
 }
 
+/// The columns under each name, as it is and folded.
+#[derive(Debug, Clone, Default)]
+pub(super) struct NameIndex([FxHashMap<String, Vec<usize>>; 2]);
+
+impl NameIndex {
+    pub fn of(names: &[String]) -> Self {
+        let mut index = Self::default();
+        for (column, name) in names.iter().enumerate() {
+            index.0.iter_mut().zip([name.clone(), folded(name)]).for_each(|(map, key)| map.entry(key).or_default().push(column));
+        }
+        index
+    }
+}
+
 impl Table {
     /// A column's name, or its number if it has none.
     pub fn name(&self, column: usize) -> String {
@@ -21,7 +37,7 @@ impl Table {
     }
 
     pub fn header_name(&self, column: usize) -> Option<&str> {
-        self.layout().header.as_ref().map(|header| header[column].as_str())
+        (self.layout().header.is_some() || column >= self.layout().width).then(|| self.names[column].as_str())
     }
 
     /// Whether a column's name marks the table as simulated.
@@ -42,11 +58,9 @@ impl Table {
         if let Ok(number) = spec.parse::<usize>() {
             return (1..=self.width()).contains(&number).then(|| number - 1).into_iter().collect();
         }
-        let matching = |same: fn(&str, &str) -> bool| -> Vec<usize> {
-            (0..self.width()).filter(|&column| self.header_name(column).is_some_and(|name| same(name, spec))).collect()
-        };
-        let exact = matching(|a, b| a == b);
-        if exact.is_empty() && spec.contains(char::is_alphabetic) { matching(same_name) } else { exact }
+        let NameIndex([exact, plain]) = &self.index;
+        let loosely = || spec.contains(char::is_alphabetic).then(|| plain.get(&folded(spec))).flatten();
+        exact.get(spec).filter(|_| !spec.is_empty() || self.layout().header.is_some()).or_else(loosely).map_or(Vec::new(), |columns| columns.iter().copied().take(2).collect())
     }
 
     /// The one column that `spec`, given with `flag`, names.
@@ -55,8 +69,8 @@ impl Table {
         let problem = match (&self.candidates(spec)[..], &self.layout().header) {
             ([column], _) => return Ok(*column),
             ([a, b, ..], _) => format!("columns {} and {} both have that name; give the number", a + 1, b + 1),
-            ([], Some(header)) => {
-                let names: Vec<String> = header.iter().take(40).map(|name| quoted(name)).collect();
+            ([], Some(_)) => {
+                let names: Vec<String> = self.names.iter().take(40).map(|name| quoted(name)).collect();
                 let more = if width > names.len() { ", …" } else { "" };
                 format!("no such column; the {width} columns are {}{more}", names.join(", "))
             }

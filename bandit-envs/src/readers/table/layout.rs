@@ -8,11 +8,11 @@ use super::date::is_date_or_time;
 use super::number::{is_missing, is_number};
 use super::row::{Delimiter, Row};
 use crate::Error;
-use crate::source::Source;
+use crate::readers::source::Source;
 
 const SAMPLE_LINES: usize = 200;
 const SAMPLE_BYTES: usize = 1 << 20;
-const MAX_COLUMNS: u64 = 100_000;
+pub(super) const MAX_COLUMNS: u64 = 100_000;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Layout {
@@ -60,7 +60,7 @@ fn fit(rows: &[Row]) -> f64 {
     let regular = rows.iter().filter(|row| row.len() == width).count() as f64 / rows.len() as f64;
     let cells = || body.iter().flat_map(|row| row.cells().take(1000));
     let is_uncut = |cell: &&str| {
-        !is_value(cell) && (cell.contains([',', ';', '\t']) || (cell.contains(' ') && cell.split(' ').all(is_value)))
+        !is_value(cell) && super::list::items(cell).is_none() && (cell.contains([',', ';', '\t']) || (cell.contains(' ') && cell.split(' ').all(is_value)))
     };
     regular - cells().filter(is_uncut).count() as f64 / cells().count() as f64
 }
@@ -137,6 +137,13 @@ fn find_header(rows: &[Row], width: usize, names: &[&str], forced: Option<bool>)
 }
 
 impl Layout {
+    /// For a format that names its own columns.
+    #[cfg(any(feature = "json", feature = "parquet"))]
+    pub fn of_names(source: &Source, names: Vec<String>) -> Result<Self, Error> {
+        bandit_core::Error::check_size("the number of columns", names.len() as u64, MAX_COLUMNS).map_err(|error| source.error(None, error))?;
+        Ok(Self { delimiter: Delimiter::Char(','), width: names.len(), header: Some(names), first_data_line: 1, title_lines: 0 })
+    }
+
     /// `names` are the column names that the user asked for, which mark the header if it is there.
     pub fn detect(source: &Source, dialect: &Dialect, names: &[&str]) -> Result<Self, Error> {
         let (mut lines, mut sample, mut bytes, mut declared) = (source.lines()?, Vec::new(), 0, None);

@@ -4,68 +4,15 @@
 //! `index:value` features. In R6B a user has a list of binary features and articles have none.
 
 use bandit_core::limits::MAX_MAGNITUDE;
-use bandit_core::{ArmId, Model, Round};
+use bandit_core::{ArmId, Model};
 
-use super::{Event, Log, Outcome, Shape, Skipped, Visitor};
-use crate::error::quoted;
-use crate::source::Source;
-use crate::{Error, Seed};
+use super::Visitor;
+use crate::simulation::news_features::{ARTICLE_DIM, NewsFeatures, SIMULATED_START};
+use crate::readers::quoted;
+use crate::readers::source::Source;
+use crate::{Error, Event, Log, Outcome, Seed, Shape, Skipped};
 
-/// The features of an R6A user or article.
-pub(crate) const ARTICLE_DIM: usize = 6;
 const R6B_DIM: usize = 136;
-/// The first second of the year 2100. R6A has no room for a comment, so simulated logs start here.
-pub(crate) const SIMULATED_START: u64 = 4_102_444_800;
-
-/// Which context is made of a user and an article.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum NewsFeatures {
-    User,
-    OuterProduct,
-    /// The outer product, then the user.
-    Both,
-}
-
-impl NewsFeatures {
-    pub fn for_model(model: Model) -> Self {
-        match model {
-            Model::Joint => Self::OuterProduct,
-            Model::Hybrid { .. } => Self::Both,
-            _ => Self::User,
-        }
-    }
-
-    pub fn shape(self, user: usize) -> Shape {
-        let product = user * ARTICLE_DIM;
-        match self {
-            Self::User => Shape::new(user, true),
-            Self::OuterProduct => Shape::new(product, false),
-            Self::Both => {
-                Shape { hybrid: Model::Hybrid { shared: product, per_arm: user }, ..Shape::new(product + user, false) }
-            }
-        }
-    }
-
-    pub fn round<'a>(
-        self,
-        arms: &'a [ArmId],
-        user: &'a [f64],
-        articles: &[f64],
-        contexts: &'a mut Vec<f64>,
-    ) -> Result<Round<'a>, bandit_core::Error> {
-        if self == Self::User {
-            return Round::shared(arms, user, 1.0);
-        }
-        contexts.clear();
-        for article in articles.as_chunks::<ARTICLE_DIM>().0 {
-            user.iter().for_each(|u| contexts.extend(article.map(|a| u * a)));
-            if self == Self::Both {
-                contexts.extend_from_slice(user);
-            }
-        }
-        Round::per_arm(arms, contexts, 1.0)
-    }
-}
 
 pub(super) struct Yahoo {
     sources: Vec<Source>,
@@ -190,7 +137,7 @@ impl Yahoo {
 
 impl Log for Yahoo {
     fn shape(&self) -> Shape {
-        Shape { simulated: self.simulated, ..self.features.shape(self.user_dim()) }
+        Shape { simulated: self.simulated, uniform: true, ..self.features.shape(self.user_dim()) }
     }
 
     fn scan(&self, _: Seed, visit: Visitor<'_>) -> Result<Skipped, Error> {

@@ -34,7 +34,7 @@ fn digits(text: &str, lengths: std::ops::RangeInclusive<usize>) -> Option<i16> {
     (lengths.contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_digit())).then(|| text.parse().ok())?
 }
 
-fn day_in_seconds(year: &str, month: &str, day: &str) -> Option<f64> {
+pub(super) fn day_in_seconds(year: &str, month: &str, day: &str) -> Option<f64> {
     let short_year = digits(year, 2..=2).map(|year| year + if year < 70 { 2000 } else { 1900 });
     let year = digits(year, 4..=4).or(short_year)?;
     let month = digits(month, 1..=2).or(position_of_name(&MONTHS, month).map(|index| index as i16 + 1))?;
@@ -48,7 +48,7 @@ pub(crate) fn parse_time(text: &str) -> Option<f64> {
     let end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
     let mut parts = text[..end].splitn(3, ':');
     let (mut hour, minute) = (digits(parts.next()?, 1..=2)?, digits(parts.next()?, 2..=2)?);
-    let second: f64 = parts.next().map_or(Some(0.0), |second| second.replace(',', ".").parse().ok())?;
+    let second: f64 = parts.next().map_or(Some(0.0), |second| second.parse().or_else(|_| second.replace(',', ".").parse()).ok())?;
     let suffix = text[end..].trim().to_ascii_uppercase();
     let mut zone = suffix.as_str();
     for (half, hours) in [("AM", 0), ("PM", 12)] {
@@ -72,6 +72,12 @@ pub(crate) fn parse_time(text: &str) -> Option<f64> {
 pub(crate) fn parse(cell: &str) -> Option<Moment> {
     if !(6..=64).contains(&cell.len()) {
         return None;
+    }
+    // Logs hold millions of these.
+    if let [_, _, _, _, b'-', _, _, b'-', _, _, b' ' | b'T', ..] = cell.as_bytes()
+        && let Some((day, time)) = day_in_seconds(&cell[..4], &cell[5..7], &cell[8..10]).zip(parse_time(&cell[11..]))
+    {
+        return Some(Moment { day_first: Some(day + time), month_first: Some(day + time) });
     }
     let (date, time) = match cell.split_once(':') {
         Some((before, _)) => {
@@ -104,4 +110,10 @@ pub(crate) fn parse(cell: &str) -> Option<Moment> {
 
 pub(crate) fn is_date_or_time(cell: &str) -> bool {
     parse(cell).is_some() || parse_time(cell).is_some()
+}
+
+/// A moment for a message.
+pub(crate) fn spelt(seconds: f64) -> String {
+    let moment = jiff::Timestamp::from_second(seconds as i64).ok().filter(|_| seconds.abs() > 1e7);
+    moment.map_or_else(|| seconds.to_string(), |moment| moment.strftime("%F %T").to_string())
 }

@@ -1,13 +1,16 @@
-//! From a file as it was saved to lines of text: gzip, encodings and line ends.
+//! From a file as it was saved to lines of text: compression, encodings and line ends.
+
+mod folder;
+mod packing;
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::bufread::MultiGzDecoder;
+pub(crate) use folder::open_all;
 use tempfile::{NamedTempFile, TempPath};
 
 use crate::Error;
@@ -21,14 +24,9 @@ const BUFFER_BYTES: usize = 128 << 10;
 pub(crate) struct Source {
     pub name: String,
     path: PathBuf,
+    /// The columns that folders such as `day=3` stand for, with their values.
+    pub partition: Vec<(String, String)>,
     _copy: Option<Arc<TempPath>>,
-}
-
-/// The first bytes of a stream, and the whole stream again.
-fn peek(mut reader: Box<dyn Read>) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
-    let mut head = Vec::new();
-    reader.by_ref().take(64).read_to_end(&mut head)?;
-    Ok((head.clone(), Box::new(Cursor::new(head).chain(reader))))
 }
 
 impl Source {
@@ -47,7 +45,7 @@ impl Source {
             Ok(Some(copy.into_temp_path()))
         };
         let copy = copy_if_needed().map_err(|cause| Error::Io { file: name.clone(), cause })?;
-        Ok(Self { name, path: copy.as_deref().unwrap_or(path).into(), _copy: copy.map(Arc::new) })
+        Ok(Self { name, path: copy.as_deref().unwrap_or(path).into(), partition: Vec::new(), _copy: copy.map(Arc::new) })
     }
 
     pub fn error(&self, line: impl Into<Option<u64>>, problem: impl ToString) -> Error {
@@ -57,21 +55,58 @@ impl Source {
     fn io_error(&self, cause: io::Error) -> Error {
         match cause.kind() {
             io::ErrorKind::UnexpectedEof | io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
-                self.error(None, format!("the gzip data is truncated or damaged ({cause})"))
+                self.error(None, format!("the gzip or zstd data is truncated or damaged ({cause})"))
             }
             _ => Error::Io { file: self.name.clone(), cause },
         }
     }
 
-    pub fn lines(&self) -> Result<Lines<'_>, Error> {
-        let unpack = || -> io::Result<_> {
-            let (head, reader) = peek(Box::new(File::open(&self.path)?))?;
-            if !head.starts_with(&[0x1f, 0x8b]) {
-                return Ok((head, reader));
-            }
-            peek(Box::new(MultiGzDecoder::new(BufReader::with_capacity(BUFFER_BYTES, reader))))
+    /// The first bytes after unpacking, and the whole stream.
+    fn unpacked(&self) -> Result<(Vec<u8>, Box<dyn Read>), Error> {
+        File::open(&self.path).and_then(packing::unpack).map_err(|cause| self.io_error(cause))
+    }
+
+    pub fn is_empty(&self) -> Result<bool, Error> {
+        Ok(self.unpacked()?.0.is_empty())
+    }
+
+    /// The file itself, if it is Parquet.
+    pub fn as_parquet(&self) -> Result<Option<File>, Error> {
+        let open = || -> io::Result<_> {
+            let (mut file, mut head) = (File::open(&self.path)?, Vec::new());
+            file.by_ref().take(5).read_to_end(&mut head)?;
+            // A page header or the footer follows the magic word, and no text does.
+            Ok((head.starts_with(b"PAR1") && head.get(4).is_none_or(|byte| !byte.is_ascii_graphic() && *byte != b' ')).then_some(file))
         };
-        let (head, mut reader) = unpack().map_err(|cause| self.io_error(cause))?;
+        open().map_err(|cause| self.io_error(cause))
+    }
+
+    /// Whether its first line starts a JSON object.
+    pub fn is_json(&self) -> Result<bool, Error> {
+        let mut lines = self.lines()?;
+        while lines.advance()? && lines.text().trim().is_empty() {}
+        let (opening, rest) = lines.text().trim().split_at_checked(1).unwrap_or_default();
+        match (opening, rest.trim_start().chars().next()) {
+            ("{", Some('"' | '}')) => Ok(true),
+            ("{", None) | ("[", None | Some('{')) => Err(self.error(
+                None,
+                "this is one JSON document, but JSON Lines has one object on each line; \
+                 convert it with `jq -c '.[]'`, or write it with to_json(orient=\"records\", lines=True)",
+            )),
+            _ => Ok(false),
+        }
+    }
+
+    #[cfg(not(all(feature = "json", feature = "parquet")))]
+    pub fn lacks_feature(&self, feature: &str) -> Error {
+        self.error(None, format!("reading this file needs the Cargo feature `{feature}` of bandit-envs"))
+    }
+
+    pub fn lines(&self) -> Result<Lines<'_>, Error> {
+        let (head, mut reader) = self.unpacked()?;
+        if let Some(problem) = packing::foreign_format(&head, &self.name) {
+            return Err(self.error(None, problem));
+        }
         let utf16 = match head[..] {
             [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
             [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
@@ -79,7 +114,7 @@ impl Source {
         };
         if utf16.is_some() {
             reader = Box::new(DecodeReaderBytesBuilder::new().encoding(utf16).build(reader));
-        } else if head.contains(&0) || head.starts_with(b"PAR1") {
+        } else if head.iter().take(64).any(|&byte| byte == 0) {
             return Err(self.error(None, "this is not a text file; export a workbook or an archive as CSV first"));
         }
         let reader = BufReader::with_capacity(BUFFER_BYTES, reader);

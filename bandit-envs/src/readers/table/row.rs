@@ -2,8 +2,10 @@
 //!
 //! The `csv` crate cannot split on runs of spaces or see a quote after `, `, and real logs need both.
 
+use std::borrow::Cow;
+
 use crate::Error;
-use crate::source::{Lines, MAX_LINE_BYTES};
+use crate::readers::source::{Lines, MAX_LINE_BYTES};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Delimiter {
@@ -43,6 +45,8 @@ pub(crate) struct Row {
     pub line: u64,
     text: String,
     cells: Vec<(usize, usize)>,
+    /// In formats with types, each cell's number or NaN. A fraction's text is made only on demand.
+    numbers: Vec<f64>,
     /// Where the cell being read starts, while its quote is open.
     open: Option<usize>,
 }
@@ -74,16 +78,99 @@ impl Row {
     /// Puts the cells in another file's order.
     pub fn reorder(&mut self, sources: &[usize]) {
         self.cells = sources.iter().map(|&source| self.cells.get(source).copied().unwrap_or_default()).collect();
+        if !self.numbers.is_empty() {
+            self.numbers = sources.iter().map(|&source| self.numbers[source]).collect();
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.text.len() + 16 * self.cells.len() + 64
+    }
+
+    /// A cell's value, if its format says that it is a number.
+    #[inline]
+    pub fn number(&self, index: usize) -> Option<f64> {
+        self.numbers.get(index).copied().filter(|number| !number.is_nan())
+    }
+
+    #[inline]
+    pub fn text_of(&self, index: usize) -> Cow<'_, str> {
+        match (self.get(index), self.number(index)) {
+            ("", Some(number)) => format!("{number:?}").into(),
+            (text, _) => text.into(),
+        }
+    }
+
+    /// Sets a cell to what `write` appends.
+    #[inline]
+    pub fn put_with<T>(&mut self, index: usize, write: impl FnOnce(&mut String) -> T) -> T {
+        let start = self.text.len();
+        let outcome = write(&mut self.text);
+        self.cells.resize(self.cells.len().max(index + 1), (0, 0));
+        self.cells[index] = (start, self.text.len());
+        outcome
+    }
+
+    #[inline]
+    pub fn put_text(&mut self, index: usize, text: &str) {
+        self.put_with(index, |out| out.push_str(text.trim()));
+    }
+
+    /// Starts a row of empty cells, to be set in any order.
+    #[cfg(any(feature = "json", feature = "parquet"))]
+    #[inline]
+    pub fn start_typed(&mut self, line: u64, width: usize) {
+        self.start(line);
+        self.cells.resize(width, (0, 0));
+        self.numbers.resize(width, f64::NAN);
+    }
+
+    #[cfg(any(feature = "json", feature = "parquet"))]
+    #[inline]
+    pub fn put_number(&mut self, index: usize, number: f64) {
+        self.numbers[index] = number;
+    }
+
+    /// An integer keeps its digits too, since a long id would lose some as a number.
+    #[cfg(any(feature = "json", feature = "parquet"))]
+    #[inline]
+    pub fn put_integer(&mut self, index: usize, integer: impl itoa::Integer, number: f64) {
+        self.put_with(index, |out| out.push_str(itoa::Buffer::new().format(integer)));
+        self.numbers[index] = number;
     }
 
     pub fn start(&mut self, line: u64) {
         self.text.clear();
         self.cells.clear();
+        self.numbers.clear();
         (self.line, self.open) = (line, None);
+    }
+
+    /// Most lines have no quote, and can be copied whole.
+    #[inline]
+    fn push_unquoted(&mut self, line: &str, delimiter: u8) {
+        let (offset, bytes, mut start) = (self.text.len(), line.as_bytes(), 0);
+        self.text.push_str(line);
+        for end in memchr::memchr_iter(delimiter, bytes).chain([line.len()]) {
+            let (mut first, mut last) = (start, end);
+            if start < end && !(bytes[start].is_ascii_graphic() && bytes[end - 1].is_ascii_graphic()) {
+                let cell = line[start..end].trim_start();
+                (first, last) = (end - cell.len(), end - cell.len() + cell.trim_end().len());
+            }
+            self.cells.push((offset + first, offset + last));
+            start = end + 1;
+        }
     }
 
     /// Adds one line, and tells whether that completes the row.
     pub fn push_line(&mut self, line: &str, delimiter: Delimiter) -> bool {
+        if let Delimiter::Char(delimiter @ '\0'..='~') = delimiter
+            && self.open.is_none()
+            && memchr::memchr(b'"', line.as_bytes()).is_none()
+        {
+            self.push_unquoted(line, delimiter as u8);
+            return true;
+        }
         let mut rest = line;
         loop {
             let start = self.open.unwrap_or(self.text.len());

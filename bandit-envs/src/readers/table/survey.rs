@@ -3,13 +3,13 @@
 use std::ops::ControlFlow;
 
 use bandit_core::limits::{MAX_ARMS, MAX_DIM};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::columns::folded;
 use super::row::Delimiter;
-use super::{Decimal, Table, date, number};
+use super::{Decimal, Record, Table, date, list, number};
 use crate::Error;
-use crate::error::quoted;
+use crate::readers::quoted;
 
 /// Numeric columns remember this many values, enough to tell a code from a measurement.
 const NUMERIC_LEVELS: usize = 64;
@@ -18,7 +18,7 @@ const LEVEL_BYTES: usize = 256 << 20;
 
 /// A cell that is evidence for something.
 #[derive(Debug, Clone)]
-pub(crate) struct Example {
+pub(super) struct Example {
     file: usize,
     line: u64,
     text: String,
@@ -36,6 +36,17 @@ pub(crate) enum Kind {
     Category,
     /// Text that differs in nearly every row.
     Identifier,
+    /// Lists of this many numbers.
+    List(usize),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Class {
+    Number,
+    List,
+    Date,
+    Missing,
+    Text,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -43,8 +54,17 @@ pub(crate) struct Column {
     numbers: u64,
     dates: u64,
     texts: u64,
-    /// The distinct cells, while there are few enough.
-    pub levels: FxHashSet<String>,
+    /// Those of the texts that are lists of numbers, and the first one's length.
+    lists: u64,
+    list_length: Option<usize>,
+    uneven_list: Option<Example>,
+    list: Vec<f64>,
+    pub(super) not_day_first: bool,
+    pub(super) not_month_first: bool,
+    pub(super) ambiguous_date: Option<Example>,
+    levels: FxHashMap<String, Class>,
+    /// The levels that came as numbers with no text.
+    typed_levels: FxHashSet<u64>,
     pub too_many_levels: bool,
     /// Whether to keep all levels, even of numbers.
     keep_levels: bool,
@@ -59,13 +79,40 @@ pub(crate) struct Column {
     falls: u64,
     unit_steps: u64,
     steps: u64,
-    least: f64,
-    greatest: f64,
+    has_fraction: bool,
+    pub(super) least: f64,
+    pub(super) greatest: f64,
 }
 
 impl Column {
     /// Returns the bytes that it newly keeps.
-    fn add(&mut self, cell: &str, file: usize, line: u64, room_for_levels: bool) -> usize {
+    #[inline]
+    fn add(&mut self, row: &Record<'_>, index: usize, room_for_levels: bool) -> usize {
+        if let Some(value) = row.row.number(index) {
+            self.add_number(value);
+            let is_known = self.too_many_levels || (row.row.get(index).is_empty() && !self.typed_levels.insert(value.to_bits()));
+            return if is_known { 0 } else { self.add_level(&row.get(index), Class::Number, room_for_levels) };
+        }
+        let cell = row.row.get(index);
+        // Once a cell has shown that the mark is a point, a plain number can tell nothing new.
+        let is_settled = self.only_point.is_some() || (self.has_bare_integer && !cell.contains('.'));
+        let class = match fast_float2::parse::<f64, _>(cell) {
+            Ok(value) if is_settled && !value.is_nan() => {
+                self.add_number(value);
+                Class::Number
+            }
+            _ => match self.levels.get(cell) {
+                Some(&class) if class != Class::Number => class,
+                _ => self.classify(cell, row.file, row.line()),
+            },
+        };
+        self.dates += u64::from(class == Class::Date);
+        self.texts += u64::from(matches!(class, Class::Text | Class::List));
+        self.lists += u64::from(class == Class::List);
+        self.add_level(cell, class, room_for_levels)
+    }
+
+    fn classify(&mut self, cell: &str, file: usize, line: u64) -> Class {
         let example = || Example { file, line, text: cell.into() };
         let (point, comma) = number::readings(cell);
         if let Some(value) = point.or(comma) {
@@ -79,12 +126,31 @@ impl Column {
                 }
             }
             self.add_number(value);
-        } else if date::is_date_or_time(cell) {
-            self.dates += 1;
-        } else if !number::is_missing(cell) {
-            self.texts += 1;
+            Class::Number
+        } else if list::numbers(cell, &mut self.list) {
+            if *self.list_length.get_or_insert(self.list.len()) != self.list.len() {
+                self.uneven_list.get_or_insert_with(example);
+            }
+            Class::List
+        } else if let Some(moment) = date::parse(cell) {
+            self.not_day_first |= moment.day_first.is_none();
+            self.not_month_first |= moment.month_first.is_none();
+            if moment.day_first != moment.month_first {
+                self.ambiguous_date.get_or_insert_with(example);
+            }
+            Class::Date
+        } else if date::parse_time(cell).is_some() {
+            Class::Date
+        } else if number::is_missing(cell) {
+            Class::Missing
+        } else {
+            Class::Text
         }
-        if self.too_many_levels || self.levels.contains(cell) {
+    }
+
+    #[inline]
+    fn add_level(&mut self, cell: &str, class: Class, room_for_levels: bool) -> usize {
+        if self.too_many_levels || self.levels.contains_key(cell) {
             return 0;
         }
         let limit = match (self.keep_levels, self.texts) {
@@ -93,19 +159,40 @@ impl Column {
             (false, _) => MAX_DIM,
         };
         self.too_many_levels = self.levels.len() >= limit || !room_for_levels;
-        self.levels.insert(cell.into());
+        self.levels.insert(cell.into(), class);
         cell.len() + 48
     }
 
+    /// The distinct cells, while there are few enough.
+    pub fn levels(&self) -> impl Iterator<Item = &String> {
+        self.levels.keys()
+    }
+
+    /// Whether its numbers are whole, seldom repeat, and either count the rows or are named like an id.
+    fn is_like_an_id(&self, name: Option<&str>) -> bool {
+        let is_named = name.is_some_and(|name| {
+            let last = name.rsplit(|c: char| !c.is_alphanumeric()).next().unwrap_or_default().to_lowercase();
+            ["id", "uid", "userid", "key", "index", "idx"].contains(&last.as_str())
+                || name.ends_with("Id")
+                || name.ends_with("ID")
+                || ["", "unnamed0"].contains(&folded(name).as_str())
+        });
+        let counts_rows = self.greatest - self.least + 1.0 == self.numbers as f64;
+        self.is_all_numbers() && self.too_many_levels && !self.has_fraction && (is_named || counts_rows)
+    }
+
+    #[inline]
     fn add_number(&mut self, value: f64) {
         (self.least, self.greatest) =
             if self.numbers == 0 { (value, value) } else { (self.least.min(value), self.greatest.max(value)) };
         self.numbers += 1;
+        let is_whole = value as i64 as f64 == value;
+        self.has_fraction |= !is_whole;
         if let Some(previous) = self.previous.replace(value) {
             self.steps += 1;
             self.rises += u64::from(value > previous);
             self.falls += u64::from(value < previous);
-            self.unit_steps += u64::from((value - previous).abs() == 1.0 && value.fract() == 0.0);
+            self.unit_steps += u64::from((value - previous).abs() == 1.0 && is_whole);
         }
     }
 
@@ -138,7 +225,7 @@ impl Column {
     }
 
     fn kind(&self, name: Option<&str>) -> Kind {
-        let count = |wanted: &dyn Fn(&str) -> bool| self.levels.iter().filter(|level| wanted(level)).count();
+        let count = |wanted: &dyn Fn(&str) -> bool| self.levels().filter(|level| wanted(level)).count();
         let numeric_levels = count(&number::is_number);
         // A few words among many numbers are faults in a numeric column, to be reported when read.
         let mostly_numbers = self.numbers > self.texts + self.dates
@@ -146,6 +233,10 @@ impl Column {
                 || numeric_levels > self.levels.len() - numeric_levels - count(&number::is_missing));
         if self.numbers + self.dates + self.texts == 0 {
             Kind::Empty
+        } else if let (Some(length @ 1..), None) = (self.list_length, &self.uneven_list)
+            && 2 * self.lists > self.numbers + self.dates + self.texts
+        {
+            Kind::List(length)
         } else if self.is_all_numbers() || mostly_numbers {
             self.number_kind(name)
         } else if self.dates > self.numbers + self.texts {
@@ -160,13 +251,21 @@ impl Column {
 
 #[derive(Debug)]
 pub(crate) struct Survey<'a> {
-    table: &'a Table,
+    pub table: &'a Table,
     pub columns: Vec<Column>,
+    pub rows: u64,
+    /// Whether some column of numbers surely has a decimal point, and some a comma.
+    marks: (bool, bool),
 }
 
 impl<'a> Survey<'a> {
     /// Reads the whole table. All distinct cells of the columns in `keep_levels` are kept.
     pub fn new(table: &'a Table, keep_levels: &[usize]) -> Result<Self, Error> {
+        Self::leaving(table, keep_levels, None, |_| {})
+    }
+
+    /// Like `new`, but the cells of one column go to `visit` instead.
+    pub fn leaving(table: &'a Table, keep_levels: &[usize], left: Option<usize>, mut visit: impl FnMut(&str)) -> Result<Self, Error> {
         let mut columns = vec![Column::default(); table.width()];
         keep_levels.iter().for_each(|&column| columns[column].keep_levels = true);
         let (mut rows, mut kept_bytes, mut last_file) = (0u64, 0, 0);
@@ -175,7 +274,11 @@ impl<'a> Survey<'a> {
                 columns.iter_mut().for_each(|column| column.previous = None);
             }
             for (index, column) in columns.iter_mut().enumerate() {
-                kept_bytes += column.add(row.get(index), row.file, row.line(), kept_bytes < LEVEL_BYTES);
+                if Some(index) == left {
+                    visit(&row.get(index));
+                } else {
+                    kept_bytes += column.add(row, index, kept_bytes < LEVEL_BYTES);
+                }
             }
             rows += 1;
             Ok(ControlFlow::Continue(()))
@@ -183,7 +286,25 @@ impl<'a> Survey<'a> {
         if rows == 0 {
             return Err(table.error("the table has no rows of data"));
         }
-        Ok(Self { table, columns })
+        let numeric = || columns.iter().filter(|column| column.is_all_numbers());
+        let marks = (numeric().any(|c| c.only_point.is_some()), numeric().any(|c| c.only_comma.is_some()));
+        Ok(Self { table, columns, rows, marks })
+    }
+
+    pub(super) fn error(&self, column: usize, example: &Example, problem: &str) -> Error {
+        let problem = format!("{}: {} {problem}", self.table.describe(column), quoted(&example.text));
+        self.table.parts[example.file].error(example.line, problem)
+    }
+
+    pub fn is_like_an_id(&self, column: usize) -> bool {
+        self.columns[column].is_like_an_id(self.table.header_name(column))
+    }
+
+    /// What is wrong with a column whose lists of numbers differ in length.
+    pub fn uneven_lists(&self, index: usize) -> Option<Error> {
+        let column = &self.columns[index];
+        let problem = format!("differs in length from the first list, which has {} numbers", column.list_length?);
+        column.uneven_list.as_ref().filter(|_| column.lists == column.texts).map(|example| self.error(index, example, &problem))
     }
 
     pub fn kind(&self, column: usize) -> Kind {
@@ -195,10 +316,7 @@ impl<'a> Survey<'a> {
         if let Some(decimal) = self.table.dialect.decimal {
             return Ok(decimal);
         }
-        let refuse = |example: &Example, problem: String| {
-            let problem = format!("{}: {} {problem}", self.table.describe(index), quoted(&example.text));
-            Err(self.table.source(example.file).error(example.line, problem))
-        };
+        let refuse = |example: &Example, problem: String| Err(self.error(index, example, &problem));
         let column = &self.columns[index];
         let example = match (&column.only_point, &column.only_comma, &column.ambiguous) {
             (Some(point), Some(comma), _) => {
@@ -212,12 +330,10 @@ impl<'a> Survey<'a> {
             (Some(_), ..) | (.., None) => return Ok(Decimal::Point),
             (None, None, Some(example)) => example,
         };
-        let numeric = || self.columns.iter().filter(|column| column.is_all_numbers());
-        let elsewhere = (numeric().any(|c| c.only_point.is_some()), numeric().any(|c| c.only_comma.is_some()));
         // A program that prints 5.020 as a decimal would print 7 as 7.000.
         let groups_thousands = column.has_bare_integer && column.ambiguous_with_trailing_zero;
         let has_comma = example.text.contains(',');
-        match (elsewhere, self.table.layout().delimiter) {
+        match (self.marks, self.table.layout().delimiter) {
             ((true, false), _) => Ok(Decimal::Point),
             ((false, true), _) => Ok(Decimal::Comma),
             (_, Delimiter::Char(',')) => Ok(Decimal::Point),

@@ -1,0 +1,280 @@
+//! One front door for all log formats.
+
+mod arm_table;
+mod delimited;
+mod features;
+mod options;
+mod roles;
+mod scaling;
+mod spool;
+mod timing;
+mod vw;
+mod yahoo;
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use bandit_core::encoder_parts::{Reader, Stored};
+use bandit_core::{ArmId, Encoder, Model};
+use rand::RngExt;
+use serde::{Deserialize, Serialize};
+
+use delimited::Delimited;
+pub use options::{Format, LogOptions};
+use spool::Cached;
+use vw::Vw;
+use yahoo::Yahoo;
+
+use super::source::{self, Source};
+use crate::{Error, Event, Log, Purpose, Seed, Shape, Skipped, Trace};
+
+/// Receives events, and may stop the scan.
+type Visitor<'a> = &'a mut dyn FnMut(&Event<'_>) -> ControlFlow<()>;
+
+/// Scans a log with a visitor that may fail.
+fn try_scan(log: &dyn Log, mut visit: impl FnMut(&Event<'_>) -> Result<ControlFlow<()>, Error>) -> Result<Skipped, Error> {
+    let mut failure = None;
+    let skipped = log.scan(Seed::new(0, 0), &mut |event| {
+        visit(event).unwrap_or_else(|error| {
+            failure = Some(error);
+            ControlFlow::Break(())
+        })
+    })?;
+    failure.map_or(Ok(skipped), Err)
+}
+
+/// How a log's cells became arm ids and features: an [`Encoder`] as it is stored. Keep it with a model
+/// trained on that log, so that later logs, and a service, can encode theirs alike.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Encoding(Stored);
+
+impl Encoding {
+    /// The encoder that gives a service the same contexts.
+    pub fn encoder(&self) -> Result<Encoder, Error> {
+        Ok(self.0.clone().try_into()?)
+    }
+}
+
+impl From<&Encoder> for Encoding {
+    fn from(encoder: &Encoder) -> Self {
+        Self(encoder.stored().clone())
+    }
+}
+
+/// What a format's reader makes of its files.
+struct Opening {
+    log: Box<dyn Log>,
+    reader: Reader,
+    /// The model that suits it.
+    model: Model,
+    description: Vec<String>,
+    warnings: Vec<String>,
+    /// A column of dates or times that has no role.
+    unused_time: Option<String>,
+    load_column: Option<String>,
+}
+
+impl Opening {
+    fn new(log: impl Log + 'static, reader: Reader, model: Model, description: Vec<String>) -> Self {
+        Self { log: Box::new(log), reader, model, description, warnings: Vec::new(), unused_time: None, load_column: None }
+    }
+}
+
+/// What a format's reader is asked for.
+#[derive(Clone, Copy)]
+struct Request<'a> {
+    sources: &'a [Source],
+    options: &'a LogOptions,
+    model: Model,
+    earlier: Option<&'a Stored>,
+    /// Whether the records await decisions, and so need no outcomes.
+    undecided: bool,
+}
+
+/// An open log: files or folders of one format, plain or packed with gzip or zstd. `-` is standard input.
+///
+/// Its first whole scan keeps up to 1 GiB of events in a temporary file, which makes later scans faster.
+pub struct LogFile {
+    format: Format,
+    events: Cached,
+    encoding: Encoding,
+    encoder: Encoder,
+    model: Model,
+    /// The loads, by time.
+    trace: Option<Trace>,
+    unused_time: Option<String>,
+    description: Vec<String>,
+    warnings: Vec<String>,
+}
+
+/// `has_columns` tells that the user named columns, so that only a sure sign makes it no table.
+fn detect(source: &Source, has_columns: bool) -> Result<Format, Error> {
+    if source.as_parquet()?.is_some() {
+        return Ok(Format::Table);
+    }
+    let (is_json, mut lines, mut format) = (source.is_json()?, source.lines()?, Format::Table);
+    while lines.number < 200 && lines.advance()? {
+        if is_json {
+            format = if !has_columns && vw::is_dsjson(lines.text()) { Format::Vw } else { format };
+            continue;
+        }
+        let Some((head, rest)) = lines.text().split_once('|') else { continue };
+        let words: Vec<&str> = head.split_whitespace().collect();
+        if words.len() == 3 && rest.split_whitespace().next() == Some("user") && !words[0].contains(':') {
+            return Ok(Format::Yahoo);
+        }
+        // A table with bars may start a row with a time of day, or with an empty cell.
+        if matches!(words[..], ["shared"] | ["ccb" | "slates", "shared", ..]) || (!has_columns && vw::is_head(&words)) {
+            format = Format::Vw;
+        }
+    }
+    Ok(format)
+}
+
+impl LogFile {
+    /// Opens a log and works out its encoding, which for a table or VW takes a pass over it. `model`
+    /// chooses a Yahoo! log's features, and the joint model crosses a table's with its arms' own.
+    pub fn open(paths: &[impl AsRef<Path>], options: &LogOptions, model: Model) -> Result<Self, Error> {
+        Self::open_with(Request { sources: &source::open_all(paths)?, options, model, earlier: None, undecided: false })
+    }
+
+    /// Like [`open`](Self::open), but encodes features and arms as an earlier log's were.
+    pub fn open_like(paths: &[impl AsRef<Path>], options: &LogOptions, model: Model, earlier: &Encoding) -> Result<Self, Error> {
+        let (earlier, sources) = (earlier.encoder()?, &source::open_all(paths)?);
+        Self::open_with(Request { sources, options, model, earlier: Some(earlier.stored()), undecided: false })
+    }
+
+    /// Like [`open_like`](Self::open_like), for records that await decisions. They need no arm or reward.
+    pub fn open_records(paths: &[impl AsRef<Path>], options: &LogOptions, model: Model, earlier: &Encoding) -> Result<Self, Error> {
+        let (earlier, sources) = (earlier.encoder()?, &source::open_all(paths)?);
+        Self::open_with(Request { sources, options, model, earlier: Some(earlier.stored()), undecided: true })
+    }
+
+    fn open_with(request: Request<'_>) -> Result<Self, Error> {
+        let Request { sources, options, model, earlier, undecided } = request;
+        let saved = earlier.map(|earlier| match earlier.reader {
+            Reader::Table(_) => Format::Table,
+            Reader::Yahoo => Format::Yahoo,
+            Reader::Vw(_) => Format::Vw,
+        });
+        let (first, given) = (&sources[0], options.format.or(saved.filter(|_| undecided)));
+        let format = given.map_or_else(|| detect(first, options.table_flag().is_some()), Ok)?;
+        if let Some(flag) = options.table_flag().filter(|_| format != Format::Table) {
+            return Err(first.error(None, format!("{flag} is for tables, but this is a {format:?} log; drop it, or give --format table")));
+        }
+        if format != Format::Vw && (!options.cross.is_empty() || options.hash_dim.is_some()) {
+            return Err(first.error(None, "--cross and --hash-dim are for Vowpal Wabbit logs only"));
+        }
+        if saved.is_some_and(|saved| saved != format) {
+            return Err(first.error(None, format!("this is a {format:?} log, but the saved policy learnt from another format")));
+        }
+        let Opening { log, reader, model, mut description, warnings, unused_time, load_column } = match format {
+            Format::Table => Delimited::open(request)?,
+            Format::Vw => Vw::open(request)?,
+            Format::Yahoo => {
+                let log = Yahoo::open(sources, model)?;
+                let description = vec![log.description()];
+                Opening::new(log, Reader::Yahoo, Model::Disjoint, description)
+            }
+        };
+        let mut events = Cached::new(log);
+        if options.time.is_some() && !undecided {
+            events.sort_by(|event| event.time.unwrap_or_default())?;
+        }
+        let scaling = match earlier {
+            Some(earlier) => earlier.scaling.clone(),
+            None => scaling::fit(&events, options.scale, options.intercept)?,
+        };
+        scaling.check(events.shape().dim).map_err(|problem| first.error(None, problem))?;
+        description.extend(scaling::description(&scaling));
+        let load_column = load_column.or_else(|| earlier?.load_column.clone());
+        let encoding = Encoding(Stored { load_unit: earlier.and_then(|earlier| earlier.load_unit), load_column, ..Stored::new(reader, scaling) });
+        Ok(Self { format, events, encoder: encoding.encoder()?, encoding, model, trace: None, unused_time, description, warnings })
+    }
+
+    /// Puts the events in a random order, by a sort on disk.
+    pub fn shuffle(&mut self, seed: Seed) -> Result<(), Error> {
+        let mut rng = seed.stream(Purpose::Contexts);
+        self.events.sort_by(|_| rng.random())?;
+        self.description.push("the events were shuffled".into());
+        Ok(())
+    }
+
+    /// The number of events in each period of so many seconds, as a dated trace. It needs [`LogOptions::time`].
+    pub fn traffic(&self, period: f64) -> Result<Trace, Error> {
+        timing::traffic(&self.events, period)
+    }
+
+    /// Gives each event the latest value of a dated trace at or before its time, as its load.
+    pub fn join(&mut self, trace: Trace) -> Result<(), Error> {
+        self.warnings.extend(timing::check_join(&self.events, &trace)?);
+        self.trace = Some(trace);
+        Ok(())
+    }
+
+    /// Notes in the encoding that loads are divided by this.
+    pub fn set_load_unit(&mut self, unit: f64) {
+        self.encoding.0.load_unit = Some(unit);
+    }
+
+    /// The format, as given or detected.
+    pub fn format(&self) -> Format {
+        self.format
+    }
+
+    /// The model that suits the log: joint for Vowpal Wabbit's actions with features, hybrid with an arm
+    /// table, and else disjoint.
+    pub fn usual_model(&self) -> Model {
+        self.model
+    }
+
+    /// The name of a column of dates or times that has no role.
+    pub fn unused_time_column(&self) -> Option<&str> {
+        self.unused_time.as_deref()
+    }
+
+    /// How cells became arm ids and features.
+    pub fn encoding(&self) -> &Encoding {
+        &self.encoding
+    }
+
+    /// How the log was read, in lines for people.
+    pub fn description(&self) -> &[String] {
+        &self.description
+    }
+
+    /// What looked odd.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+}
+
+impl Log for LogFile {
+    fn shape(&self) -> Shape {
+        let shape = scaling::shape(&self.encoding.0.scaling, self.events.shape());
+        Shape { has_load: shape.has_load || self.trace.is_some(), ..shape }
+    }
+
+    fn scan(&self, seed: Seed, visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>) -> Result<Skipped, Error> {
+        let (scaling, mut values) = (&self.encoding.0.scaling, Vec::new());
+        if scaling.is_identity() && self.trace.is_none() {
+            return self.events.scan(seed, visit);
+        }
+        try_scan(&self.events, |event| {
+            let mut round = scaling::apply(scaling, event.round(), &mut values)?;
+            if let Some((trace, time)) = self.trace.as_ref().zip(event.time) {
+                round = round.with_load(timing::load_at(trace, time))?;
+            }
+            Ok(visit(&Event { round, ..*event }))
+        })
+    }
+
+    fn arm_name(&self, arm: ArmId) -> String {
+        self.encoder.arm_name(arm)
+    }
+
+    fn target_names(&self) -> Vec<String> {
+        self.events.target_names()
+    }
+}

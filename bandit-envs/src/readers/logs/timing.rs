@@ -1,0 +1,52 @@
+//! Loads by the time of each event.
+
+use std::ops::ControlFlow;
+
+use super::try_scan;
+use crate::readers::table::date::spelt;
+use crate::trace::MAX_VALUES;
+use crate::{Error, Log, Trace};
+
+fn each_time(log: &dyn Log, mut visit: impl FnMut(f64) -> Result<(), Error>) -> Result<(), Error> {
+    let no_times = || Error::Invalid("the events have no times; name their column with --time".into());
+    try_scan(log, |event| visit(event.time.ok_or_else(no_times)?).map(ControlFlow::Continue)).map(drop)
+}
+
+pub(super) fn traffic(log: &dyn Log, period: f64) -> Result<Trace, Error> {
+    bandit_core::Error::check("the period", period, 1e-9..=1e30, "above 0")?;
+    let mut counts = std::collections::BTreeMap::<i64, f64>::new();
+    each_time(log, |time| {
+        *counts.entry((time / period).floor() as i64).or_default() += 1.0;
+        Ok(bandit_core::Error::check_size("the number of periods", counts.len() as u64, MAX_VALUES)?)
+    })?;
+    let mut trace = Trace::normalised(counts.values().copied().collect())?;
+    trace.description = format!("the log's own events in each {period} seconds; {}", trace.description);
+    // One more time closes the last period.
+    let end = counts.last_key_value().map(|(last, _)| last.saturating_add(1));
+    trace.times = Some(counts.into_keys().chain(end).map(|number| number as f64 * period).collect());
+    Ok(trace)
+}
+
+#[inline]
+pub(super) fn load_at(trace: &Trace, time: f64) -> f64 {
+    let later = trace.times.as_deref().unwrap_or_default().partition_point(|&start| start <= time);
+    trace.values()[later.clamp(1, trace.values().len()) - 1]
+}
+
+/// Refuses a trace that is not of the log's time. Returns a warning if it ends early.
+pub(super) fn check_join(log: &dyn Log, trace: &Trace) -> Result<Option<String>, Error> {
+    let times = trace.times.as_deref().ok_or_else(|| Error::Invalid("the trace has no dates to join by".into()))?;
+    let (start, last) = (times[0], times[times.len() - 1]);
+    // The last value holds as long as any other did, or for a day if there is no other.
+    let end = last + times.windows(2).map(|pair| pair[1] - pair[0]).reduce(f64::max).unwrap_or(86_400.0);
+    let (mut span, mut events, mut late) = ((f64::MAX, f64::MIN), 0u64, 0u64);
+    each_time(log, |time| {
+        (span, events, late) = ((span.0.min(time), span.1.max(time)), events + 1, late + u64::from(time >= end));
+        Ok(())
+    })?;
+    let spans = || format!("the log runs from {} to {}, and the trace from {} to {}", spelt(span.0), spelt(span.1), spelt(start), spelt(last));
+    if span.0 < start || 2 * late > events {
+        return Err(Error::Invalid(format!("the trace does not cover the log: {}; give a trace of the log's time, or --traffic", spans())));
+    }
+    Ok((late > 0).then(|| format!("{late} events come after the trace's end and take its last value: {}; give a longer trace", spans())))
+}
