@@ -32,7 +32,7 @@ mod studies;
 pub use bandit_envs as envs;
 pub use bandit_policies as policies;
 pub use engine::comparison::Comparison;
-pub use engine::replay::{Estimates, PolicyReport, Replay, Report};
+pub use engine::replay::{Answer, Estimates, PolicyReport, Replay, Report};
 pub use error::Error;
 pub use report::results::Results;
 pub use report::stats::Interval;

@@ -63,6 +63,14 @@ pub enum Spread<'a> {
     Zero,
     /// Each arm's width.
     Width,
+    /// The width of each arm that may have the best `gain` · mean + `scale` · width, where `scale` is
+    /// above 0. Any other arm may get a larger number, with which it still falls short of the best.
+    Contending {
+        /// What the means are multiplied by.
+        gain: f64,
+        /// What the widths are multiplied by.
+        scale: f64,
+    },
     /// One posterior draw, made from this source of standard normal numbers.
     Draw(&'a mut dyn FnMut() -> f64),
 }
@@ -71,6 +79,11 @@ impl Spread<'_> {
     #[inline]
     pub(crate) fn is_wanted(&self) -> bool {
         !matches!(self, Self::Zero)
+    }
+
+    #[inline]
+    pub(crate) fn is_width(&self) -> bool {
+        matches!(self, Self::Width | Self::Contending { .. })
     }
 
     /// Turns widths into draws if draws are wanted. Right for arms whose posteriors are independent.

@@ -87,8 +87,15 @@ impl Estimator {
     #[inline]
     pub fn estimate(&mut self, round: &Round<'_>, mut spread: Spread<'_>) -> Result<&Estimates, Error> {
         let (offer, Workspace { scratch, out }) = (self.offer(round)?, &mut self.workspace);
-        if !self.lookahead.take(round, &mut spread, out) {
+        if !self.lookahead.take(round, out) {
             self.learner.admit_and_estimate(offer, &mut spread, scratch, out)?;
+        } else if !spread.is_wanted() {
+            out.spreads.fill(0.0);
+        } else {
+            if let Some(ridge) = self.learner.as_ridge().filter(|ridge| ridge.has_screen()) {
+                ridge.make_exact(offer, Some(&spread), &mut scratch.row, out);
+            }
+            spread.draw_independently(&mut out.spreads);
         }
         Ok(out)
     }
@@ -100,9 +107,15 @@ impl Estimator {
         Ok(&workspace.out)
     }
 
+    /// Does the work that the next estimate would begin with, so that [`estimate_in`](Self::estimate_in) is at its fastest.
+    pub fn prepare(&mut self) {
+        self.learner.bulk_mut().into_iter().for_each(|linear| linear.bank.renew_screen());
+    }
+
     /// Scores the first of these rounds together, ahead of the calls that ask for them, and tells how
     /// many. That is faster for disjoint ridge regression on shared contexts, and changes no result.
     pub fn look_ahead(&mut self, rounds: &[Round<'_>]) -> usize {
+        self.prepare();
         match self.learner.as_ridge() {
             Some(ridge) if !self.method.load_feature => self.lookahead.fill(ridge, rounds, &mut self.workspace.scratch),
             _ => 0,

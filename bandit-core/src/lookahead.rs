@@ -1,6 +1,5 @@
 //! Rounds that were scored together, ahead of the calls that ask for them one by one.
 
-use crate::estimates::Spread;
 use crate::linear::Linear;
 use crate::workspace::Scratch;
 use crate::{ArmId, Estimates, Round};
@@ -48,7 +47,7 @@ impl Lookahead {
 
     /// Gives the estimates of `round`, if it is the next that was scored.
     #[inline]
-    pub fn take(&mut self, round: &Round<'_>, spread: &mut Spread<'_>, out: &mut Estimates) -> bool {
+    pub fn take(&mut self, round: &Round<'_>, out: &mut Estimates) -> bool {
         let Some(next) = self.waiting.next() else { return false };
         let context = &self.contexts[next * round.dim()..][..round.dim()];
         if !round.is_shared() || round.arms() != self.arms || round.values() != context {
@@ -56,10 +55,6 @@ impl Lookahead {
             return false;
         }
         std::mem::swap(out, &mut self.estimates[next]);
-        if !spread.is_wanted() {
-            out.spreads.fill(0.0);
-        }
-        spread.draw_independently(&mut out.spreads);
         true
     }
 }

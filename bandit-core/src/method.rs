@@ -87,6 +87,7 @@ pub struct Method {
     pub(crate) model: Model,
     pub(crate) load_feature: bool,
     landmarks: usize,
+    screened: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -100,7 +101,7 @@ pub(crate) enum Family {
 impl Method {
     /// Ridge regression. The width of context x is √(xᵀA⁻¹x), with A = `ridge` · I + Σ x xᵀ.
     pub fn ridge(model: Model, ridge: f64) -> Self {
-        Self { family: Family::Ridge { ridge }, model, load_feature: false, landmarks: 0 }
+        Self { family: Family::Ridge { ridge }, model, load_feature: false, landmarks: 0, screened: false }
     }
 
     /// Kernel ridge regression, per arm or joint. The width is √(k(x, x) − kᵀ(K + `ridge` · I)⁻¹k).
@@ -108,12 +109,12 @@ impl Method {
     /// A point whose squared distance from a stored one, in the kernel's feature space, is at most
     /// `tolerance` is merged into it. At 0 only repeats are merged, which is exact.
     pub fn kernel(model: Model, kernel: Kernel, ridge: f64, tolerance: f64) -> Self {
-        Self { family: Family::Kernel { kernel, ridge, tolerance }, model, load_feature: false, landmarks: 0 }
+        Self { family: Family::Kernel { kernel, ridge, tolerance }, model, load_feature: false, landmarks: 0, screened: false }
     }
 
     /// Each arm's average reward, whatever the context. The width is 1/√n, infinite before any data.
     pub fn averages() -> Self {
-        Self { family: Family::Averages, model: Model::Disjoint, load_feature: false, landmarks: 0 }
+        Self { family: Family::Averages, model: Model::Disjoint, load_feature: false, landmarks: 0, screened: false }
     }
 
     /// Bayesian linear regression with an intercept, whose prior and noise level are fitted to the
@@ -121,7 +122,7 @@ impl Method {
     /// itself, so it treats a hybrid model as a disjoint one. It sets stray records aside, and relearns
     /// when the rewards change.
     pub fn self_tuning(model: Model) -> Self {
-        Self { family: Family::SelfTuning, model, load_feature: false, landmarks: 0 }
+        Self { family: Family::SelfTuning, model, load_feature: false, landmarks: 0, screened: false }
     }
 
     /// Puts the load before each context as one more feature, for ridge and kernel regression.
@@ -135,6 +136,13 @@ impl Method {
     #[must_use]
     pub fn with_landmarks(self, landmarks: usize) -> Self {
         Self { landmarks, ..self }
+    }
+
+    /// Suits disjoint ridge regression to [`Spread::Contending`](crate::Spread::Contending). With 20 features
+    /// or more, that then takes about half the time and a quarter more memory, and all widths take longer.
+    #[must_use]
+    pub fn for_contending_widths(self) -> Self {
+        Self { screened: true, ..self }
     }
 
     /// Checks the method, and makes an untrained learner.
@@ -152,7 +160,7 @@ impl Method {
         Ok(match (self.family, self.model, self.landmarks) {
             (Family::Ridge { .. }, Model::Hybrid { .. }, 1..) => return refuse("ridge regression with landmarks is disjoint or joint, not hybrid"),
             (Family::Ridge { ridge }, Model::Hybrid { shared, per_arm }, 0) => Box::new(Hybrid::new(dim, (shared, per_arm), lead, ridge, simd)?),
-            (Family::Ridge { ridge }, _, 0) => Box::new(Linear::new(dim + lead, ridge, joint, simd)),
+            (Family::Ridge { ridge }, _, 0) => Box::new(Linear::new(dim + lead, ridge, joint, simd).screened(self.screened)),
             (Family::Ridge { ridge }, _, landmarks) => Box::new(CurvedRidge::new(dim, lead, ridge, joint, landmarks, simd)),
             (Family::Kernel { .. }, Model::Hybrid { .. }, _) => return refuse("kernel regression is disjoint or joint, not hybrid"),
             (Family::Kernel { kernel, ridge, tolerance }, ..) => {

@@ -60,7 +60,7 @@ pub(crate) fn worth(calibration: Calibration, dim: usize, observations: f64, loa
     let ahead = match calibration.change_interval {
         Some(interval) => t!(AHEAD, 2.0) * interval + t!(SINCE, 1.0) * calibration.since_change.unwrap_or(0.0),
         None => t!(PAST, 1.0) * observations + ROUNDS_AHEAD * t!(LATE0, 1.0).powf(observations / (observations + 200.0)),
-    }.min(observations + ROUNDS_AHEAD * 3.0) * (1.0 + calibration.unanswered / 100.0).powf(t!(BACK, 0.0)) * (coefficients / 6.0).powf(t!(DEXP, 0.0));
+    }.min(observations + ROUNDS_AHEAD * 3.0) * (1.0 + calibration.unanswered / 100.0).powf(t!(BACK, 0.0)) * (coefficients / 6.0).powf(t!(DEXP, 0.0)) * (1.0 + calibration.prior_weight / 4.0).powf(t!(SNR, 0.0));
     let curved = if calibration.landmarks > 0 { bandit_core::t!(CURVED, 1.0) } else { 1.0 };
     let lessons = curved * ahead * RELEVANCE / (coefficients * coefficients.sqrt());
     // Where one arm's reward gives away another's, the leader teaches the same for free.

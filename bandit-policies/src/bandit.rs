@@ -43,7 +43,7 @@ pub struct Bandit {
 
 impl Policy for Bandit {
     fn select(&mut self, round: &Round<'_>) -> Result<Decision, Error> {
-        self.decide(round, |_, _| Ok(()))
+        self.decide(round, false, |_, _, _| Ok(()))
     }
 
     fn select_with_probabilities(&mut self, round: &Round<'_>, probabilities: &mut Vec<f64>) -> Result<Decision, Error> {
@@ -51,9 +51,26 @@ impl Policy for Bandit {
         probabilities.resize(round.arms().len(), 0.0);
         if self.kind.rule == Rule::Thompson && self.stance(round).draws() {
             self.add_drawn_probabilities(self.stance(round), round, REPLAY_DRAWS, &mut Workspace::default(), probabilities)?;
-            return self.select(round);
         }
-        self.decide(round, |stance, scores| stance.add_probabilities(scores, 1.0, probabilities))
+        let mut explored = None;
+        let decision = self.decide(round, false, |stance, scores, index| {
+            explored = Some(scores.means.iter().fold(false, |any, &mean| any | (mean > scores.means[index])));
+            match (stance.draws(), stance.ties, stance.random_share) {
+                (true, ..) => {}
+                (_, Ties::First, 0.0) => probabilities[index] = 1.0,
+                _ => stance.add_probabilities(scores, 1.0, probabilities)?,
+            }
+            Ok(())
+        })?;
+        Ok(Decision { explored, ..decision })
+    }
+
+    fn replica(&self, seed: u64) -> Option<Box<dyn Policy>> {
+        Some(Box::new(Self { rng: ChaCha8Rng::seed_from_u64(seed), ..self.clone() }))
+    }
+
+    fn built_in_spec(&self) -> Option<crate::PolicySpec> {
+        Some(self.spec())
     }
 
     fn withdraw_decision(&mut self) {
@@ -102,7 +119,7 @@ impl Bandit {
         let gain = if self.kind.learning == Learning::Multiplied { load } else { 1.0 };
         let scale = gain * config.alpha * normalised_load.map_or(1.0, |load| (1.0 - load).sqrt());
         let (ties, random_share) = (config.ties, self.random_share);
-        let mut stance = Stance { rule, gain, scale, normalised_load, noise: 1.0, spillover: 0.0, ties, random_share };
+        let mut stance = Stance { rule, gain, scale, normalised_load, noise: 1.0, spillover: 0.0, ties, random_share, is_explained: false };
         if rule == Rule::Ucb1 {
             stance.scale *= self.observations.max(1.0).ln().sqrt();
         } else if rule == Rule::Auto
@@ -114,14 +131,14 @@ impl Bandit {
         stance
     }
 
-    /// Decides, and lets `inspect` see the scores.
+    /// Decides, and lets `inspect` see the scores and the index of the choice.
     #[inline]
-    fn decide(&mut self, round: &Round<'_>, inspect: impl FnOnce(&Stance, Scores<'_>) -> Result<(), Error>) -> Result<Decision, Error> {
-        let (stance, rng) = (self.stance(round), &mut self.rng);
+    fn decide(&mut self, round: &Round<'_>, is_explained: bool, inspect: impl FnOnce(&Stance, Scores<'_>, usize) -> Result<(), Error>) -> Result<Decision, Error> {
+        let (stance, rng) = (Stance { is_explained, ..self.stance(round) }, &mut self.rng);
         let estimates = self.estimator.estimate(round, stance.spread(&mut || rng.sample(StandardNormal)))?;
         let scores = stance.scores(estimates, &mut self.bonuses);
         let decision = stance.decide(round, scores, rng)?;
-        inspect(&stance, scores)?;
+        inspect(&stance, scores, decision.index)?;
         if self.response.loads().is_some() {
             self.note(decision.arm, round.context(decision.index)?, round.load());
         }
@@ -164,7 +181,7 @@ impl Bandit {
     /// Makes a decision, just as [`select`](Policy::select) does, and tells each arm's mean and bonus.
     pub fn select_explained(&mut self, round: &Round<'_>) -> Result<Explanation, Error> {
         let mut scores = Vec::new();
-        let decision = self.decide(round, |_, own| {
+        let decision = self.decide(round, true, |_, own, _| {
             scores.extend(round.arms().iter().zip(own.parts()).map(|(&arm, (mean, bonus))| ArmScore { arm, mean, bonus }));
             Ok(())
         })?;
@@ -219,6 +236,12 @@ impl Bandit {
             *self = before;
         }
         outcome
+    }
+
+    /// Takes note of a load without deciding, as when training on a log. `e-ada-linucb` and the `auto`
+    /// policies learn the loads' distribution, which they otherwise do in `select`.
+    pub fn observe_load(&mut self, load: f64) -> Result<(), Error> {
+        Error::check_non_negative("the load", load).map(|load| self.response.observe(load))
     }
 
     /// Adds all that `other` has learnt, as if this policy had received its feedback too.

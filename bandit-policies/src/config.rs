@@ -97,6 +97,7 @@ landmarks: None,
 
     pub fn method(&self, kind: &PolicyKind) -> Method {
         let ridge = Method::ridge(self.model, self.ridge).with_landmarks(self.landmarks.unwrap_or(0));
+        let ridge = if kind.rule == Rule::UpperBound { ridge.for_contending_widths() } else { ridge };
         match (kind.learning, self.kernel()) {
             (Learning::Kernel, Some(kernel)) => {
                 Method::kernel(self.model, kernel, self.ridge, self.dictionary_tolerance).with_load_feature()

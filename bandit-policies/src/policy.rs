@@ -1,5 +1,7 @@
 use bandit_core::{ArmId, Error, Feedback, Round};
 
+use crate::PolicySpec;
+
 /// Chooses arms and learns from their rewards. Implement it to run your own rule in the harness.
 ///
 /// A refused call must change nothing, and `update` must not depend on the last `select`.
@@ -30,6 +32,18 @@ pub trait Policy: Send + Sync {
         let _ = rounds;
         0
     }
+
+    /// A copy in the same state, with its own random stream. A replay needs copies to measure the luck
+    /// of learning, and names no winner without them.
+    fn replica(&self, seed: u64) -> Option<Box<dyn Policy>> {
+        let _ = seed;
+        None
+    }
+
+    /// Its name and settings, if it is a built-in policy.
+    fn built_in_spec(&self) -> Option<PolicySpec> {
+        None
+    }
 }
 
 impl<P: Policy + ?Sized> Policy for Box<P> {
@@ -52,6 +66,14 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
     fn look_ahead(&mut self, rounds: &[Round<'_>]) -> usize {
         (**self).look_ahead(rounds)
     }
+
+    fn replica(&self, seed: u64) -> Option<Box<dyn Policy>> {
+        (**self).replica(seed)
+    }
+
+    fn built_in_spec(&self) -> Option<PolicySpec> {
+        (**self).built_in_spec()
+    }
 }
 
 /// The arm that a policy chose.
@@ -61,13 +83,14 @@ pub struct Decision {
     pub(crate) index: usize,
     pub(crate) probability: Option<f64>,
     pub(crate) normalised_load: Option<f64>,
+    pub(crate) explored: Option<bool>,
 }
 
 impl Decision {
     /// The choice of the arm at `index` in the round's list.
     pub fn new(round: &Round<'_>, index: usize) -> Result<Self, Error> {
         round.context(index)?;
-        Ok(Self { arm: round.arms()[index], index, probability: None, normalised_load: None })
+        Ok(Self { arm: round.arms()[index], index, probability: None, normalised_load: None, explored: None })
     }
 
     /// Records the probability with which this arm was chosen.
@@ -93,6 +116,12 @@ impl Decision {
     #[inline]
     pub fn probability(&self) -> Option<f64> {
         self.probability
+    }
+
+    /// Whether another arm had a better mean. Only [`Policy::select_with_probabilities`] works that out.
+    #[inline]
+    pub fn explored(&self) -> Option<bool> {
+        self.explored
     }
 
     /// The paper's L̃, from 0 (explore fully) to 1 (exploit), for policies that have thresholds.

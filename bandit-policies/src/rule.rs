@@ -30,6 +30,8 @@ pub(crate) struct Stance {
     pub ties: Ties,
     /// The probability of a uniformly random choice.
     pub random_share: f64,
+    /// Whether every score must be exact, and not only the best.
+    pub is_explained: bool,
 }
 
 impl Stance {
@@ -44,7 +46,8 @@ impl Stance {
     pub fn spread<'a>(&self, normal: &'a mut dyn FnMut() -> f64) -> Spread<'a> {
         match self.rule {
             Rule::Ucb1 | Rule::Auto => Spread::Width,
-            Rule::UpperBound if self.scale > 0.0 => Spread::Width,
+            Rule::UpperBound if self.scale > 0.0 && self.is_explained => Spread::Width,
+            Rule::UpperBound if self.scale > 0.0 => Spread::Contending { gain: self.gain, scale: self.scale },
             Rule::Thompson if self.scale > 0.0 => Spread::Draw(normal),
             _ => Spread::Zero,
         }
@@ -81,7 +84,7 @@ impl Stance {
             (ties, share) => choice::randomise(scores, best, ties, share, rng),
         };
         let probability = (!self.draws()).then_some(probability);
-        Ok(Decision { arm: round.arms()[index], index, probability, normalised_load: self.normalised_load })
+        Ok(Decision { arm: round.arms()[index], index, probability, normalised_load: self.normalised_load, explored: None })
     }
 
     /// Adds `weight` times each arm's probability under these scores to `out`.

@@ -74,7 +74,8 @@ pub struct Handle {
 
 impl Publisher {
     /// Publishes the policy as it is.
-    pub fn new(policy: Bandit) -> Self {
+    pub fn new(mut policy: Bandit) -> Self {
+        policy.estimator.prepare();
         let board = Board { edition: AtomicU64::new(0), model: Mutex::new(Arc::new(policy.clone())) };
         Self { policy, board: Arc::new(board), inboxes: Vec::new() }
     }
@@ -120,7 +121,8 @@ impl Publisher {
 
     /// Copies the model for the handles, which take it up at their next decision.
     pub fn publish(&mut self) {
-        let copy = Arc::new(self.policy().clone());
+        self.policy().estimator.prepare();
+        let copy = Arc::new(self.policy.clone());
         let old = std::mem::replace(&mut *self.board.model.lock().unwrap_or_else(PoisonError::into_inner), copy);
         self.board.edition.fetch_add(1, Ordering::Release);
         drop(old);

@@ -1,15 +1,13 @@
 //! The flags that say how to read logs and traces.
 
-use bandit_policies::Sharing;
 use std::path::PathBuf;
 
-use bandit_envs::{
-    DateOrder, Decimal, Dialect, Encoding, Format, Load, Log, LogFile, LogOptions, Missing, Trace, TraceOptions,
-};
+use bandit_envs::{DateOrder, Decimal, Dialect, Format, Log, LogOptions, Missing, Seed, Trace, TraceOptions};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use crate::engine::loads::{Loads, provenance};
-use crate::engine::policy::before_features;
+use super::Caller;
+use crate::engine::input::{Input, LoadSource, Request};
+use crate::engine::replay::{DEFAULT_REPEATS, Replay};
 use crate::error::{Result, refuse};
 
 /// A parser for a flag that takes one of a few words.
@@ -87,7 +85,7 @@ impl TraceArgs {
 #[command(next_help_heading = "The log (a column is a name or a number from 1; a list may hold ranges, as in 3-102)")]
 pub(super) struct LogArgs {
     /// The log's format [default: detected]
-    #[arg(long, value_parser = one_of(&[("table", Format::Table), ("yahoo", Format::Yahoo), ("vw", Format::Vw)]))]
+    #[arg(long, value_parser = one_of(&[("table", Format::Table), ("yahoo", Format::Yahoo), ("vw", Format::Vw), ("dsjson", Format::Vw)]))]
     format: Option<Format>,
     /// The logged choice
     #[arg(long, value_name = "COL")]
@@ -98,16 +96,25 @@ pub(super) struct LogArgs {
     /// Instead, the class of a classification set
     #[arg(long, value_name = "COL", conflicts_with_all = ["arm", "reward", "propensity"])]
     label: Option<String>,
+    /// Instead, one column of rewards for each arm, which bears its name
+    #[arg(long, value_name = "COLS", conflicts_with_all = ["arm", "reward", "propensity", "label"])]
+    rewards: Option<String>,
     /// One context for all arms [default: every column with no other role]
     #[arg(long, value_name = "COLS")]
     features: Option<String>,
     /// Instead, columns split evenly among the arms, in order
     #[arg(long, value_name = "COLS")]
     arm_features: Option<String>,
+    /// The arms' own features, in a table with one row for each arm
+    #[arg(long, value_name = "FILE")]
+    arm_table: Option<PathBuf>,
+    /// Its column of arms [default: the one named as --arm is]
+    #[arg(long, value_name = "COL", requires = "arm_table")]
+    arm_key: Option<String>,
     /// Features to one-hot encode although they hold numbers
     #[arg(long, value_name = "COLS")]
     categorical: Option<String>,
-    /// Each event's arms, separated by spaces or | [default: all arms]
+    /// Each event's arms, as a list or separated by spaces or | [default: all arms]
     #[arg(long, value_name = "COL")]
     offered: Option<String>,
     /// The logging policy's probability of its choice [default: uniform]
@@ -116,6 +123,21 @@ pub(super) struct LogArgs {
     /// Each event's load [default: 1]
     #[arg(long, value_name = "COL", conflicts_with = "trace")]
     load: Option<String>,
+    /// Each event's time; events are put in its order, and a dated trace is joined by it
+    #[arg(long, value_name = "COL")]
+    time: Option<String>,
+    /// Take the log's own number of events in each hour or day as the load
+    #[arg(long, value_name = "PERIOD", requires = "time", conflicts_with_all = ["trace", "load"], value_parser = one_of(&[("hour", 3600.0), ("day", 86_400.0)]))]
+    traffic: Option<f64>,
+    /// Put the events in a random order, for a sorted log with no times
+    #[arg(long, conflicts_with = "time")]
+    shuffle: bool,
+    /// A fixed policy of your own, as the arm that it would choose; repeat it for more
+    #[arg(long, value_name = "COL")]
+    choice: Vec<String>,
+    /// The same, as its probability of the logged arm
+    #[arg(long, value_name = "COL")]
+    target_probability: Vec<String>,
     /// Scale features to unit size, and with --intercept centre them
     #[arg(long)]
     scale: bool,
@@ -137,19 +159,6 @@ pub(super) struct LogArgs {
     dialect: DialectArgs,
 }
 
-/// A log with its loads.
-pub(super) struct Opened {
-    pub log: LogFile,
-    pub loads: Loads,
-    pub model: Sharing,
-    /// The first file's name, for titles.
-    pub name: String,
-    pub provenance: Option<&'static str>,
-    /// How the files were read.
-    pub description: Vec<String>,
-    pub warnings: Vec<String>,
-}
-
 impl LogArgs {
     fn options(&self) -> LogOptions {
         let mut options = LogOptions::default();
@@ -157,57 +166,54 @@ impl LogArgs {
             ($($name:ident)*) => {$(options.$name.clone_from(&self.$name);)*};
         }
         copy!(format arm reward label features arm_features categorical offered propensity load scale intercept cross hash_dim);
+        copy!(rewards time choice target_probability arm_table arm_key);
         options.dialect = self.dialect.dialect();
         options
     }
 
     pub fn is_unused(&self) -> bool {
-        self.options() == LogOptions::default() && self.trace.trace.is_none()
+        self.options() == LogOptions::default() && self.trace.trace.is_none() && !self.shuffle
     }
 
-    pub fn open(&self, files: &[PathBuf], model: Option<Sharing>, earlier: Option<&Encoding>) -> Result<Opened> {
-        if files.iter().chain(&self.trace.trace).filter(|file| file.as_os_str() == "-").count() > 1 {
+    /// What to open, for a policy that has seen no log and has no model of its own.
+    pub fn request<'a>(&self, files: &'a [PathBuf], seed: u64, caller: &Caller) -> Result<Request<'a>> {
+        if files.iter().chain(&self.trace.trace).chain(&self.arm_table).filter(|file| file.as_os_str() == "-").count() > 1 {
             refuse!("standard input (-) can be read only once");
         }
-        let (options, features) = (self.options(), before_features(model.unwrap_or_default()));
         // The delimiter and header flags are about the log; a trace is usually another kind of file.
-        let mut trace_dialect = options.dialect;
-        (trace_dialect.delimiter, trace_dialect.header) = (None, None);
-        let trace = self.trace.read(trace_dialect)?;
-        let log = match earlier {
-            Some(earlier) => LogFile::open_like(files, &options, features, earlier),
-            None => LogFile::open(files, &options, features),
-        }?;
-        let (mut description, mut warnings) = (log.description().to_vec(), log.warnings().to_vec());
-        if let Some(trace) = &trace {
-            description.push(format!("trace: {}", trace.description()));
-            warnings.extend_from_slice(trace.warnings());
-        }
-        let loads = Loads::of_log(&log, trace.map(|trace| Load::trace(trace, self.trace_every)).transpose()?)?;
-        let name = match files[0].file_name() {
-            Some(name) if name != "-" => name.to_string_lossy().into_owned(),
-            _ => "standard input".into(),
+        let mut dialect = self.dialect.dialect();
+        (dialect.delimiter, dialect.header) = (None, None);
+        let loads = match (self.trace.read(dialect)?, self.traffic) {
+            (Some(trace), _) => LoadSource::Trace(trace, self.trace_every),
+            (_, Some(period)) => LoadSource::Traffic(period),
+            _ => LoadSource::Own,
         };
-        Ok(Opened {
-            // VW's actions have features but no lasting identity, and its own learner shares one set of weights.
-            model: model.unwrap_or(if log.format() == Format::Vw { Sharing::Joint } else { Sharing::Disjoint }),
-            name: if files.len() > 1 { format!("{name} and {} more", files.len() - 1) } else { name },
-            provenance: provenance(log.shape().simulated, loads.is_simulated()),
-            log,
-            loads,
-            description,
-            warnings,
-        })
+        let shuffle = self.shuffle.then_some(Seed::new(seed, 0));
+        Ok(Request { files, options: self.options(), loads, shuffle, model: None, earlier: None, undecided: false, stop: caller.stop.clone() })
     }
 }
 
-impl Opened {
-    pub fn text(&self) -> String {
-        let lines = self.description.iter().map(|line| format!("  {}\n", crate::report::printable(line)));
-        format!(
-            "How the input was read ({} features per context)\n{}\n",
-            self.log.shape().dim,
-            lines.collect::<String>()
-        )
+/// The flags that `replay` and `tune` share.
+#[derive(clap::Args)]
+pub(super) struct ReplayArgs {
+    /// Policies get their rewards this many at a time
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..))]
+    delay: u64,
+    /// Estimate missing propensities from the features
+    #[arg(long, conflicts_with_all = ["propensity", "label", "rewards"])]
+    estimate_propensity: bool,
+    /// Repeats on parts of the log, which measure the luck of learning; with 0 no winner is named
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_REPEATS)]
+    repeats: u32,
+}
+
+impl ReplayArgs {
+    pub fn is_unused(&self) -> bool {
+        (self.delay, self.estimate_propensity, self.repeats) == (1, false, DEFAULT_REPEATS)
+    }
+
+    pub fn of<'a>(&self, input: &'a Input, seed: u64) -> Replay<'a> {
+        let replay = Replay::new(input).under(&input.loads).seed(Seed::new(seed, 0)).reward_model(input.model.with_hybrid(input.shape().hybrid));
+        replay.delay(self.delay).repeats(self.repeats).estimate_propensities(self.estimate_propensity)
     }
 }

@@ -9,6 +9,8 @@ use crate::Error;
 use crate::engine::policy::built_in;
 use crate::error::Result;
 
+pub(super) const USUAL: [&str; 3] = ["linucb", "ada-linucb", "auto"];
+
 pub(super) fn policy_name() -> impl TypedValueParser<Value = &'static PolicyKind> {
     let value = |kind: &PolicyKind| PossibleValue::new(kind.name()).aliases(kind.aliases()).help(kind.summary());
     PossibleValuesParser::new(PolicyKind::all().iter().map(value)).try_map(|name| PolicyKind::named(&name))
@@ -61,10 +63,10 @@ enum KernelName {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Policies")]
 pub(super) struct PolicyArgs {
-    /// A policy to run; repeat it for more [default: linucb, ada-linucb, auto]
+    /// A policy to run; repeat it for more [default: linucb, ada-linucb, auto; to train, auto]
     #[arg(long = "policy", value_name = "NAME", value_delimiter = ',', value_parser = policy_name())]
     pub names: Vec<&'static PolicyKind>,
-    /// Which coefficients the arms share [default: disjoint; joint for Vowpal Wabbit's actions with features]
+    /// Which coefficients the arms share [default: disjoint; joint for Vowpal Wabbit's actions with features; hybrid with --arm-table]
     #[arg(long, value_parser = one_of(&[("disjoint", Sharing::Disjoint), ("joint", Sharing::Joint), ("hybrid", Sharing::Hybrid)]))]
     pub model: Option<Sharing>,
     #[command(flatten)]
@@ -102,9 +104,9 @@ impl PolicyArgs {
         Ok(spec)
     }
 
-    /// The policies named, each once, or the default ones.
-    pub fn names(&self) -> Vec<&'static PolicyKind> {
-        let defaults = ["linucb", "ada-linucb", "auto"].map(|name| built_in(name).policy);
+    /// The policies named, each once, or else these.
+    pub fn names_or(&self, defaults: &[&str]) -> Vec<&'static PolicyKind> {
+        let defaults: Vec<_> = defaults.iter().map(|name| built_in(name).policy).collect();
         let all = if self.names.is_empty() { &defaults[..] } else { &self.names };
         all.iter().enumerate().filter(|&(index, name)| !all[..index].contains(name)).map(|(_, &name)| name).collect()
     }

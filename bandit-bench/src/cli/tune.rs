@@ -3,28 +3,23 @@ use std::path::PathBuf;
 use bandit_envs::Seed;
 use serde_json::json;
 
-use super::log_args::LogArgs;
-use super::policy_args::PolicyArgs;
+use super::log_args::{LogArgs, ReplayArgs};
+use super::policy_args::{PolicyArgs, USUAL};
 use super::run::read_design;
-use super::{Output, wrote};
+use super::{Caller, Output, wrote};
+use crate::engine::input::Request;
 use crate::error::{Result, refuse};
 use crate::report;
 use crate::report::results::RESULTS_VERSION;
-use crate::studies::tune::{LogTuning, Space, Tuned, tune_design};
+use crate::studies::tune::{ALPHAS, LogTuning, Space, Tuned, tune_design};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// An experiment (.ron), or a log's files
     #[arg(value_name = "EXPERIMENT.ron | LOG", required = true)]
     files: Vec<PathBuf>,
-    /// The values of α to try
-    #[arg(
-        long,
-        value_name = "LIST",
-        value_delimiter = ',',
-        default_value = "0.02,0.05,0.1,0.2,0.35,0.5,0.75,1,1.5,2.5,4",
-        conflicts_with = "alpha"
-    )]
+    /// The values of α to try [default: 0.02 to 4; on a log, times the rewards' scale if that is far from 1]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', conflicts_with = "alpha")]
     alphas: Vec<f64>,
     /// The ridge weights to try
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "0.1,1,10", conflicts_with = "ridge")]
@@ -45,6 +40,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "DIR", default_value = "results")]
     out: PathBuf,
     #[command(flatten)]
+    replay: ReplayArgs,
+    #[command(flatten)]
     policies: PolicyArgs,
     #[command(flatten)]
     log: LogArgs,
@@ -58,11 +55,11 @@ fn shares(text: &str) -> Result<(f64, f64), String> {
 
 impl Args {
     /// The comparisons, a text on how the input was read, and warnings.
-    fn tune(&self, space: &Space) -> Result<(Vec<Tuned>, String, Vec<String>)> {
+    fn tune(&self, space: &Space, caller: &Caller) -> Result<(Vec<Tuned>, String, Vec<String>)> {
         if let [file] = &self.files[..]
             && file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("ron"))
         {
-            if self.policies.has_settings() || !self.policies.names.is_empty() || !self.log.is_unused() {
+            if self.policies.has_settings() || !self.policies.names.is_empty() || !self.log.is_unused() || !self.replay.is_unused() {
                 refuse!(
                     "an experiment names its own policies and data; the policy and log flags are for tuning on a log"
                 );
@@ -73,12 +70,13 @@ impl Args {
             let (tuned, results) = tune_design(&design, space, choosing, base)?;
             return Ok((tuned, String::new(), results.notes()));
         }
-        let opened = self.log.open(&self.files, self.policies.model, None)?;
+        let seed = self.seed.unwrap_or(1);
+        let input = Request { model: self.policies.model, ..self.log.request(&self.files, seed, caller)? }.open()?;
         let policies: Vec<_> = self
             .policies
-            .names()
+            .names_or(&USUAL)
             .into_iter()
-            .map(|name| self.policies.spec(name, opened.model))
+            .map(|name| self.policies.spec(name, input.model))
             .collect::<Result<_>>()?;
         let (given, default) = (policies[0], bandit_policies::PolicySpec::new(policies[0].policy));
         let searched =
@@ -88,19 +86,12 @@ impl Args {
                 "`tune` searches α, ε, the ridge weight and the thresholds; narrow the search with --alphas, --ridges and --shares"
             );
         }
-        let seed = Seed::new(self.seed.unwrap_or(1), 0);
-        let tuning = LogTuning {
-            name: opened.name.clone(),
-            provenance: opened.provenance,
-            log: &opened.log,
-            loads: &opened.loads,
-            seed,
-        };
-        let (tuned, warnings) = tuning.run(&policies, space, self.split)?;
-        Ok((vec![tuned], opened.text(), [opened.warnings, warnings].concat()))
+        let (seed, replay) = (Seed::new(seed, 0), self.replay.of(&input, seed));
+        let (tuned, warnings) = LogTuning { input: &input, replay, seed, scales_alphas: self.alphas.is_empty() }.run(&policies, space, self.split)?;
+        Ok((vec![tuned], input.text(), [input.warnings.clone(), warnings].concat()))
     }
 
-    pub fn run(self) -> Result<Output> {
+    pub fn run(self, caller: &Caller) -> Result<Output> {
         bandit_core::Error::check("--split", self.split, f64::MIN_POSITIVE..1.0, "above 0 and below 1")?;
         self.alphas
             .iter()
@@ -108,8 +99,8 @@ impl Args {
         self.ridges.iter().try_for_each(|&ridge| bandit_core::Error::check_ridge(ridge).map(drop))?;
         self.policies.settings()?;
         report::make_folder(&self.out)?;
-        let space = Space { alphas: self.alphas.clone(), ridges: self.ridges.clone(), shares: self.shares.clone() };
-        let (tuned, mut text, mut warnings) = self.tune(&space)?;
+        let space = Space { alphas: if self.alphas.is_empty() { ALPHAS.into() } else { self.alphas.clone() }, ridges: self.ridges.clone(), shares: self.shares.clone() };
+        let (tuned, mut text, mut warnings) = self.tune(&space, caller)?;
         warnings.extend(tuned.iter().flat_map(Tuned::warnings));
 
         let charts: Vec<_> = tuned.iter().flat_map(Tuned::charts).collect();
@@ -118,6 +109,7 @@ impl Args {
         report::write_json(&self.out.join("tune.json"), &json)?;
         text.extend(tuned.iter().map(|tuned| format!("{}\n", tuned.table())));
         text += &wrote("tune.svg, tune.png, tune.csv and tune.json", &self.out);
+        text.extend(tuned.iter().filter_map(|tuned| tuned.answer.as_ref()).map(|answer| format!("\nAnswer: {}\n", report::printable(&answer.text))));
         Ok(Output { text, json, warnings })
     }
 }

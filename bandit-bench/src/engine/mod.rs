@@ -2,7 +2,10 @@
 
 pub(crate) mod comparison;
 pub(crate) mod experiment;
+pub(crate) mod input;
 pub(crate) mod loads;
 pub(crate) mod policy;
+pub(crate) mod predict;
 pub(crate) mod replay;
 pub(crate) mod simulate;
+pub(crate) mod train;

@@ -52,7 +52,7 @@ impl Held {
         Ok(())
     }
 
-    pub fn deliver(&mut self, policy: &mut impl Policy) -> Result<(), bandit_core::Error> {
+    pub fn deliver(&mut self, policy: &mut (impl Policy + ?Sized)) -> Result<(), bandit_core::Error> {
         let dim = self.contexts.len() / self.len().max(1);
         for (at, (arm, load, reward)) in self.outcomes.drain(..).enumerate() {
             policy.update(&Feedback::new(arm, &self.contexts[at * dim..][..dim], load, reward)?)?;

@@ -22,6 +22,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 pub(crate) use page::Page;
 use serde::Serialize;
 pub use table::Table;
+pub(crate) use table::inert;
 
 use crate::Error;
 use crate::error::{Result, refuse};
@@ -61,6 +62,12 @@ pub fn number(value: f64) -> String {
         size if !(1e-4..1e9).contains(&size) => format!("{value:.2e}"),
         size => format!("{value:.*}", (2.0 - size.log10().floor()).max(0.0) as usize),
     }
+}
+
+/// A count with its thousands marked.
+pub(crate) fn grouped(count: u64) -> String {
+    let digits = count.to_string();
+    digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect::<Vec<_>>().join(",")
 }
 
 /// A number for CSV: all its digits, or an empty cell.

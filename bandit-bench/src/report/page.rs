@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::{Chart, Table, draw, printable, write_with};
+use crate::Interval;
 use crate::error::Result;
 
 pub(crate) struct Page {
@@ -34,6 +35,35 @@ impl Page {
 
     pub fn paragraph(&mut self, text: &str) {
         self.element("p", text);
+    }
+
+    /// The paragraph that a reader should see first.
+    pub fn lead(&mut self, text: &str) {
+        self.html += &format!("<p class=\"lead\">{}</p>\n", escape(text));
+    }
+
+    pub fn list(&mut self, items: &[String]) {
+        self.html += "<ul>\n";
+        items.iter().for_each(|item| self.element("li", item));
+        self.html += "</ul>\n";
+    }
+
+    /// Intervals as bars on one scale. Being text and boxes, they stay legible at any width.
+    pub fn bars(&mut self, title: &str, rows: &[(&str, Option<Interval>)]) {
+        let ends = || rows.iter().filter_map(|(_, interval)| *interval).flat_map(|interval| [Some(interval.value), interval.low, interval.high]).flatten();
+        let (least, greatest) = (ends().fold(f64::MAX, f64::min), ends().fold(f64::MIN, f64::max));
+        let at = |value: f64| if greatest > least { 2.0 + 96.0 * (value - least) / (greatest - least) } else { 50.0 };
+        self.html += &format!("<figure class=\"bars\"><figcaption>{}</figcaption>\n", escape(title));
+        for (name, interval) in rows {
+            let colour = bandit_policies::PolicyKind::named(name).map_or(0x555555, |kind| kind.colour());
+            let marks = interval.map(|Interval { value, low, high }| {
+                let (low, high) = (low.map_or(0.0, at), high.map_or(100.0, at));
+                format!("<i style=\"left:{low:.1}%;width:{:.1}%\"></i><b style=\"left:{:.1}%\"></b>", high - low, at(value))
+            });
+            let (name, figures, marks) = (escape(name), interval.map_or_else(|| "no estimate".into(), |interval| interval.to_string()), marks.unwrap_or_default());
+            self.html += &format!("<div><span>{name}</span><span class=\"interval\">{figures}</span><span class=\"bar\" style=\"color:#{colour:06x}\">{marks}</span></div>\n");
+        }
+        self.html += "</figure>\n";
     }
 
     pub fn table(&mut self, table: &Table) {

@@ -13,7 +13,7 @@ pub struct Table {
 }
 
 /// A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text.
-fn inert(cell: &str) -> String {
+pub(crate) fn inert(cell: &str) -> String {
     let is_formula = cell.trim_start().starts_with(['=', '+', '-', '@']) && cell.parse::<f64>().is_err();
     format!("{}{}", if is_formula { "'" } else { "" }, printable(cell))
 }

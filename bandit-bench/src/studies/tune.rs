@@ -7,17 +7,21 @@ use bandit_envs::{Log, Seed};
 use serde::Serialize;
 
 use crate::engine::experiment::{Design, EnvironmentSpec, PanelDesign};
-use crate::engine::loads::Loads;
+use crate::engine::input::Input;
+use crate::engine::replay::{Depth, reward_scale};
 use crate::engine::policy;
 use crate::error::{Result, refuse};
 use crate::report::results::{Metric, Panel};
 use crate::report::results::{baseline, describe};
 use crate::report::stats::{self, Interval};
 use crate::report::{self, Chart, Line, Point, Table};
-use crate::{Replay, Results};
+use crate::{Answer, Replay, Results};
 
 /// The candidates of one pass over a log may take this much memory together.
 const PASS_BYTES: u64 = 1 << 30;
+pub(crate) const ALPHAS: [f64; 11] = [0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0, 1.5, 2.5, 4.0];
+/// Those suit rewards of about this size.
+const USUAL_SCALE: std::ops::RangeInclusive<f64> = 0.1..=1.5;
 const EPSILONS: [f64; 6] = [0.003, 0.01, 0.03, 0.1, 0.2, 0.4];
 
 /// The values to try.
@@ -93,6 +97,9 @@ pub(crate) struct Tuned {
     reported_on: String,
     baseline: &'static PolicyKind,
     policies: Vec<TunedPolicy>,
+    /// For a log.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub answer: Option<Answer>,
 }
 
 /// Pairs the candidates with their values, family by family. Of equally good ones the first is best.
@@ -148,6 +155,7 @@ pub(crate) fn tune_design(design: &Design, space: &Space, choosing: u32, base: &
             reported_on: format!("the other {}", panel.runs()),
             baseline: policies[index].policy,
             policies,
+            answer: None,
         }
     };
     Ok((results.panels.iter().zip(chosen).map(report).collect(), results))
@@ -155,26 +163,30 @@ pub(crate) fn tune_design(design: &Design, space: &Space, choosing: u32, base: &
 
 /// A log to tune on.
 pub(crate) struct LogTuning<'a> {
-    pub name: String,
-    pub provenance: Option<&'static str>,
-    pub log: &'a dyn Log,
-    pub loads: &'a Loads,
+    pub input: &'a Input,
+    pub replay: Replay<'a>,
     pub seed: Seed,
+    /// Whether the values of α are the default ones, which may be fitted to the rewards.
+    pub scales_alphas: bool,
 }
 
 impl LogTuning<'_> {
     /// Chooses on the first `share` of the events, by SNIPS, then starts each choice afresh on the
     /// rest. Also returns warnings.
     pub fn run(&self, policies: &[PolicySpec], space: &Space, share: f64) -> Result<(Tuned, Vec<String>)> {
-        let (events, shape) = (self.log.count()?, self.log.shape());
+        let (events, shape) = (self.input.count()?, self.input.shape());
         let split = (events as f64 * share).round() as u64;
         if !(1..events).contains(&split) {
             refuse!("the log has {events} events, too few to choose on some and report on others");
         }
-        let build = |settings: &PolicySpec| policy::build(settings, shape, self.loads, self.seed);
+        let build = |settings: &PolicySpec| policy::build(settings, shape, &self.input.loads, self.seed);
         let build_all = |group: &[PolicySpec]| group.iter().map(build).collect::<Result<Vec<_>>>();
-        let reward_model = policies[0].model.with_hybrid(shape.hybrid);
-        let replay = Replay::new(self.log).under(self.loads).seed(self.seed).reward_model(reward_model);
+        let (choosing, mut space) = (self.replay.clone().events(0..split).depth(Depth::Estimates), space.clone());
+        let scale = if self.scales_alphas { reward_scale(&choosing.census()?.rewards) } else { 1.0 };
+        if scale > 1e-25 && scale < 1e25 && !USUAL_SCALE.contains(&scale) {
+            // Two digits are enough, and easier to copy.
+            space.alphas.iter_mut().for_each(|alpha| *alpha = format!("{:.1e}", *alpha * scale).parse().unwrap_or(*alpha));
+        }
 
         let families = space.families(policies.iter().copied());
         let sizes = policies.iter().map(|settings| Ok(build(settings)?.memory_for(shape.arms.unwrap_or(100))?));
@@ -182,7 +194,7 @@ impl LogTuning<'_> {
         let (candidates, mut values) = (families.concat(), Vec::new());
         let bar = report::progress("tune", candidates.len() as u64);
         for group in candidates.chunks((PASS_BYTES / largest).clamp(1, 256) as usize) {
-            let report = replay.clone().events(0..split).run(&mut build_all(group)?)?;
+            let report = choosing.run(&mut build_all(group)?)?;
             values.extend(
                 report.policies.iter().map(|policy| policy.estimates.snips.map_or(f64::NAN, |snips| snips.value)),
             );
@@ -192,19 +204,20 @@ impl LogTuning<'_> {
         let mut policies = choose(&families, values, Metric::ActualReward);
         let index = baseline(policies.iter().map(|policy| policy.policy.to_string()));
         let best: Vec<PolicySpec> = policies.iter().map(|policy| policy.settings).collect();
-        let report = replay.events(split..events).baseline(index).run(&mut build_all(&best)?)?;
+        let report = self.replay.clone().events(split..events).depth(Depth::Tuned).baseline(index).run(&mut build_all(&best)?)?;
         for (policy, found) in policies.iter_mut().zip(&report.policies) {
             (policy.held_out, policy.difference) =
                 (found.estimates.snips, found.difference.and_then(|difference| difference.snips));
         }
         let tuned = Tuned {
-            name: self.name.clone(),
-            provenance: self.provenance.map(String::from),
+            name: self.input.name.clone(),
+            provenance: self.input.provenance.map(String::from),
             metric: "actual reward per event (snips)",
             chosen_on: format!("the first {split} events"),
             reported_on: format!("the other {}", events - split),
             baseline: policies[index].policy,
             policies,
+            answer: Some(report.answer),
         };
         Ok((tuned, [report.skipped.lines(), report.warnings].concat()))
     }
@@ -223,6 +236,8 @@ impl Tuned {
         let mut table = Table::new(&format!("{} ({caption})", self.name), header.into_iter().take(columns));
         for policy in &self.policies {
             let setting = Some(describe(&policy.settings)).filter(|words| !words.is_empty());
+            let is_unjudged = policy.trials.iter().all(|trial| trial.value.is_nan());
+            let setting = if is_unjudged { Some("none: the log cannot judge them".into()) } else { setting };
             let names = [policy.policy.to_string(), setting.unwrap_or_else(|| "nothing to tune".into())];
             table.push(
                 names

@@ -83,6 +83,13 @@ impl Fence {
         context.iter().zip(ranges).fold(true, |all, (value, (least, greatest))| all & (least <= value) & (value <= greatest))
     }
 
+    /// Whether a reward of this size lies clearly outside all that were let in.
+    #[inline]
+    pub fn is_beyond_rewards(&self, reward: f64) -> bool {
+        let (least, greatest) = (self.least[self.dim()], self.greatest[self.dim()]);
+        (reward - greatest).max(least - reward) > 0.02 * (greatest - least)
+    }
+
     fn is_stray(&self, index: usize, value: f64) -> bool {
         let (least, greatest, dim) = (self.least[index], self.greatest[index], self.dim());
         let largest = || self.least[..dim].iter().chain(&self.greatest[..dim]).fold(0.0, |most, end| end.abs().max(most));

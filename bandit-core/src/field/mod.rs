@@ -8,7 +8,7 @@ mod watch;
 pub(crate) use backlog::{Backlog, BacklogState};
 pub(crate) use fence::{Fence, Review};
 pub(crate) use stuck::Stuck;
-pub(crate) use watch::{Alarm, Watch};
+pub(crate) use watch::{Alarm, Miss, Watch};
 
 /// What a self-tuning model has met, for its operator.
 #[derive(Debug, Clone, Copy, Default, PartialEq, serde::Serialize)]

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::dispatch::Learn;
 use super::kernels::{TILE, position, tiled_len, tiled_position};
+use super::screen::Screen;
 use crate::cholesky::{Cholesky, lower_entries, triangle};
 use crate::error::{check_stored, require};
 use crate::limits::NEGLIGIBLE;
@@ -63,6 +64,10 @@ pub(crate) struct Bank {
     pub(super) lanes: usize,
     pub(super) thetas: AVec<f64>,
     pub(super) factors: AVec<f64>,
+    /// With a screen, few arms are scored exactly, so the factors are not interleaved.
+    pub(super) screen: Option<Screen>,
+    /// With a screen, whether a regression is still at the prior.
+    pub(super) is_untried: Vec<bool>,
     /// Not interleaved, since scoring never reads them.
     moments: AVec<f64>,
     pub(super) updates_since_refresh: Vec<u32>,
@@ -89,6 +94,8 @@ impl Bank {
             lanes,
             thetas: AVec::new(CACHE_LINE),
             factors: AVec::new(CACHE_LINE),
+            screen: None,
+            is_untried: Vec::new(),
             moments: AVec::new(CACHE_LINE),
             updates_since_refresh: Vec::new(),
             prior: Prior::ridge(dim, ridge),
@@ -99,6 +106,23 @@ prior_pull: vec![0.0; dim],
             gain: vec![0.0; dim],
             padded: vec![0.0; (dim + 1).next_multiple_of(TILE)],
         }
+    }
+
+    pub(super) fn add_screen(&mut self) {
+        self.screen = Some(Screen::new(self.dim, self.lanes));
+    }
+
+    #[inline]
+    pub fn renew_screen(&mut self) {
+        if let Some(screen) = self.screen.as_mut().filter(|screen| !screen.is_ready()) {
+            screen.renew(&self.factors);
+        }
+    }
+
+    /// Notes that a factor was replaced.
+    pub(super) fn replaced(&mut self, slot: usize, is_untried: bool) {
+        self.is_untried[slot] = is_untried;
+        self.screen.iter_mut().for_each(|screen| screen.invalidate(slot));
     }
 
     pub fn floats_per_slot(dim: usize) -> u64 {
@@ -147,14 +171,17 @@ prior_pull: vec![0.0; dim],
             self.factors.resize(new * triangle(self.dim), 0.0);
             self.moments.resize(new * tiled_len(self.dim + 1), 0.0);
             self.updates_since_refresh.resize(new, 0);
+            self.is_untried.resize(new, false);
+            self.screen.iter_mut().for_each(|screen| screen.grow(new));
         }
     }
 
     pub fn reset(&mut self, slot: usize) {
+        self.replaced(slot, true);
         self.moments_mut(slot).fill(0.0);
         self.updates_since_refresh[slot] = 0;
         for (entry, &value) in self.prior_factor.iter().enumerate() {
-            let at = self.interleaved(slot, triangle(self.dim), entry);
+            let at = self.factor_entry(slot, entry);
             self.factors[at] = value;
         }
         for (i, &value) in self.prior.mean.iter().enumerate() {
@@ -172,8 +199,13 @@ prior_pull: vec![0.0; dim],
     }
 
     #[inline]
+    fn factor_entry(&self, slot: usize, entry: usize) -> usize {
+        if self.screen.is_some() { slot * triangle(self.dim) + entry } else { self.interleaved(slot, triangle(self.dim), entry) }
+    }
+
+    #[inline]
     pub(super) fn factor_index(&self, slot: usize, row: usize, column: usize) -> usize {
-        self.interleaved(slot, triangle(self.dim), position(self.dim, row, column))
+        self.factor_entry(slot, position(self.dim, row, column))
     }
 
     #[inline]
@@ -218,7 +250,8 @@ prior_pull: vec![0.0; dim],
             lanes,
             lane,
             theta: &mut self.thetas[first * dim..][..lanes * dim],
-            factor: &mut self.factors[first * triangle(dim)..][..lanes * triangle(dim)],
+            is_apart: self.screen.is_some(),
+            factor: &mut self.factors[if self.screen.is_some() { slot } else { first } * triangle(dim)..][..if self.screen.is_some() { 1 } else { lanes } * triangle(dim)],
             moments: &mut self.moments[slot * tiled_len(dim + 1)..],
             x,
             reward,
@@ -226,6 +259,10 @@ prior_pull: vec![0.0; dim],
             gain: &mut self.gain,
             padded: &mut self.padded,
         });
+        if let Some(screen) = &mut self.screen {
+            self.is_untried[slot] = false;
+            screen.learnt(slot, surprise.shrink);
+        }
         self.updates_since_refresh[slot] += 1;
         if self.updates_since_refresh[slot] >= REFRESH_EVERY {
             self.rebuild(slot, false);
@@ -266,6 +303,7 @@ prior_pull: vec![0.0; dim],
             self.thetas[at] = self.gain[i];
         }
         self.invert();
+        self.replaced(slot, false);
         for (i, j) in lower_entries(dim) {
             let at = self.factor_index(slot, i, j);
             self.factors[at] = self.inverted_entry(i, j);
@@ -336,10 +374,11 @@ self.prior_pull.clone_from(&source.prior_pull);
     pub fn copy_slot(&mut self, slot: usize, source: &Self, from: Option<usize>) {
         self.reset(slot);
         let Some(from) = from else { return };
+        self.replaced(slot, false);
         self.moments_mut(slot).copy_from_slice(source.moments(from));
         for entry in 0..triangle(self.dim) {
-            let at = self.interleaved(slot, triangle(self.dim), entry);
-            self.factors[at] = source.factors[source.interleaved(from, triangle(self.dim), entry)];
+            let at = self.factor_entry(slot, entry);
+            self.factors[at] = source.factors[source.factor_entry(from, entry)];
         }
     }
 

@@ -151,7 +151,8 @@ impl Score<'_> {
 pub(super) struct ScoreMany<'a> {
     pub dim: usize,
     pub thetas: &'a [f64],
-    pub factors: &'a [f64],
+    /// Absent if only the means are wanted.
+    pub factors: Option<&'a [f64]>,
     pub blocks: &'a [u32],
     pub contexts: &'a [f64],
     pub transposed: &'a mut Vec<f64>,
@@ -181,15 +182,32 @@ impl ScoreMany<'_> {
         }
         for (at, &block) in self.blocks.iter().enumerate() {
             let theta = &cast_slice::<f64, S::f64s>(self.thetas)[block as usize * dim..][..dim];
-            let factor = &cast_slice::<f64, S::f64s>(self.factors)[block as usize * triangle(dim)..][..triangle(dim)];
+            let factor = self.factors.map(|factors| &cast_slice::<f64, S::f64s>(factors)[block as usize * triangle(dim)..][..triangle(dim)]);
             for (contexts, out) in transposed.chunks_exact(dim).zip(self.out.chunks_mut(N)) {
-                let (means, squares) = score::<S, Repeated, PerContext<N>, N>(simd, theta, Some(factor), contexts);
+                let (means, squares) = score::<S, Repeated, PerContext<N>, N>(simd, theta, factor, contexts);
                 for (n, out) in out.iter_mut().enumerate() {
                     S::as_mut_simd_f64s(&mut out.means).0[at] = means[n];
-                    S::as_mut_simd_f64s(&mut out.spreads).0[at] = simd.sqrt_f64s(squares[n]);
+                    if factor.is_some() {
+ S::as_mut_simd_f64s(&mut out.spreads).0[at] = simd.sqrt_f64s(squares[n]);
+}
                 }
             }
         }
+    }
+}
+
+/// The width of one arm whose factor lies apart.
+pub(super) struct Width<'a> {
+    pub factor: &'a [f64],
+    pub x: &'a [f64],
+}
+
+impl WithSimd for Width<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) -> f64 {
+        kernels::squared_width::<S>(self.factor, self.x).sqrt()
     }
 }
 
@@ -199,6 +217,8 @@ pub(super) struct Learn<'a> {
     pub lanes: usize,
     pub lane: usize,
     pub theta: &'a mut [f64],
+    /// Whether `factor` is this regression's alone.
+    pub is_apart: bool,
     pub factor: &'a mut [f64],
     pub moments: &'a mut [f64],
     pub x: &'a [f64],
@@ -216,24 +236,26 @@ impl WithSimd for Learn<'_> {
     fn with_simd<S: Simd>(self, _: S) -> Surprise {
         let dim = self.x.len();
         match self.lanes {
-            1 => self.run::<S, f64>(dim),
+            1 => self.run::<S, f64, f64>(dim),
+            MAX_LANES if self.is_apart => self.run::<S, f64, [f64; MAX_LANES]>(dim),
+            _ if self.is_apart => self.run::<S, f64, S::f64s>(dim),
             // AVX-512's blocks, which are updated at a narrower level.
-            MAX_LANES if !S::IS_SCALAR => unroll_small!(dim => self.run::<S, [f64; MAX_LANES]>(dim)),
-            _ => unroll_small!(dim => self.run::<S, S::f64s>(dim)),
+            MAX_LANES if !S::IS_SCALAR => unroll_small!(dim => self.run::<S, [f64; MAX_LANES], [f64; MAX_LANES]>(dim)),
+            _ => unroll_small!(dim => self.run::<S, S::f64s, S::f64s>(dim)),
         }
     }
 }
 
 impl Learn<'_> {
     #[inline(always)]
-    fn run<S: Simd, T: bytemuck::Pod>(self, dim: usize) -> Surprise {
+    fn run<S: Simd, T: bytemuck::Pod, U: bytemuck::Pod>(self, dim: usize) -> Surprise {
         let (x, weight, lane) = (&self.x[..dim], self.weight, self.lane);
         let padded = &mut self.padded[..(dim + 1).next_multiple_of(TILE)];
         padded[..dim].copy_from_slice(x);
         padded[dim] = self.reward;
         let factor = &mut cast_slice_mut::<f64, T>(self.factor)[..triangle(dim)];
-        let theta = &mut cast_slice_mut::<f64, T>(self.theta)[..dim];
-        let surprise = Update { lane, x, weight, gain: &mut self.gain[..dim] }.apply::<S, T>(factor, theta, self.reward);
+        let theta = &mut cast_slice_mut::<f64, U>(self.theta)[..dim];
+        let surprise = Update { lane, x, weight, gain: &mut self.gain[..dim] }.apply::<S, T, U>(factor, theta, self.reward);
         kernels::add_outer_product::<S>(&mut self.moments[..tiled_len(dim + 1)], padded, weight);
 surprise
     }

@@ -17,7 +17,7 @@ use pulp::Simd;
 use super::Surprise;
 use crate::cholesky::triangle;
 
-const PANEL: usize = 4;
+pub(super) const PANEL: usize = 4;
 
 /// Where entry (`row`, `column`) of the triangle is stored.
 #[inline]
@@ -158,6 +158,48 @@ fn add_panel_squares<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize, cons
     }
 }
 
+/// xᵀA⁻¹x for one arm whose factor lies apart, with the very bits of [`squared_widths`].
+#[inline(always)]
+pub(super) fn squared_width<S: Simd>(factor: &[f64], x: &[f64]) -> f64 {
+    #[inline(always)]
+    fn add<S: Simd, const R: usize>(factor: &[f64], x: &[f64], first: usize, sum: f64) -> f64 {
+        let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at(R * first);
+        let f = panel_products::<S, f64, R>(columns.as_chunks().0, corner, &x[..first + R], 0);
+        (0..R).fold(sum, #[inline(always)] |sum, r| mul_add::<S>(corner[triangle(r) + r] * f[r], f[r], sum))
+    }
+    let spare = x.len() % PANEL;
+    let mut sum = match spare {
+        1 => add::<S, 1>(factor, x, 0, 0.0),
+        2 => add::<S, 2>(factor, x, 0, 0.0),
+        3 => add::<S, 3>(factor, x, 0, 0.0),
+        _ => 0.0,
+    };
+    for panel in 0..x.len() / PANEL {
+        sum = add::<S, PANEL>(factor, x, spare + panel * PANEL, sum);
+    }
+    sum
+}
+
+/// A panel's rows of Vx, for the regression in one lane.
+#[inline(always)]
+fn panel_products<S: Simd, T: Pod, const R: usize>(columns: &[[T; R]], corner: &[T], x: &[f64], lane: usize) -> [f64; R] {
+    let value = |entry: &T| bytemuck::cast_slice::<T, f64>(std::slice::from_ref(entry))[lane % (size_of::<T>() / 8)];
+    let (left, diagonal) = x.split_at(columns.len());
+    let mut f = [0.0; R];
+    for r in 0..R {
+        f[r] = diagonal[r];
+        for c in 0..r {
+            f[r] = mul_add::<S>(value(&corner[triangle(r) + c]), diagonal[c], f[r]);
+        }
+    }
+    for (column, x) in columns.iter().zip(left) {
+        for r in 0..R {
+            f[r] = mul_add::<S>(value(&column[r]), *x, f[r]);
+        }
+    }
+    f
+}
+
 /// `a * b + c`, fused where the hardware can; in software a fused one would be slow.
 #[inline(always)]
 fn mul_add<S: Simd>(a: f64, b: f64, c: f64) -> f64 {
@@ -182,7 +224,7 @@ pub(super) struct Update<'a> {
 
 impl Update<'_> {
     #[inline(always)]
-    pub fn apply<S: Simd, T: Pod>(mut self, factor: &mut [T], theta: &mut [T], reward: f64) -> Surprise {
+    pub fn apply<S: Simd, T: Pod, U: Pod>(mut self, factor: &mut [T], theta: &mut [U], reward: f64) -> Surprise {
         // 1 + weight · Σ Dᵢ (Vx)ᵢ² over the rows so far, and its reciprocal.
         let mut total = (1.0, 1.0);
         let spare = self.x.len() % PANEL;
@@ -211,21 +253,8 @@ impl Update<'_> {
         let lane = self.lane;
         let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at_mut(R * first);
         let columns = columns.as_chunks_mut::<R>().0;
-        let (left, diagonal) = self.x[..first + R].split_at(first);
         let (left_gain, diagonal_gain) = self.gain[..first + R].split_at_mut(first);
-
-        let mut f = [0.0; R];
-        for r in 0..R {
-            f[r] = diagonal[r];
-            for c in 0..r {
-                f[r] = mul_add::<S>(*lane_of(&mut corner[triangle(r) + c], lane), diagonal[c], f[r]);
-            }
-        }
-        for (column, x) in columns.iter_mut().zip(left) {
-            for r in 0..R {
-                f[r] = mul_add::<S>(*lane_of(&mut column[r], lane), *x, f[r]);
-            }
-        }
+        let f = panel_products::<S, T, R>(columns, corner, &self.x[..first + R], lane);
 
         // Row r takes `take[r]` times the gain so far, then gives `give[r]` times its old self.
         let (mut take, mut give) = ([0.0; R], [0.0; R]);

@@ -5,6 +5,7 @@ mod dispatch;
 mod kernels;
 mod roster;
 mod scoring;
+mod screen;
 mod stored;
 
 pub(crate) use bank::{Bank, Prior, Surprise, decayed};
@@ -27,6 +28,7 @@ pub(crate) const EVERY_ARM: ArmId = ArmId(0);
 pub(crate) struct Linear {
     pub bank: Bank,
     pub joint: bool,
+    wants_screen: bool,
     roster: Roster,
     /// Memory that the owner keeps for each arm, which counts towards the limit.
     extra_floats_per_arm: u64,
@@ -38,6 +40,7 @@ impl Linear {
         let mut linear = Self {
             bank: Bank::new(dim, ridge, simd, if joint { 1 } else { simd.lanes() }),
             joint,
+            wants_screen: false,
             roster: Roster::default(),
             extra_floats_per_arm: 0,
             row: Vec::with_capacity(dim),
@@ -49,9 +52,18 @@ impl Linear {
         linear
     }
 
+    /// Suits an untrained model to [`Spread::Contending`], where that is faster. Exact widths for all arms are then slower.
+    pub fn screened(mut self, wanted: bool) -> Self {
+        self.wants_screen = wanted;
+        if wanted && self.bank.lanes > 1 && self.bank.dim >= screen::LEAST_DIM {
+            self.bank.add_screen();
+        }
+        self
+    }
+
     /// An untrained model of the same kind, under this prior.
     pub fn fresh(&self, prior: Prior) -> Self {
-        let mut fresh = Self::new(prior.mean.len(), 1.0, self.joint, self.bank.simd);
+        let mut fresh = Self::new(prior.mean.len(), 1.0, self.joint, self.bank.simd).screened(self.wants_screen);
         fresh.bank.set_prior(prior);
         (0..fresh.bank.slots()).for_each(|slot| fresh.bank.reset(slot));
         Self { extra_floats_per_arm: self.extra_floats_per_arm, ..fresh }
@@ -116,6 +128,7 @@ impl Linear {
             self.admit_some(arms, most)?;
             self.plan(arms, scratch);
         }
+        self.bank.renew_screen();
         Ok(())
     }
 
@@ -197,7 +210,8 @@ impl Learner for Linear {
 
     fn floats(&self, arms: usize) -> u64 {
         let slots = if self.joint { 1 } else { arms.next_multiple_of(self.bank.lanes) };
-        slots as u64 * (Bank::floats_per_slot(self.bank.dim) + self.extra_floats_per_arm)
+        let copy = self.bank.screen.as_ref().map_or(0, |_| screen::Screen::floats_per_slot(self.bank.dim));
+        slots as u64 * (Bank::floats_per_slot(self.bank.dim) + copy + self.extra_floats_per_arm)
     }
 
     fn state(&self, detail: Detail) -> State {

@@ -3,8 +3,9 @@
 use aligned_vec::AVec;
 
 use super::Linear;
-use super::dispatch::{JOINT_VECTORS, MAX_LANES, Score, ScoreMany};
-use crate::cholesky::dot;
+use super::dispatch::{JOINT_VECTORS, MAX_LANES, Score, ScoreMany, Width};
+use super::screen::Bounds;
+use crate::cholesky::{dot, triangle};
 use crate::estimates::Spread;
 use crate::learner::Offer;
 use crate::round::Rows;
@@ -13,11 +14,11 @@ use crate::{ArmId, Estimates};
 
 /// Room for contexts laid across vector lanes.
 #[derive(Debug, Clone)]
-pub(crate) struct Transposed(AVec<f64>);
+pub(crate) struct Transposed(AVec<f64>, AVec<[f32; 4]>);
 
 impl Default for Transposed {
     fn default() -> Self {
-        Self(AVec::new(super::bank::CACHE_LINE))
+        Self(AVec::new(super::bank::CACHE_LINE), AVec::new(super::bank::CACHE_LINE))
     }
 }
 
@@ -53,7 +54,7 @@ impl Linear {
         self.bank.simd.0.dispatch(Score {
             dim: self.bank.dim,
             thetas: &self.bank.thetas,
-            factors: spread.is_wanted().then_some(&self.bank.factors),
+            factors: (spread.is_wanted() && self.bank.screen.is_none()).then_some(&self.bank.factors),
             blocks: Some(&plan.blocks),
             positions: &plan.positions,
             rows: if rows.stride == 0 { Rows::single(rows.whole(0, &mut scratch.row), None) } else { rows },
@@ -61,6 +62,12 @@ impl Linear {
             transposed: scratch.transposed.for_dim(self.bank.dim),
             out: by_lane,
         });
+        let screen = self.bank.screen.as_ref().filter(|screen| screen.is_ready() && matches!(spread, Spread::Contending { .. }));
+        if let Some(screen) = screen {
+            let (positions, buffer) = ((rows.stride != 0).then_some(&plan.positions[..]), &mut scratch.transposed.1);
+            let out = std::slice::from_mut(by_lane);
+            self.bank.simd.0.dispatch(Bounds { screen, blocks: &plan.blocks, positions, rows, backwards: scratch.backwards, buffer, out });
+        }
         out.resize(arms.len());
         if !plan.in_order {
             out.gather(&scratch.by_lane, plan.sources.iter().copied());
@@ -68,7 +75,47 @@ impl Linear {
                 self.score_strangers(rows, spread.is_wanted(), scratch, out);
             }
         }
+        if self.bank.screen.is_some() && spread.is_wanted() {
+            self.make_exact(offer, screen.map(|_| &*spread), &mut scratch.row, out);
+        }
         spread.draw_independently(&mut out.spreads);
+    }
+
+    /// With a screen: replaces the bounds of the arms that may have the best score with their widths. If
+    /// there are no bounds, or `spread` asks for more, it does so for every arm.
+    #[inline]
+    pub fn make_exact(&self, Offer { arms, rows }: Offer<'_>, spread: Option<&Spread<'_>>, row: &mut Vec<f64>, out: &mut Estimates) {
+        let (length, mut of_untried) = (triangle(self.bank.dim), None);
+        let mut make_exact = |at: usize, width: &mut f64| {
+            let Some(slot) = self.slot(arms[at]) else { return };
+            // Untried arms tie on a shared context, and there may be many.
+            let is_alike = rows.stride == 0 && self.bank.is_untried[slot];
+            let factor = &self.bank.factors[slot * length..][..length];
+            *width = of_untried.filter(|_| is_alike).unwrap_or_else(|| self.bank.simd.dispatch_narrow(Width { factor, x: rows.whole(at, row) }));
+            of_untried = if is_alike { Some(*width) } else { of_untried };
+        };
+        let Some(&Spread::Contending { gain, scale }) = spread else {
+            return out.spreads.iter_mut().enumerate().for_each(|(at, width)| make_exact(at, width));
+        };
+        let (score, mut first, mut best) = (|mean: f64, width: f64| gain * mean + scale * width, 0, f64::NEG_INFINITY);
+        for (at, (&mean, &bound)) in out.means.iter().zip(&out.spreads).enumerate() {
+            first = std::hint::select_unpredictable(score(mean, bound) > best, at, first);
+            best = if score(mean, bound) > best { score(mean, bound) } else { best };
+        }
+        make_exact(first, &mut out.spreads[first]);
+        best = score(out.means[first], out.spreads[first]);
+        for (at, (&mean, width)) in out.means.iter().zip(&mut out.spreads).enumerate() {
+            let is_beaten = score(mean, *width) < best;
+            if !is_beaten && at != first {
+                make_exact(at, width);
+                best = best.max(score(mean, *width));
+            }
+        }
+    }
+
+    /// Whether [`score_many`](Self::score_many) gives bounds in place of widths.
+    pub fn has_screen(&self) -> bool {
+        self.bank.screen.is_some()
     }
 
     /// Arms without a slot are all at the prior, which makes them a joint model.
@@ -96,7 +143,7 @@ impl Linear {
         let Scratch { positions, transposed, row, vector, .. } = scratch;
         positions.clear();
         positions.extend(0..offer.arms.len() as u32);
-        let factors = matches!(spread, Spread::Width).then_some(&self.bank.factors[..]);
+        let factors = spread.is_width().then_some(&self.bank.factors[..]);
         self.score_with(&self.bank.thetas, factors, offer.rows, positions, transposed, out);
         out.resize(offer.arms.len());
         // The arms share their coefficients, so one draw of them serves all.
@@ -114,19 +161,24 @@ impl Linear {
     pub fn score_many(&self, arms: &[ArmId], contexts: &[f64], scratch: &mut Scratch, out: &mut [Estimates]) -> bool {
         self.plan(arms, scratch);
         let plan = &scratch.plan;
-        if self.joint || !plan.strangers.is_empty() {
+        if self.joint || !plan.strangers.is_empty() || self.bank.screen.as_ref().is_some_and(|screen| !screen.is_ready()) {
             return false;
         }
         out.iter_mut().for_each(|out| out.resize(plan.positions.len()));
         self.bank.simd.0.dispatch(ScoreMany {
             dim: self.bank.dim,
             thetas: &self.bank.thetas,
-            factors: &self.bank.factors,
+            factors: self.bank.screen.is_none().then_some(&self.bank.factors),
             blocks: &plan.blocks,
             contexts,
             transposed: &mut scratch.derived,
             out,
         });
+        if let Some(screen) = &self.bank.screen {
+            let (dim, buffer) = (self.bank.dim, &mut scratch.transposed.1);
+            let rows = Rows { lead: None, values: contexts, width: dim, stride: dim };
+            self.bank.simd.0.dispatch(Bounds { screen, blocks: &plan.blocks, positions: None, rows, backwards: false, buffer, out });
+        }
         for out in out {
             if !plan.in_order {
                 std::mem::swap(out, &mut scratch.by_lane);

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Linear;
 use super::bank::{Bank, REFRESH_EVERY};
-use super::kernels::tiled_position;
+use super::kernels::{position, tiled_position};
 use crate::cholesky::{lower_entries, triangle};
 use crate::error::{check_stored, require};
 use crate::learner::Detail;
@@ -58,6 +58,8 @@ impl Bank {
         let (moments, rest) = numbers.split_at(lengths[0]);
         let (factor, theta) = rest.split_at(lengths[1]);
         require((0..dim).all(|i| factor[triangle(i) + i] >= 0.0), || "`factor` has a negative diagonal entry".into())?;
+        let is_untried = factor.iter().zip(lower_entries(dim)).all(|(&entry, (i, j))| entry == self.prior_factor[position(dim, i, j)]);
+        self.replaced(slot, is_untried);
         let own = self.moments_mut(slot);
         lower_entries(dim + 1).for_each(|(i, j)| own[tiled_position(i, j)] = moments[triangle(i) + j]);
         lower_entries(dim).for_each(|(i, j)| {

@@ -21,7 +21,7 @@ use upkeep::{Parts, Tuning, Upkeep};
 use crate::curve::{Curve, CurveState};
 use crate::error::require;
 use crate::estimates::Spread;
-use crate::field::{Backlog, BacklogState, Fence, Review, Stuck, Watch};
+use crate::field::{Backlog, BacklogState, Fence, Miss, Review, Stuck, Watch};
 use crate::learner::{Detail, Learner, Observation, Offer, State};
 use crate::linear::{Linear, LinearState, Prior};
 use crate::round::Rows;
@@ -45,6 +45,8 @@ pub struct Calibration {
     pub since_change: Option<f64>,
     /// The usual number of rewards between two changes, once there was one.
     pub change_interval: Option<f64>,
+    /// How many rewards it takes to outweigh the prior on an arm's level.
+    pub prior_weight: f64,
     /// The rewards that are still to come.
     pub unanswered: f64,
     /// The number of landmark features in use.
@@ -129,7 +131,8 @@ impl SelfTuning {
             Some(noise) => {
                 let (error, key) = (surprise.error * (weight * surprise.shrink).sqrt(), self.linear.key(arm));
                 self.stuck.add_miss(error / noise);
-                if let Some(alarm) = self.watch.observe(key, error, noise * noise, self.stuck.dominates()) {
+                let (is_impossible, follows_outage) = (self.fence.is_beyond_rewards(reward - surprise.error), self.stuck.dominates());
+                if let Some(alarm) = self.watch.observe(Miss { arm: key, context, error, variance: noise * noise, is_impossible, follows_outage }) {
                     self.curve.forget(&self.upkeep.forget(&self.linear, key, &alarm));
                     self.tuning.updates_until_refit = self.tuning.updates_until_refit.min(t!(REFIT_AFTER, 30.0) as u64);
                 } else if self.upkeep.is_idle() && let Some(changes) = self.watch.ageing() {
@@ -197,7 +200,7 @@ impl Learner for SelfTuning {
         let rows = self.curve.expand(Rows { lead: Some(1.0), ..offer.rows }, offer.arms.len(), &mut expanded);
         self.linear.estimate(Offer { rows, ..offer }, spread, scratch, out)?;
         out.clear_extras();
-        if let Spread::Width = spread {
+        if spread.is_width() {
             self.backlog.narrow(&self.linear, Offer { rows, ..offer }, &mut scratch.second, out);
             out.probe = self.stuck.probe(offer.arms, &out.means).filter(|_| !self.linear.joint);
         }
@@ -331,7 +334,7 @@ impl Learner for SelfTuning {
     #[inline]
     fn calibration(&self) -> Option<Calibration> {
         let (fitted, since_change, landmarks) = (self.tuning.fitted, self.watch.since_change(), self.curve.landmarks());
-        Some(Calibration { noise: fitted.noise.unwrap_or(1.0), distinctness: fitted.distinctness, since_change, landmarks, change_interval: self.watch.interval(), unanswered: self.backlog.unanswered() })
+        Some(Calibration { noise: fitted.noise.unwrap_or(1.0), distinctness: fitted.distinctness, since_change, landmarks, prior_weight: fitted.level_ridge, change_interval: self.watch.interval(), unanswered: self.backlog.unanswered() })
     }
 
     fn health(&self) -> Option<Health> {

@@ -10,7 +10,7 @@ use bandit_policies::Bandit;
 use serde::{Deserialize, Serialize};
 
 use super::{EnvironmentSpec, Scenario};
-use crate::Replay;
+use crate::engine::replay::{Depth, Replay};
 use crate::engine::loads::{Loads, provenance};
 use crate::engine::policy::{self, before_features};
 use crate::error::{Result, refuse};
@@ -57,7 +57,9 @@ impl World {
         };
         let mut open = |files: &[_], options, model: Model| {
             let paths: Vec<_> = files.iter().map(|file| base.join(file)).collect();
-            let log = LogFile::open(&paths, options, model)?;
+            let mut options = bandit_envs::LogOptions::clone(options);
+            options.arm_table = options.arm_table.map(|file| base.join(file));
+            let log = LogFile::open(&paths, &options, model)?;
             if log.shape().has_load && load.is_some() {
                 refuse!("the load is given twice, as a column and as the scenario's `load`");
             }
@@ -166,7 +168,7 @@ impl World {
             let replay =
                 Replay::new(log.as_ref()).under(&self.loads).seed(seed).events(0..self.horizon.unwrap_or(u64::MAX));
             let report =
-                replay.sums_only().run(&mut self.build_all(members.iter().map(|&index| &policies[index]), seed)?)?;
+                replay.depth(Depth::Sums).delay(self.conditions.delay.unwrap_or(1)).run(&mut self.build_all(members.iter().map(|&index| &policies[index]), seed)?)?;
             outcome.notes.extend(report.skipped.lines().into_iter().chain(report.warnings));
             for (index, policy) in members.into_iter().zip(report.policies) {
                 (outcome.slots, outcome.curves[index]) = policy.curve.into_iter().unzip();

@@ -3,49 +3,110 @@
 
 use std::ops::Range;
 
-use bandit_envs::{ArmId, Event, Outcome, Round};
+use bandit_envs::{ArmId, Event, Outcome, Round, Target};
 
+use super::census::{Windows, supported};
 use super::reward_model::RewardModel;
-use crate::error::Result;
+use crate::error::{Result, refuse};
 
 const MAX_EVENTS: usize = 2048;
 const MAX_VALUES: usize = 1 << 18;
 
-struct Stored {
+/// What the logging policy did.
+#[derive(Clone, Copy)]
+pub(super) struct Logged {
+    /// `None` if its arm is left out.
+    pub index: Option<usize>,
+    pub reward: f64,
+    pub propensity: f64,
+    /// The reward less the mean of those so far.
+    pub deviation: f64,
+    /// The reward model's mean for its arm, made before it saw this event.
+    pub prediction: f64,
+}
+
+/// What a fixed policy of the user's does.
+#[derive(Clone, Copy)]
+pub(super) struct Fixed {
+    /// Its arm, if that is known and on offer.
+    pub arm: Option<ArmId>,
+    /// Its probability of the logged arm.
+    pub probability: f64,
+    /// What its choice is expected to pay, and the logged arm.
+    pub predictions: (f64, f64),
+}
+
+pub(super) struct Stored {
+    pub number: u64,
     arms: Range<usize>,
     values: Range<usize>,
     shared: bool,
     load: f64,
-    outcome: Outcome,
+    /// `None` if every reward is known.
+    pub logged: Option<Logged>,
+    fixed: usize,
 }
 
 #[derive(Default)]
 pub(super) struct Batch {
-    events: Vec<Stored>,
+    pub events: Vec<Stored>,
     arms: Vec<ArmId>,
-    predictions: Vec<f64>,
+    /// For each arm, the reward model's mean; or its reward, where all are known.
+    payoffs: Vec<f64>,
     values: Vec<f64>,
-}
-
-pub(super) struct Replayed<'a> {
-    pub round: Round<'a>,
-    pub outcome: Outcome,
-    /// The reward model's mean for each arm, made before it saw this event.
-    pub predictions: &'a [f64],
+    fixed: Vec<Fixed>,
+    all_payoffs: Vec<f64>,
+    places: Vec<usize>,
 }
 
 impl Batch {
-    pub fn push(&mut self, event: &Event<'_>, load: f64, model: Option<&mut RewardModel>) -> Result<()> {
-        let (round, outcome) = (event.round(), event.outcome());
-        let (arms, values) = (self.arms.len(), self.values.len());
-        self.arms.extend_from_slice(round.arms());
-        self.values.extend_from_slice(round.values());
-        if let (Some(model), Outcome::Logged { index, reward, .. }) = (model, outcome) {
-            model.predict_then_learn(round, index, reward, &mut self.predictions)?;
+    pub fn push(&mut self, number: u64, event: &Event<'_>, load: f64, model: Option<&mut RewardModel>, windows: &Windows) -> Result<()> {
+        let (round, payoffs) = (event.round(), &mut self.all_payoffs);
+        let (arms, values, fixed, mut mean) = (self.arms.len(), self.values.len(), self.fixed.len(), 0.0);
+        payoffs.clear();
+        let mut logged = match event.outcome() {
+            Outcome::Logged { index, reward, propensity } => {
+                let mut deviation = 0.0;
+                if let Some(model) = model {
+                    mean = model.mean();
+                    model.predict_then_learn(round, index, reward, payoffs)?;
+                    deviation = reward - model.mean();
+                }
+                payoffs.resize(round.arms().len(), 0.0);
+                Some(Logged { index: Some(index), reward, propensity: propensity.unwrap_or(f64::NAN), deviation, prediction: payoffs[index] })
+            }
+            Outcome::Unknown => refuse!("event {} has no reward", number + 1),
+            _ => {
+                payoffs.extend((0..round.arms().len()).filter_map(|index| event.reward(index)));
+                None
+            }
+        };
+        self.fixed.extend(event.targets().map(|target| match target {
+            Target::Choice(Some(index)) => Fixed {
+                arm: Some(round.arms()[index]),
+                probability: f64::from(u8::from(logged.is_none_or(|logged| logged.index == Some(index)))),
+                predictions: (payoffs[index], payoffs[index]),
+            },
+            // Its other probabilities are unknown, so only a model that is the same for all arms can serve.
+            Target::Probability(probability) => Fixed { arm: None, probability, predictions: (mean, mean) },
+            _ => Fixed { arm: None, probability: 0.0, predictions: (mean, mean) },
+        }));
+        if windows.is_empty() {
+            self.arms.extend_from_slice(round.arms());
+            self.payoffs.extend_from_slice(payoffs);
+            self.values.extend_from_slice(round.values());
+        } else {
+            supported(windows, number, round.arms(), &mut self.places);
+            self.arms.extend(self.places.iter().map(|&at| round.arms()[at]));
+            self.payoffs.extend(self.places.iter().map(|&at| payoffs[at]));
+            for &at in &self.places[..if round.is_shared() { 1 } else { self.places.len() }] {
+                self.values.extend_from_slice(round.context(at)?);
+            }
+            logged.iter_mut().for_each(|logged| logged.index = logged.index.and_then(|index| self.places.binary_search(&index).ok()));
         }
-        self.predictions.resize(self.arms.len(), 0.0);
         let (arms, values) = (arms..self.arms.len(), values..self.values.len());
-        self.events.push(Stored { arms, values, shared: round.is_shared(), load, outcome });
+        logged.iter_mut().filter(|logged| logged.propensity.is_nan()).for_each(|logged| logged.propensity = 1.0 / arms.len() as f64);
+        self.events.push(Stored { number, arms, values, shared: round.is_shared(), load, logged, fixed });
         Ok(())
     }
 
@@ -53,19 +114,28 @@ impl Batch {
         self.events.len() >= MAX_EVENTS || self.values.len() + self.arms.len() >= MAX_VALUES
     }
 
-    pub fn events(&self) -> Result<Vec<Replayed<'_>>> {
+    pub fn rounds(&self) -> Result<Vec<Round<'_>>> {
         let rebuild = |stored: &Stored| {
             let make = if stored.shared { Round::shared } else { Round::per_arm };
-            let round = make(&self.arms[stored.arms.clone()], &self.values[stored.values.clone()], stored.load)?;
-            Ok(Replayed { round, outcome: stored.outcome, predictions: &self.predictions[stored.arms.clone()] })
+            Ok(make(&self.arms[stored.arms.clone()], &self.values[stored.values.clone()], stored.load)?)
         };
         self.events.iter().map(rebuild).collect()
+    }
+
+    #[inline]
+    pub fn payoffs(&self, event: &Stored) -> &[f64] {
+        &self.payoffs[event.arms.clone()]
+    }
+
+    pub fn fixed(&self, event: &Stored, policy: usize) -> Fixed {
+        self.fixed[event.fixed + policy]
     }
 
     pub fn clear(&mut self) {
         self.events.clear();
         self.arms.clear();
-        self.predictions.clear();
+        self.payoffs.clear();
         self.values.clear();
+        self.fixed.clear();
     }
 }

@@ -9,19 +9,18 @@ use crate::Interval;
 use crate::report::stats::critical_value;
 
 pub(super) const TERMS: usize = 5;
-pub(super) type Terms = [f64; TERMS];
-const MATCH: usize = 0;
-const REWARD: usize = 1;
-const WEIGHT: usize = 2;
-const WEIGHTED_REWARD: usize = 3;
-const DOUBLY_ROBUST: usize = 4;
+pub(super) const MATCH: usize = 0;
+pub(super) const REWARD: usize = 1;
+pub(super) const WEIGHT: usize = 2;
+pub(super) const WEIGHTED_REWARD: usize = 3;
+pub(super) const DOUBLY_ROBUST: usize = 4;
 
 /// Rare rewards may be missing from the matches by chance, and the sample variance then says 0.
 /// So each variance counts this many surprises more than were seen, as the Agresti–Coull interval does.
 const EXTRA_SURPRISES: f64 = 2.0;
 
-/// Four estimates of actual reward per event. One is `None` if no event informs it.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+/// Four estimates of actual reward per event. One is `None` if the log cannot support it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Estimates {
     /// The mean over matched events. It is right only for a uniform log.
@@ -34,26 +33,66 @@ pub struct Estimates {
     pub dr: Option<Interval>,
 }
 
-/// The typical size of an event's deviation, when there is one.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Surprises {
-    pub plain: f64,
-    /// Divided by the propensity.
-    pub weighted: f64,
+impl Estimates {
+    pub(super) fn map(self, change: impl Fn(Interval) -> Interval) -> Self {
+        let [replay, ips, snips, dr] = [self.replay, self.ips, self.snips, self.dr].map(|interval| interval.map(&change));
+        Self { replay, ips, snips, dr }
+    }
 }
 
-/// One event's numbers. `seen` holds the reward and its weight if the event matched.
-#[inline]
-pub(super) fn terms(load: f64, prediction: f64, seen: Option<(f64, f64)>) -> Terms {
-    let (matched, (reward, weight)) = (f64::from(u8::from(seen.is_some())), seen.unwrap_or_default());
-    [matched, load * reward, weight, weight * load * reward, load * (prediction + weight * (reward - prediction))]
+/// Σ e² and Σ e⁴. Their ratio is the typical square of the deviations that carry the variance: 1
+/// for clicks, however rare they are.
+#[derive(Default, Clone, Copy)]
+pub(super) struct Powers(f64, f64);
+
+impl Powers {
+    #[inline]
+    pub fn add(&mut self, deviation: f64) {
+        let square = deviation * deviation;
+        *self = Self(self.0 + square, self.1 + square * square);
+    }
+
+    pub fn typical(self) -> f64 {
+        if self.0 > 0.0 { (self.1 / self.0).sqrt() } else { 0.0 }
+    }
+}
+
+/// What an interval needs besides the moments.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Evidence {
+    /// The typical size of an event's deviation, when there is one; and the same with its weight.
+    pub plain_surprise: f64,
+    pub weighted_surprise: f64,
+    pub matches: u64,
+    pub effective_size: f64,
+}
+
+impl Evidence {
+    /// That for the difference of two policies.
+    pub fn with(self, other: Self) -> Self {
+        Self {
+            plain_surprise: self.plain_surprise.max(other.plain_surprise),
+            weighted_surprise: self.weighted_surprise.max(other.weighted_surprise),
+            matches: self.matches.min(other.matches),
+            effective_size: self.effective_size.min(other.effective_size),
+        }
+    }
 }
 
 /// The running means and covariance of one policy's terms, or of two policies' end to end.
 pub(super) struct Moments<const N: usize> {
-    count: f64,
-    means: [f64; N],
+    pub count: f64,
+    pub means: [f64; N],
     products: [[f64; N]; N],
+}
+
+/// Four running sums let the compiler vectorise it.
+fn sum_of_products(a: &[f64], b: &[f64], (a_mean, b_mean): (f64, f64)) -> f64 {
+    let ((a, a_rest), (b, b_rest), mut sums) = (a.as_chunks::<4>(), b.as_chunks::<4>(), [0.0; 4]);
+    for (a, b) in a.iter().zip(b) {
+        sums = std::array::from_fn(|k| sums[k] + (a[k] - a_mean) * (b[k] - b_mean));
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| (a - a_mean) * (b - b_mean)).sum::<f64>()
 }
 
 impl<const N: usize> Moments<N> {
@@ -61,28 +100,27 @@ impl<const N: usize> Moments<N> {
         Self { count: 0.0, means: [0.0; N], products: [[0.0; N]; N] }
     }
 
-    pub fn has_data(&self) -> bool {
-        self.count > 0.0
-    }
-
-    #[inline]
-    pub fn add(&mut self, values: [f64; N]) {
-        self.count += 1.0;
-        let share = 1.0 / self.count;
-        let deviations: [f64; N] = std::array::from_fn(|i| values[i] - self.means[i]);
-        for ((mean, row), deviation) in self.means.iter_mut().zip(&mut self.products).zip(deviations) {
-            *mean += deviation * share;
-            let scaled = deviation * (1.0 - share);
-            row.iter_mut().zip(deviations).for_each(|(product, other)| *product += scaled * other);
+    /// Adds the events that all columns have.
+    pub fn add(&mut self, columns: [&[f64]; N]) {
+        let Some(length @ 1..) = columns.iter().map(|column| column.len()).min() else { return };
+        let (columns, count) = (columns.map(|column| &column[..length]), length as f64);
+        let means = columns.map(|column| column.iter().sum::<f64>() / count);
+        let (shifts, share): ([f64; N], _) = (std::array::from_fn(|i| means[i] - self.means[i]), count / (self.count + count));
+        for (i, j) in (0..N).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+            self.products[i][j] += sum_of_products(columns[i], columns[j], (means[i], means[j])) + shifts[i] * shifts[j] * self.count * share;
+            self.products[j][i] = self.products[i][j];
         }
+        self.means.iter_mut().zip(shifts).for_each(|(mean, shift)| *mean += shift * share);
+        self.count += count;
     }
 
-    /// The mean of term `top`, over that of `bottom` if given: of the first policy, less the second's.
-    fn estimate(&self, top: usize, bottom: Option<usize>, surprise: f64) -> Option<Interval> {
-        let (mut value, mut gradient, mut extra, mut matches) = (0.0, [0.0; N], 0.0f64, f64::MAX);
-        for (start, sign) in (0..N).step_by(TERMS).zip([1.0, -1.0]) {
+    /// The mean of term `top`, over that of `bottom` if given, with its standard error. That is of the
+    /// first policy, less the second's if there is one. Each has `terms` terms.
+    pub fn estimate(&self, terms: usize, top: usize, bottom: Option<usize>, surprise: f64) -> Option<(f64, f64)> {
+        let (mut value, mut gradient, mut extra) = (0.0, [0.0; N], 0.0f64);
+        for (start, sign) in (0..N).step_by(terms).zip([1.0, -1.0]) {
             let divisor = bottom.map_or(1.0, |bottom| self.means[start + bottom]);
-            if divisor <= 0.0 || !self.has_data() {
+            if divisor <= 0.0 || self.count == 0.0 {
                 return None;
             }
             let own = self.means[start + top] / divisor;
@@ -90,19 +128,22 @@ impl<const N: usize> Moments<N> {
             gradient[start + top] = sign / divisor;
             bottom.inspect(|bottom| gradient[start + bottom] = -sign * own / divisor);
             extra = extra.max(EXTRA_SURPRISES * (surprise / divisor).powi(2));
-            matches = matches.min((self.means[start + MATCH] * self.count).round());
         }
         let along = |row: &[f64; N]| row.iter().zip(gradient).map(|(product, slope)| product * slope).sum::<f64>();
         let squares = along(&self.products.each_ref().map(along)).max(0.0);
-        Some(Interval::around(value, critical_value(matches as u64) * (squares + extra).sqrt() / self.count))
+        Some((value, (squares + extra).sqrt() / self.count))
     }
 
-    pub fn estimates(&self, surprises: Surprises) -> Estimates {
+    pub fn estimates(&self, evidence: Evidence) -> Estimates {
+        let interval = |top, bottom, surprise, samples| {
+            self.estimate(TERMS, top, bottom, surprise).map(|(value, error)| Interval::around(value, critical_value(samples) * error))
+        };
+        let weighted = |top, bottom| interval(top, bottom, evidence.weighted_surprise, evidence.effective_size.round() as u64);
         Estimates {
-            replay: self.estimate(REWARD, Some(MATCH), surprises.plain),
-            ips: self.estimate(WEIGHTED_REWARD, None, surprises.weighted),
-            snips: self.estimate(WEIGHTED_REWARD, Some(WEIGHT), surprises.weighted),
-            dr: self.estimate(DOUBLY_ROBUST, None, surprises.weighted),
+            replay: interval(REWARD, Some(MATCH), evidence.plain_surprise, evidence.matches),
+            ips: weighted(WEIGHTED_REWARD, None),
+            snips: weighted(WEIGHTED_REWARD, Some(WEIGHT)),
+            dr: weighted(DOUBLY_ROBUST, None),
         }
     }
 }

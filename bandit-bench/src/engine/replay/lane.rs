@@ -1,124 +1,162 @@
 //! One policy's way through a log.
 
-use bandit_envs::Outcome;
+use bandit_envs::Round;
 use bandit_policies::Policy;
 
-use super::PolicyReport;
-use super::batch::Replayed;
-use super::estimates::{Moments, Surprises, TERMS, Terms, terms};
+use super::batch::{Batch, Logged, Stored};
+use super::tally::{Step, Tally};
 use crate::Error;
+use crate::engine::simulate::Held;
 use crate::error::Result;
 
-const MAX_POINTS: usize = 128;
+/// Policies are told of at most this many rounds ahead.
+const MOST_AHEAD: f64 = 48.0;
 
-pub(super) struct Lane<'a, P> {
-    policy: &'a mut P,
-    stop_after: u64,
-    events: u64,
-    matches: u64,
-    reward: f64,
-    actual_reward: f64,
-    /// Σ w and Σ w².
-    weights: (f64, f64),
-    /// The events between two points of the curve. It doubles whenever the curve is full.
-    stride: u64,
-    curve: Vec<(u64, f64)>,
-    /// For the events of the last batch.
-    terms: Vec<Terms>,
-    own: Moments<TERMS>,
-    with_baseline: Moments<{ 2 * TERMS }>,
+/// A number from 0 to 1 that depends on nothing but its arguments (SplitMix64).
+#[inline]
+pub(super) fn draw(stream: u64, number: u64) -> f64 {
+    let mix = |z: u64, shift: u32, factor: u64| (z ^ z >> shift).wrapping_mul(factor);
+    let z = mix(mix(stream.wrapping_add(number.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15)), 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb);
+    ((z ^ z >> 31) >> 11) as f64 / (1u64 << 53) as f64
 }
 
-impl<'a, P: Policy> Lane<'a, P> {
-    pub fn new(policy: &'a mut P, stop_after: u64) -> Self {
-        Self {
-            policy,
-            stop_after,
-            events: 0,
-            matches: 0,
-            reward: 0.0,
-            actual_reward: 0.0,
-            weights: (0.0, 0.0),
-            stride: 1,
-            curve: Vec::new(),
-            terms: Vec::new(),
-            own: Moments::new(),
-            with_baseline: Moments::new(),
-        }
+/// What all lanes of a pass share.
+#[derive(Clone, Copy)]
+pub(super) struct Rules {
+    /// The probability with which any arm's reward is learnt; `None` to learn from every match.
+    pub acceptance: Option<f64>,
+    pub greatest_weight: f64,
+    pub greatest_load: f64,
+    pub delay: u64,
+    pub stop_after: u64,
+    pub wants_estimates: bool,
+}
+
+/// Which events a lane gets, and its draws for them.
+#[derive(Clone, Copy)]
+pub(super) struct Sample {
+    pub stream: u64,
+    pub share: f64,
+}
+
+impl Sample {
+    #[inline]
+    pub fn has(&self, number: u64) -> bool {
+        self.share >= 1.0 || draw(!self.stream, number) < self.share
+    }
+}
+
+pub(super) enum Driver<'a> {
+    Learner(&'a mut dyn Policy),
+    /// A policy that is shown this load in place of each true one.
+    Blind(&'a mut dyn Policy, f64),
+    /// One of the fixed policies that the log carries.
+    Fixed(usize),
+    Logger,
+}
+
+pub(super) struct Lane<'a> {
+    driver: Driver<'a>,
+    rules: Rules,
+    sample: Sample,
+    held: Held,
+    probabilities: Vec<f64>,
+    /// The events until the policy is next told of those ahead.
+    prepared: usize,
+    pub tally: Tally,
+}
+
+impl<'a> Lane<'a> {
+    pub fn new(driver: Driver<'a>, rules: Rules, sample: Sample) -> Self {
+        Self { driver, rules, sample, held: Held::default(), probabilities: Vec::new(), prepared: 0, tally: Tally::default() }
+    }
+
+    pub fn is_learner(&self) -> bool {
+        matches!(self.driver, Driver::Learner(_))
     }
 
     pub fn is_running(&self) -> bool {
-        self.matches < self.stop_after
+        matches!(self.driver, Driver::Logger) || self.tally.matches < self.rules.stop_after
     }
 
-    pub fn terms(&self) -> &[Terms] {
-        &self.terms
+    pub fn play(&mut self, batch: &Batch, rounds: &[Round<'_>]) -> Result<()> {
+        self.tally.start_batch();
+        self.prepared = 0;
+        for (at, event) in batch.events.iter().enumerate() {
+            if self.is_running() && self.sample.has(event.number) {
+                let step = self.step(batch, event, &rounds[at..]).map_err(|error| Error::from(error).within(format_args!("event {}", event.number + 1)))?;
+                self.tally.add(step, event.logged, &rounds[at], &self.rules);
+            }
+        }
+        self.tally.end_batch();
+        Ok(())
     }
 
-    pub fn play(&mut self, events: &[Replayed<'_>]) -> Result<()> {
-        self.terms.clear();
-        for event in events {
-            if !self.is_running() {
-                break;
-            }
-            self.events += 1;
-            self.step(event).map_err(|error| Error::from(error).within(format_args!("event {}", self.events)))?;
-            // The stride is a power of two.
-            if self.events & (self.stride - 1) == 0 {
-                self.curve.push((self.events, self.actual_reward));
-                if self.curve.len() == MAX_POINTS {
-                    self.stride *= 2;
-                    self.curve.retain(|(events, _)| events % self.stride == 0);
-                }
-            }
+    /// Hands over the rewards that are still on their way.
+    pub fn finish(&mut self) -> Result<()> {
+        if let Driver::Learner(policy) = &mut self.driver {
+            self.held.deliver(*policy)?;
         }
         Ok(())
     }
 
+    /// `rounds` starts with this event's.
     #[inline]
-    fn step(&mut self, event: &Replayed<'_>) -> Result<(), bandit_core::Error> {
-        let round = &event.round;
-        let choice = self.policy.select(round)?.index();
-        round.context(choice)?;
-        // The reward, and 1 over the probability of seeing it.
-        let seen = match event.outcome {
-            Outcome::Label(label) => Some((f64::from(u8::from(label == choice)), 1.0)),
-            Outcome::Logged { index, reward, propensity } if index == choice => {
-                Some((reward, propensity.map_or(round.arms().len() as f64, f64::recip)))
-            }
-            _ => None,
+    fn step(&mut self, batch: &Batch, event: &Stored, rounds: &[Round<'_>]) -> Result<Step, bandit_core::Error> {
+        let (policy, round) = match &mut self.driver {
+            Driver::Learner(policy) => (&mut **policy, rounds[0]),
+            Driver::Blind(policy, load) => (&mut **policy, rounds[0].with_load(*load)?),
+            Driver::Fixed(policy) => return Ok(fixed_step(batch, event, *policy)),
+            Driver::Logger => return Ok(logger_step(event.logged)),
         };
-        if let Some((reward, weight)) = seen {
-            self.policy.update(&round.feedback(choice, reward)?)?;
-            self.matches += 1;
-            self.reward += reward;
-            self.actual_reward += round.load() * reward;
-            self.weights = (self.weights.0 + weight, self.weights.1 + weight * weight);
+        if self.prepared == 0 && self.sample.share >= 1.0 {
+            // The model stands still until the next reward, so rounds can be scored together until about then.
+            let wait = event.logged.map_or(1.0, |_| self.rules.acceptance.map_or(round.arms().len() as f64, f64::recip));
+            let ahead = (wait * (self.rules.delay - self.held.len() as u64) as f64 / 2.0).min(MOST_AHEAD) as usize;
+            let prepared = if ahead >= 4 { policy.look_ahead(&rounds[..ahead.min(rounds.len())]) } else { 0 };
+            self.prepared = if prepared > 0 { prepared } else { MOST_AHEAD as usize };
         }
-        self.terms.push(terms(round.load(), event.predictions[choice], seen));
-        Ok(())
+        self.prepared = self.prepared.saturating_sub(1);
+        let decision = if self.rules.wants_estimates { policy.select_with_probabilities(&round, &mut self.probabilities) } else { policy.select(&round) }?;
+        let (choice, payoffs) = (decision.index(), batch.payoffs(event));
+        round.context(choice)?;
+        let reward = event.logged.map_or(Some(payoffs[choice]), |logged| (logged.index == Some(choice)).then_some(logged.reward));
+        let is_accepted = |logged: Logged| self.rules.acceptance.is_none_or(|rate| draw(self.sample.stream, event.number) * logged.propensity < rate);
+        let learnt = reward.filter(|_| event.logged.is_none_or(is_accepted));
+        match learnt {
+            Some(reward) if self.rules.delay == 1 => policy.update(&round.feedback(choice, reward)?)?,
+            Some(reward) => self.held.push(&round.feedback(choice, reward)?)?,
+            None => policy.withdraw_decision(),
+        }
+        if self.held.len() as u64 == self.rules.delay {
+            self.held.deliver(policy)?;
+        }
+        if learnt.is_some() && self.held.len() == 0 {
+            self.prepared = 0;
+        }
+        let probabilities = &self.probabilities;
+        let logged = event.logged.and_then(|logged| logged.index);
+        let (probability, expected, concentration) = if !self.rules.wants_estimates || probabilities.get(choice) == Some(&1.0) {
+            (f64::from(u8::from(logged == Some(choice))), payoffs[choice], 1.0)
+        } else if probabilities.len() == payoffs.len() && (probabilities.iter().sum::<f64>() - 1.0).abs() < 1e-6 {
+            let dot = |values: &[f64]| probabilities.iter().zip(values).map(|(probability, value)| probability * value).sum();
+            (logged.map_or(0.0, |index| probabilities[index]), dot(payoffs), dot(probabilities))
+        } else {
+            return Err(bandit_core::Error::Incompatible("the policy's probabilities must be one for each arm, and add up to 1".into()));
+        };
+        let predictions = (expected, event.logged.map_or(0.0, |logged| logged.prediction));
+        Ok(Step { arm: Some(round.arms()[choice]), reward, is_learnt: learnt.is_some(), probability, concentration, predictions, explored: decision.explored() })
     }
+}
 
-    /// Adds the last batch to the estimates, paired with the baseline's terms for the same events.
-    pub fn accumulate(&mut self, baseline: &[Terms]) {
-        self.terms.iter().for_each(|&terms| self.own.add(terms));
-        for (own, other) in self.terms.iter().zip(baseline) {
-            self.with_baseline.add(std::array::from_fn(|i| if i < TERMS { own[i] } else { other[i - TERMS] }));
-        }
-    }
+fn fixed_step(batch: &Batch, event: &Stored, policy: usize) -> Step {
+    let fixed = batch.fixed(event, policy);
+    let is_match = if fixed.arm.is_some() { fixed.probability > 0.0 } else { draw(policy as u64, event.number) < fixed.probability };
+    let reward = is_match.then(|| event.logged.map_or(fixed.predictions.0, |logged| logged.reward));
+    Step { arm: fixed.arm, reward, is_learnt: true, probability: fixed.probability, concentration: 1.0, predictions: fixed.predictions, explored: None }
+}
 
-    pub fn report(mut self, surprises: Surprises) -> PolicyReport {
-        self.curve.push((self.events, self.actual_reward));
-        self.curve.dedup();
-        PolicyReport {
-            events: self.events,
-            matches: self.matches,
-            reward: self.reward,
-            actual_reward: self.actual_reward,
-            estimates: self.own.estimates(surprises),
-            difference: self.with_baseline.has_data().then(|| self.with_baseline.estimates(surprises)),
-            effective_sample_size: if self.matches > 0 { self.weights.0.powi(2) / self.weights.1 } else { 0.0 },
-            curve: self.curve,
-        }
-    }
+fn logger_step(logged: Option<Logged>) -> Step {
+    let (reward, probability) = logged.map_or((0.0, 1.0), |logged| (logged.reward, logged.propensity));
+    Step { arm: None, reward: Some(reward), is_learnt: true, probability, concentration: probability, predictions: (reward, reward), explored: None }
 }

@@ -1,30 +1,68 @@
-//! Running policies on a log, in one pass and constant memory.
+//! Running policies on a log, in constant memory: a census of the log, one pass for all policies, and
+//! repeats where one seems to lead.
 
+mod answer;
 mod batch;
-mod diagnostics;
+mod census;
+mod contest;
 mod estimates;
 mod lane;
+mod luck;
+mod pass;
+mod propensity;
+mod report;
 mod reward_model;
+mod roll;
+mod settings;
+mod tally;
+mod uniformity;
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
-use bandit_envs::{Event, Load, Log, Seed, Skipped};
+use bandit_envs::{Load, Log, Seed};
 use bandit_policies::{Model, Policy};
-use rayon::prelude::*;
-use serde::Serialize;
 
-use batch::Batch;
-use diagnostics::Diagnostics;
+pub use answer::Answer;
+pub(crate) use census::Census;
+use census::Windows;
+use contest::Contest;
 pub use estimates::Estimates;
-use lane::Lane;
-use reward_model::RewardModel;
+use lane::Rules;
+use pass::Pass;
+pub(crate) use pass::scan;
+use propensity::Estimated;
+pub use report::{PolicyReport, Report};
+pub(crate) use settings::reward_scale;
 
 use crate::error::{Result, refuse};
 
+pub(crate) const DEFAULT_REPEATS: u32 = 10;
+
+/// Names for a message.
+fn listed(names: &[String]) -> String {
+    const MOST: usize = 12;
+    let more = if names.len() > MOST { format!(" and {} more", names.len() - MOST) } else { String::new() };
+    names.iter().take(MOST).map(|name| name.chars().take(120).collect()).collect::<Vec<String>>().join(", ") + &more
+}
+
+/// How much a replay works out.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Depth {
+    Sums,
+    /// Each policy's own estimates too.
+    Estimates,
+    /// The answer too, for policies whose settings were searched.
+    Tuned,
+    Full,
+}
+
 /// The rejection replay of Li et al. (2011), with off-policy estimates.
 ///
-/// Each policy chooses at every event. Where it chooses the logged arm it gets the reward and
-/// learns from it, unweighted; elsewhere it learns nothing.
+/// Each policy chooses at every event, and every event counts in its estimates. Where it chooses the
+/// logged arm it learns the reward. If the log is not uniform, only so many of those matches are learnt
+/// that each arm gets through equally often, as in a live run (Dudík, Erhan, Langford and Li, 2012).
+///
+/// The log is read several times. What it cannot support is `None`, and [`Report::warnings`] says why.
 #[derive(Clone)]
 #[must_use]
 pub struct Replay<'a> {
@@ -34,52 +72,31 @@ pub struct Replay<'a> {
     events: Range<u64>,
     stop_after: u64,
     baseline: usize,
-    /// `None` if only the sums are wanted.
-    reward_model: Option<Model>,
-}
-
-/// What a replay found.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct Report {
-    /// The most events that any policy saw.
-    pub events: u64,
-    /// One entry for each policy, in the order given.
-    pub policies: Vec<PolicyReport>,
-    /// What the reader passed over.
-    pub skipped: Skipped,
-    /// Reasons to doubt the figures.
-    pub warnings: Vec<String>,
-}
-
-/// One policy's replay.
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct PolicyReport {
-    /// The events that it saw.
-    pub events: u64,
-    /// Those at which it chose the logged arm.
-    pub matches: u64,
-    /// The sum of their nominal rewards.
-    pub reward: f64,
-    /// The sum of their actual rewards.
-    pub actual_reward: f64,
-    /// Actual reward per event.
-    pub estimates: Estimates,
-    /// The same less the baseline's, paired on the events that both saw. `None` for the baseline.
-    pub difference: Option<Estimates>,
-    /// (Σ w)² / Σ w² over the matches, with w = 1 / propensity.
-    pub effective_sample_size: f64,
-    /// The actual reward so far, at up to 128 evenly spaced events and the last.
-    #[serde(skip)]
-    pub curve: Vec<(u64, f64)>,
+    reward_model: Model,
+    delay: u64,
+    repeats: u32,
+    estimates_propensities: bool,
+    names: Vec<String>,
+    depth: Depth,
 }
 
 impl<'a> Replay<'a> {
     /// A replay of the whole log under its own loads.
     pub fn new(log: &'a dyn Log) -> Self {
-        let (events, reward_model) = (0..u64::MAX, Some(Model::Disjoint));
-        Self { log, load: None, seed: Seed::new(1, 0), events, stop_after: u64::MAX, baseline: 0, reward_model }
+        Self {
+            log,
+            load: None,
+            seed: Seed::new(1, 0),
+            events: 0..u64::MAX,
+            stop_after: u64::MAX,
+            baseline: 0,
+            reward_model: Model::Disjoint,
+            delay: 1,
+            repeats: DEFAULT_REPEATS,
+            estimates_propensities: false,
+            names: Vec::new(),
+            depth: Depth::Full,
+        }
     }
 
     /// Takes the loads from here instead.
@@ -87,7 +104,7 @@ impl<'a> Replay<'a> {
         Self { load: Some(load), ..self }
     }
 
-    /// The seed of a simulated log or load.
+    /// The seed of a simulated log or load, and of the choice of matches to learn from.
     pub fn seed(self, seed: Seed) -> Self {
         Self { seed, ..self }
     }
@@ -109,70 +126,111 @@ impl<'a> Replay<'a> {
 
     /// The ridge regression behind the doubly robust estimate. The default is disjoint.
     pub fn reward_model(self, model: Model) -> Self {
-        Self { reward_model: Some(model), ..self }
+        Self { reward_model: model, ..self }
+    }
+
+    /// Policies get their rewards this many at a time. The default is 1.
+    pub fn delay(self, rewards: u64) -> Self {
+        Self { delay: rewards, ..self }
+    }
+
+    /// The number of repeats on parts of the log that measure the luck of learning. The default is 10.
+    /// With none, no winner is named.
+    pub fn repeats(self, repeats: u32) -> Self {
+        Self { repeats, ..self }
+    }
+
+    /// Estimates the propensities from the features, for a log that lacks them.
+    pub fn estimate_propensities(self, wanted: bool) -> Self {
+        Self { estimates_propensities: wanted, ..self }
+    }
+
+    /// The policies' names, in order. A built-in policy has its own by default.
+    pub fn names(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { names: names.into_iter().map(Into::into).collect(), ..self }
     }
 
     pub(crate) fn under(self, loads: &'a crate::engine::loads::Loads) -> Self {
         Self { load: loads.process(), ..self }
     }
 
-    pub(crate) fn sums_only(self) -> Self {
-        Self { reward_model: None, ..self }
+    pub(crate) fn depth(self, depth: Depth) -> Self {
+        Self { depth, ..self }
+    }
+
+    /// What the log is like. Also tells whether the pass reached its end.
+    fn count(&self, log: &dyn Log, windows: &Windows) -> Result<(Census, bool)> {
+        // A log may have no end, so look no further than the policies will.
+        let (mut census, mut matches, enough) = (Census::default(), 0.0, 3.0 * self.stop_after as f64 + 100.0);
+        scan(log, self.seed, &self.events, |number, event| {
+            census.add(number, event, windows);
+            matches += 1.0 / event.round().arms().len() as f64;
+            Ok(matches < enough)
+        })?;
+        census.roll.settle();
+        Ok((census, matches < enough))
+    }
+
+    pub(crate) fn census(&self) -> Result<Census> {
+        Ok(self.count(self.log, &Windows::default())?.0)
     }
 
     /// Runs the policies, on all cores, and leaves them trained.
     pub fn run(&self, policies: &mut [impl Policy]) -> Result<Report> {
+        self.run_all(&mut policies.iter_mut().map(|policy| policy as &mut dyn Policy).collect::<Vec<_>>())
+    }
+
+    pub(crate) fn run_all(&self, policies: &mut [&mut dyn Policy]) -> Result<Report> {
         if self.baseline >= policies.len() {
             refuse!("the baseline is policy {} from 0, but there are {} policies", self.baseline, policies.len());
         }
-        let length = if self.load.is_some_and(Load::needs_length) { self.log.count()? } else { 0 };
-        let mut loads = self.load.map(|load| load.process(self.seed, length));
-        let mut model = self.reward_model.map(|model| RewardModel::new(model, self.log.shape().dim)).transpose()?;
-        let mut lanes: Vec<_> = policies.iter_mut().map(|policy| Lane::new(policy, self.stop_after)).collect();
-        let (mut batch, mut diagnostics, mut read) = (Batch::default(), Diagnostics::default(), 0);
+        bandit_core::Error::check("the delay", self.delay as f64, 1.0.., "at least 1")?;
+        bandit_core::Error::check("the number of repeats", self.repeats.into(), if self.repeats == 0 { 0.0 } else { 3.0 }..=1000.0, "0, or from 3 to 1000")?;
+        let (mut log, mut windows, mut warnings, estimated) = (self.log, Windows::default(), Vec::new(), std::cell::OnceCell::new());
+        let is_known = self.depth == Depth::Sums && log.shape().uniform;
+        let (mut census, is_whole) = if is_known { Default::default() } else { self.count(log, &windows)? };
+        // In rows that are sorted by arm, every arm would seem to come late.
+        if census.sorted_by().is_none() {
+            (windows, warnings) = census.roll.windows(log, is_whole);
+        }
+        if self.estimates_propensities {
+            if census.has_propensities() {
+                refuse!("this log needs no --estimate-propensity: it has propensities, or every arm's reward");
+            }
+            let fitted = Estimated::fit(log, self.seed)?;
+            log = estimated.get_or_init(|| fitted);
+            warnings.push("the propensities are estimated from the features; if the logging policy went by anything else, every estimate is biased and the intervals do not show it".into());
+        }
+        if !windows.is_empty() || self.estimates_propensities {
+            census = self.count(log, &windows)?.0;
+        }
+        let (faults, doubts) = census.findings(log);
+        warnings.extend(faults.iter().cloned().chain(doubts));
 
-        let mut step = |event: &Event<'_>| -> Result<bool> {
-            let load = loads.as_mut().map_or(event.round().load(), |loads| loads.next_load());
-            read += 1;
-            if self.events.contains(&(read - 1)) {
-                diagnostics.observe(event, load);
-                batch.push(event, load, model.as_mut())?;
-            }
-            if batch.is_full() {
-                self.flush(&mut batch, &mut lanes)?;
-            }
-            Ok(read < self.events.end && lanes.iter().any(Lane::is_running))
+        let (wants_estimates, acceptance) = (self.depth != Depth::Sums, census.acceptance());
+        let pass = Pass { log, load: self.load, seed: self.seed, events: self.events.clone(), reward_model: wants_estimates.then_some(self.reward_model), windows };
+        let specs: Vec<_> = policies.iter().map(|policy| policy.built_in_spec()).collect();
+        let name = |index: usize| self.names.get(index).cloned().or(specs[index].map(|spec| spec.policy.to_string())).unwrap_or_else(|| format!("policy {index}"));
+        let names: Vec<String> = (0..policies.len()).map(name).collect();
+        if matches!(self.depth, Depth::Full | Depth::Tuned) {
+            let built_in: Vec<_> = names.iter().zip(&specs).filter_map(|(name, spec)| Some((name.as_str(), (*spec)?))).collect();
+            warnings.extend(settings::doubts(&pass, &census.rewards, &built_in, self.depth == Depth::Tuned));
+        }
+        let rules = Rules {
+            acceptance,
+            // A larger weight would let one event swamp the rest. What is cut off counts as unsupported.
+            greatest_weight: acceptance.map_or(f64::INFINITY, |rate| rate.recip().max((census.events as f64).sqrt())),
+            greatest_load: self.load.map_or(census.loads.greatest, |load| load.quantile(1.0)),
+            delay: self.delay,
+            stop_after: self.stop_after,
+            wants_estimates,
         };
-        let mut outcome = Ok(true);
-        let skipped = self.log.scan(self.seed, &mut |event| {
-            outcome = step(event);
-            if matches!(outcome, Ok(true)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        })?;
-        outcome?;
-        self.flush(&mut batch, &mut lanes)?;
-
-        let policies: Vec<_> = lanes.into_iter().map(|lane| lane.report(diagnostics.surprises())).collect();
-        let events = policies.iter().map(|policy| policy.events).max().unwrap_or(0);
-        if events == 0 {
-            refuse!(
-                "there are no events to replay{}",
-                skipped.lines().iter().map(|line| format!("; {line}")).collect::<String>()
-            );
+        let mut report = Contest { replay: self, pass, census, rules, faults }.run(policies, names)?;
+        report.warnings.splice(0..0, warnings);
+        if self.estimates_propensities {
+            report.propensities = "estimated";
+            report.answer.text += " All of this rests on estimated propensities.";
         }
-        Ok(Report { events, policies, skipped, warnings: diagnostics.warnings() })
-    }
-
-    fn flush<P: Policy>(&self, batch: &mut Batch, lanes: &mut [Lane<'_, P>]) -> Result<()> {
-        let events = batch.events()?;
-        // Collected in order, so that the error reported does not depend on the threads.
-        let outcomes: Vec<Result<()>> = lanes.par_iter_mut().map(|lane| lane.play(&events)).collect();
-        outcomes.into_iter().collect::<Result<()>>()?;
-        if self.reward_model.is_some() {
-            let baseline = lanes[self.baseline].terms().to_vec();
-            let others = lanes.par_iter_mut().enumerate();
-            others.for_each(|(index, lane)| lane.accumulate(if index == self.baseline { &[] } else { &baseline }));
-        }
-        batch.clear();
-        Ok(())
+        Ok(report)
     }
 }

@@ -16,6 +16,10 @@ impl RewardModel {
         Ok(Self { ridge: Estimator::new(Method::ridge(model, 1.0), dim)?, count: 0.0, mean: 0.0, range: (0.0, 0.0) })
     }
 
+    pub fn mean(&self) -> f64 {
+        self.mean
+    }
+
     pub fn predict_then_learn(
         &mut self,
         round: &Round<'_>,

@@ -1,0 +1,229 @@
+//! A first pass over a log, which checks what a replay assumes of it.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use bandit_envs::{ArmId, Event, Log, Outcome};
+use rustc_hash::FxHashMap;
+
+use super::roll::Roll;
+use super::uniformity::Dependence;
+use crate::report::number;
+
+/// A propensity this close to 1 / arms, relatively, is taken for a rounded uniform one.
+const UNIFORM_TOLERANCE: f64 = 0.05;
+/// So large a share of all arms at all events may be logged less often than policies learn.
+const RARER_SHARE: f64 = 0.05;
+/// One event counts for at most this share, so that a few tiny propensities decide nothing.
+const EVENT_SHARE: f64 = 0.005;
+/// Rows are sorted if they change this much less often than by chance.
+const SORTED: f64 = 0.02;
+
+/// The count, range and moments of some numbers.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Spread {
+    pub count: f64,
+    pub least: f64,
+    pub greatest: f64,
+    pub mean: f64,
+    squares: f64,
+}
+
+impl Spread {
+    #[inline]
+    pub fn add(&mut self, value: f64) {
+        (self.least, self.greatest) = if self.count == 0.0 { (value, value) } else { (self.least.min(value), self.greatest.max(value)) };
+        self.count += 1.0;
+        let deviation = value - self.mean;
+        self.mean += deviation / self.count;
+        self.squares += deviation * (value - self.mean);
+    }
+
+    pub fn range(&self) -> f64 {
+        self.greatest - self.least
+    }
+
+    pub fn deviation(&self) -> f64 {
+        (self.squares / self.count.max(1.0)).sqrt()
+    }
+}
+
+/// How often a row differs from the one before.
+#[derive(Default)]
+struct Order {
+    last: Option<(ArmId, f64)>,
+    arm_changes: f64,
+    /// What the propensities lead one to expect of that.
+    expected_changes: f64,
+    rises: f64,
+    falls: f64,
+    /// The rewards that differ from the first, and those that differ from the last.
+    unlike: (f64, f64),
+    first_reward: f64,
+    run: f64,
+}
+
+impl Order {
+    #[inline]
+    fn add(&mut self, arm: ArmId, reward: f64, probability: f64, count: f64) {
+        let Some((last_arm, last_reward)) = self.last.replace((arm, reward)) else {
+            (self.first_reward, self.run) = (reward, 1.0);
+            return;
+        };
+        let one_if = |condition: bool| f64::from(u8::from(condition));
+        self.arm_changes += one_if(arm != last_arm);
+        self.expected_changes += 1.0 - probability;
+        self.rises += one_if(reward > last_reward);
+        self.falls += one_if(reward < last_reward);
+        self.run = 1.0 + one_if(reward == last_reward) * self.run;
+        self.unlike = (self.unlike.0 + one_if(reward != self.first_reward), count - self.run);
+    }
+}
+
+/// What the first pass found.
+#[derive(Default)]
+pub(crate) struct Census {
+    pub events: u64,
+    pub rewards: Spread,
+    pub loads: Spread,
+    /// The events that show one arm's reward only, and those of them that have a propensity.
+    pub logged: u64,
+    with_propensity: u64,
+    not_uniform: u64,
+    /// Over those with a propensity: Σ 1/p, Σ 1/p², and the sum of the numbers of arms.
+    coverage: (f64, f64, f64),
+    /// For each narrow band of propensities: the least, the events, and Σ 1 / (p · arms).
+    bands: BTreeMap<u64, (f64, f64, f64)>,
+    order: Order,
+    pub(super) roll: Roll,
+    dependence: Dependence,
+    /// The arms on offer that the log supports, with their places in the event.
+    kept: (Vec<ArmId>, Vec<usize>),
+}
+
+/// For each arm that the log supports only for a time, or never: the events at which it does.
+pub(super) type Windows = FxHashMap<ArmId, Range<u64>>;
+
+/// Replaces `places` with those of the arms that the log supports at this event; if none, with all.
+#[inline]
+pub(super) fn supported(windows: &Windows, number: u64, arms: &[ArmId], places: &mut Vec<usize>) {
+    places.clear();
+    places.extend((0..arms.len()).filter(|&at| windows.get(&arms[at]).is_none_or(|window| window.contains(&number))));
+    if places.is_empty() {
+        places.extend(0..arms.len());
+    }
+}
+
+impl Census {
+    #[inline]
+    pub(super) fn add(&mut self, number: u64, event: &Event<'_>, windows: &Windows) {
+        let round = event.round();
+        self.events += 1;
+        self.loads.add(round.load());
+        let (mut index, reward, propensity) = match event.outcome() {
+            Outcome::Logged { index, reward, propensity } => (index, reward, propensity),
+            Outcome::Label(index) => {
+                [0.0, 1.0].into_iter().for_each(|reward| self.rewards.add(reward));
+                // A label costs nothing to repeat if one class is most of the data, so count on few changes.
+                return self.order.add(round.arms()[index], 0.0, 0.9, self.events as f64);
+            }
+            _ => return event.rewards().iter().for_each(|&reward| self.rewards.add(reward)),
+        };
+        self.logged += 1;
+        self.rewards.add(reward);
+        let (mut arms, (kept, places)) = (round.arms(), &mut self.kept);
+        if !windows.is_empty() {
+            supported(windows, number, arms, places);
+            let Ok(place) = places.binary_search(&index) else { return };
+            kept.clear();
+            kept.extend(places.iter().map(|&at| arms[at]));
+            (arms, index) = (kept, place);
+        }
+        let (count, probability) = (arms.len() as f64, propensity.unwrap_or(1.0 / arms.len() as f64));
+        self.order.add(arms[index], reward, probability, self.logged as f64);
+        self.roll.add(number, arms, index, probability);
+        if propensity.is_none() {
+            return self.dependence.add(round, arms, (!windows.is_empty()).then_some(places), index);
+        }
+        self.with_propensity += 1;
+        self.not_uniform += u64::from((probability * count - 1.0).abs() > UNIFORM_TOLERANCE);
+        let (weight, (sum, squares, offered)) = (probability.recip(), self.coverage);
+        self.coverage = (sum + weight, squares + weight * weight, offered + count);
+        // The exponent and five more bits.
+        let (least, events, share) = self.bands.entry(probability.to_bits() >> 47).or_insert((1.0, 0.0, 0.0));
+        (*least, *events, *share) = (least.min(probability), *events + 1.0, *share + weight / count);
+    }
+
+    /// The probability with which any arm's reward reaches a policy, unless the log is uniform. It is the
+    /// greatest propensity that nearly all arms reach at nearly all events.
+    pub fn acceptance(&self) -> Option<f64> {
+        let (events, mut rarer) = (self.with_propensity as f64, 0.0);
+        let mut bands = self.bands.values().filter(|_| self.not_uniform > 0);
+        let last = bands.clone().next_back();
+        let found = bands.find(|(_, count, share)| {
+            rarer += share.min(count * (EVENT_SHARE * events).max(1.0));
+            rarer > RARER_SHARE * events
+        });
+        found.or(last).map(|(least, ..)| *least)
+    }
+
+    pub fn has_propensities(&self) -> bool {
+        self.with_propensity > 0 || self.logged == 0
+    }
+
+    /// What the rows are sorted by, if they are.
+    pub fn sorted_by(&self) -> Option<&'static str> {
+        let Order { arm_changes, expected_changes, rises, falls, unlike, .. } = self.order;
+        let unlike = unlike.0.min(unlike.1);
+        // Sorting leaves one change for each arm.
+        let few = (SORTED * expected_changes).max(self.roll.len().max(if self.logged == 0 { 30 } else { 0 }) as f64);
+        if arm_changes > 0.0 && arm_changes < few && expected_changes > 30.0 + 3.0 * arm_changes {
+            Some(if self.logged == 0 { "class" } else { "arm" })
+        } else {
+            (unlike >= 20.0 && rises.min(falls) <= SORTED * unlike.min(self.logged as f64 / 50.0)).then_some("reward")
+        }
+    }
+
+    /// The reasons for which no estimate can be given, and then the lesser doubts.
+    pub(super) fn findings(&self, log: &dyn Log) -> (Vec<String>, Vec<String>) {
+        let (mut faults, mut doubts) = (Vec::new(), Vec::new());
+        if let Some(key) = self.sorted_by() {
+            let finding = format!("the rows are sorted by {key}, so a policy does not meet them as it would live; give --time with the column of times, or --shuffle");
+            if self.logged > 0 { &mut faults } else { &mut doubts }.push(finding);
+        }
+        if !self.has_propensities() {
+            let cure = "give --propensity, or --offered if the arms on offer change, or --estimate-propensity";
+            if let Some(feature) = self.dependence.predictor(log) {
+                faults.push(format!("the propensities are missing and the features predict the arm ({feature}), so the log is not uniform; {cure}"));
+            }
+            if self.roll.is_uneven() {
+                faults.push(format!("the propensities are missing and the arm counts are uneven, so the log is not uniform; {cure}"));
+            }
+            let Order { arm_changes, expected_changes, .. } = self.order;
+            if faults.is_empty() && arm_changes < expected_changes - 6.0 * expected_changes.sqrt() {
+                doubts.push("the same arm comes in runs, as if chosen once for each user or period, so the intervals are too narrow; keep one event of each run".into());
+            }
+        }
+        if let Some(acceptance) = self.acceptance() {
+            doubts.push(format!(
+                "the propensities are not uniform (in {} of {} events), so plain replay and the reward sums are biased; read ips, snips or dr. \
+                 To stand for a live run, policies learn at {}% of the events",
+                self.not_uniform,
+                self.logged,
+                number(100.0 * acceptance)
+            ));
+        }
+        // 1/p has the number of arms that can be logged as its mean.
+        let (sum, squares, offered) = self.coverage;
+        if sum + 4.0 * squares.sqrt() < 0.9 * offered {
+            doubts.push(format!(
+                "by its propensities the logging policy tried only about {:.0}% of the arms on offer; no estimate can see the rest",
+                100.0 * sum / offered
+            ));
+        }
+        if self.rewards.range() == 0.0 && self.events > 1 {
+            doubts.push(format!("no reward varies: all are {}, so the log cannot tell policies apart; check --reward, or log more", number(self.rewards.least)));
+        }
+        (faults, doubts)
+    }
+}

@@ -1,0 +1,74 @@
+//! Settings that would decide the result, whatever the policies are worth.
+
+use bandit_core::{Estimator, Feedback, Method, Model};
+use bandit_envs::Outcome;
+use bandit_policies::{PolicySpec, Setting, Sharing};
+
+use super::census::Spread;
+use super::listed;
+use super::pass::{Pass, scan};
+use crate::error::Result;
+use crate::report::number;
+
+/// The test for an intercept looks at this many events, and fewer if they would take more work than this.
+const EVENTS: f64 = 5000.0;
+const WORK: f64 = 5e8;
+
+/// The rewards' size, which α must match.
+pub(crate) fn reward_scale(rewards: &Spread) -> f64 {
+    rewards.mean.hypot(rewards.deviation())
+}
+
+/// Whether ridge regression predicts the first rewards clearly better with an intercept than without.
+fn needs_intercept(pass: &Pass<'_>, model: Model) -> Result<bool> {
+    let dim = pass.log.shape().dim;
+    let events = EVENTS.min(WORK / (dim * dim) as f64) as u64;
+    if events < 200 {
+        return Ok(false);
+    }
+    let method = Method::ridge(model, 1.0);
+    let (mut models, mut gains, mut squares) = ([Estimator::new(method, dim + 1)?, Estimator::new(method, dim + 1)?], Spread::default(), 0.0);
+    let range = pass.events.start..pass.events.end.min(pass.events.start.saturating_add(events));
+    scan(pass.log, pass.seed, &range, |number, event| {
+        let round = event.round();
+        let index = if let Outcome::Logged { index, .. } = event.outcome() { index } else { number as usize % round.arms().len() };
+        let (arm, reward, mut errors) = (round.arms()[index], event.reward(index).unwrap_or(0.0), [0.0; 2]);
+        for ((model, error), constant) in models.iter_mut().zip(&mut errors).zip([0.0, 1.0]) {
+            let context = [round.context(index)?, &[constant]].concat();
+            *error = (reward - model.means(&bandit_core::Round::shared(&[arm], &context, 1.0)?)?.means()[0]).powi(2);
+            model.learn(&Feedback::new(arm, &context, 1.0, reward)?, 1.0)?;
+        }
+        gains.add(errors[0] - errors[1]);
+        squares += errors[0];
+        Ok(true)
+    })?;
+    Ok(gains.mean > 4.0 * gains.deviation() / gains.count.sqrt() && gains.mean * gains.count > 0.03 * squares)
+}
+
+/// Warnings about these policies, each with its name. α is left alone if it `is_tuned`.
+pub(super) fn doubts(pass: &Pass<'_>, rewards: &Spread, policies: &[(&str, PolicySpec)], is_tuned: bool) -> Vec<String> {
+    let named = |wanted: &dyn Fn(&PolicySpec) -> bool| {
+        let names: Vec<String> = policies.iter().filter(|(_, spec)| wanted(spec)).map(|(name, _)| (*name).into()).collect();
+        (!names.is_empty()).then(|| listed(&names))
+    };
+    let (scale, mut doubts) = (reward_scale(rewards), Vec::new());
+    let explores = |spec: &PolicySpec| spec.uses(Setting::Alpha) && spec.alpha > 0.0 && rewards.range() > 0.0 && !is_tuned;
+    // Below the rewards' level, an untried arm never looks as good as a tried one.
+    let too_low = named(&|spec| explores(spec) && spec.alpha < (0.5 * rewards.mean).max(0.1 * rewards.deviation()));
+    let too_high = named(&|spec| explores(spec) && spec.alpha > 50.0 * scale);
+    for (names, side, harm) in [(too_low, "below", "explore too little"), (too_high, "above", "explore without end")] {
+        doubts.extend(names.map(|names| {
+            let (mean, deviation, advice) = (number(rewards.mean), number(rewards.deviation()), number(1.5 * scale));
+            format!("α (--alpha) is far {side} the rewards' scale (mean {mean}, deviation {deviation}), so {names} may {harm}; try --alpha {advice}, or `tune`")
+        }));
+    }
+    let is_linear = |spec: &PolicySpec| spec.uses(Setting::Ridge) && !spec.uses(Setting::Kernel);
+    if let Some(names) = named(&is_linear) {
+        let is_joint = policies.iter().any(|(_, spec)| is_linear(spec) && spec.model == Sharing::Joint);
+        // The check is no reason to fail: a size that it cannot hold shows in the replay itself.
+        if needs_intercept(pass, if is_joint { Model::Joint } else { Model::Disjoint }).unwrap_or(false) {
+            doubts.push(format!("the features have no intercept, and the rewards need one, which handicaps {names}; give --intercept"));
+        }
+    }
+    doubts
+}
