@@ -17,6 +17,7 @@ fn main() {
         let shared = Workload::new(arms, dim);
         let cases = [
             ("linucb", shared.clone(), Bandit::linucb(dim)),
+            ("linucb, centred", shared.clone().centred(), Bandit::linucb(dim)),
             ("linucb, per-arm contexts", shared.clone().per_arm(), Bandit::linucb(dim)),
             ("linucb, joint", shared.clone().per_arm(), Bandit::linucb(dim).model(Model::Joint)),
             ("ada-linucb, binary load", shared.clone().binary_load(), Bandit::ada_linucb(dim, thresholds)),

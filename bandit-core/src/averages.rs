@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::require;
 use crate::estimates::Spread;
-use crate::limits::{NEGLIGIBLE, check_arms};
 use crate::learner::{Detail, Learner, Observation, Offer, State};
+use crate::limits::{NEGLIGIBLE, check_arms};
 use crate::workspace::Scratch;
 use crate::{ArmId, Error, Estimates};
 
@@ -31,7 +31,13 @@ impl Averages {
 }
 
 impl Learner for Averages {
-    fn estimate(&self, offer: Offer<'_>, spread: &mut Spread<'_>, _: &mut Scratch, out: &mut Estimates) -> Result<(), Error> {
+    fn estimate(
+        &self,
+        offer: Offer<'_>,
+        spread: &mut Spread<'_>,
+        _: &mut Scratch,
+        out: &mut Estimates,
+    ) -> Result<(), Error> {
         out.resize(offer.arms.len());
         for (position, arm) in offer.arms.iter().enumerate() {
             let Tally { weight, sum } = self.0.get(arm).copied().unwrap_or_default();

@@ -45,7 +45,13 @@ impl Learner for CurvedRidge {
         self.linear.admit(arms, scratch)
     }
 
-    fn estimate(&self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) -> Result<(), Error> {
+    fn estimate(
+        &self,
+        offer: Offer<'_>,
+        spread: &mut Spread<'_>,
+        scratch: &mut Scratch,
+        out: &mut Estimates,
+    ) -> Result<(), Error> {
         let mut expanded = std::mem::take(&mut scratch.derived);
         let rows = self.curve.expand(offer.rows, offer.arms.len(), &mut expanded);
         let outcome = self.linear.estimate(Offer { rows, ..offer }, spread, scratch, out);
@@ -54,7 +60,8 @@ impl Learner for CurvedRidge {
     }
 
     fn learn(&mut self, observation: Observation<'_>) -> Result<(), Error> {
-        self.linear.learn(Observation { row: self.curve.expand(observation.row, 1, &mut self.expanded), ..observation })?;
+        self.linear
+            .learn(Observation { row: self.curve.expand(observation.row, 1, &mut self.expanded), ..observation })?;
         self.curve.remember(observation);
         if self.curve.is_busy()
             && let Some((model, _)) = self.curve.advance(&self.linear, self.lead, |_| self.ridge)
@@ -91,7 +98,10 @@ impl Learner for CurvedRidge {
     }
 
     fn state(&self, detail: Detail) -> State {
-        State::Curved(Box::new(CurvedRidgeState { regressions: self.linear.store(detail, |_| true), curve: self.curve.state() }))
+        State::Curved(Box::new(CurvedRidgeState {
+            regressions: self.linear.store(detail, |_| true),
+            curve: self.curve.state(),
+        }))
     }
 
     fn restore(&mut self, state: &State, detail: Detail) -> Result<(), Error> {

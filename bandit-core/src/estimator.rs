@@ -101,7 +101,12 @@ impl Estimator {
     }
 
     /// Like [`estimate`](Self::estimate), but it changes nothing, so that threads can share the estimator.
-    pub fn estimate_in<'w>(&self, workspace: &'w mut Workspace, round: &Round<'_>, mut spread: Spread<'_>) -> Result<&'w Estimates, Error> {
+    pub fn estimate_in<'w>(
+        &self,
+        workspace: &'w mut Workspace,
+        round: &Round<'_>,
+        mut spread: Spread<'_>,
+    ) -> Result<&'w Estimates, Error> {
         workspace.out.clear_extras();
         self.learner.estimate(self.offer(round)?, &mut spread, &mut workspace.scratch, &mut workspace.out)?;
         Ok(&workspace.out)
@@ -242,7 +247,12 @@ impl Estimator {
 
     /// Like [`restore`](Self::restore), from an outline and the `available` numbers that `read` gives.
     /// If those are too few for the outline, no memory is taken for it.
-    pub fn restore_streamed<E: From<Error>>(&mut self, outline: &EstimatorState, available: u64, mut read: impl FnMut(&mut [f64]) -> Result<(), E>) -> Result<(), E> {
+    pub fn restore_streamed<E: From<Error>>(
+        &mut self,
+        outline: &EstimatorState,
+        available: u64,
+        mut read: impl FnMut(&mut [f64]) -> Result<(), E>,
+    ) -> Result<(), E> {
         let mut restored = self.method.learner(self.dim, self.simd)?;
         let (regressions, more_features) = match &outline.0 {
             State::Linear(state) => (state.len(), 0),

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use crate::cholesky::{dot, lower_entries};
 use crate::error::check_stored;
 use crate::estimates::Spread;
+use crate::learner::{Detail, Learner, Observation, Offer, State};
 use crate::linear::{Linear, LinearState, decayed};
 use crate::round::Rows;
-use crate::learner::{Detail, Learner, Observation, Offer, State};
 use crate::workspace::Scratch;
 use crate::{ArmId, Error, Estimates, SimdLevel};
 
@@ -52,7 +52,8 @@ impl Hybrid {
             shared: Linear::new(k, ridge, true, simd),
             cross: Vec::new(),
             solved: vec![0.0; d],
-scratch: None })
+            scratch: None,
+        })
     }
 
     fn split<'a>(&self, rows: Rows<'a>) -> (Rows<'a>, Rows<'a>) {
@@ -73,7 +74,14 @@ scratch: None })
     }
 
     /// Appends what x leaves unexplained of (z, reward) to `scratch.derived`, and returns xᵀAₐ⁻¹x.
-    fn push_residual(&self, slot: Option<usize>, rows: Rows<'_>, position: usize, reward: f64, scratch: &mut Scratch) -> f64 {
+    fn push_residual(
+        &self,
+        slot: Option<usize>,
+        rows: Rows<'_>,
+        position: usize,
+        reward: f64,
+        scratch: &mut Scratch,
+    ) -> f64 {
         let ((z, x), Scratch { row, vector: solved, derived, .. }) = (self.split(rows), scratch);
         solved.resize(self.own.bank.dim(), 0.0);
         let square = slot.map_or(0.0, |slot| self.own.bank.solve(slot, x.whole(position, row), solved));
@@ -81,7 +89,10 @@ scratch: None })
         derived.extend(z.whole(position, row).iter().copied().chain([reward]));
         // An arm that has learnt nothing explains nothing.
         let cross = slot.and_then(|slot| self.cross.get(self.cross_range(slot))).unwrap_or_default();
-        derived[start..].iter_mut().zip(cross.chunks_exact(solved.len())).for_each(|(target, cross)| *target -= dot(cross, solved));
+        derived[start..]
+            .iter_mut()
+            .zip(cross.chunks_exact(solved.len()))
+            .for_each(|(target, cross)| *target -= dot(cross, solved));
         square
     }
 
@@ -100,7 +111,6 @@ scratch: None })
             }
         }
     }
-
 }
 
 impl Learner for Hybrid {
@@ -110,7 +120,13 @@ impl Learner for Hybrid {
         Ok(())
     }
 
-    fn estimate(&self, Offer { arms, rows }: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) -> Result<(), Error> {
+    fn estimate(
+        &self,
+        Offer { arms, rows }: Offer<'_>,
+        spread: &mut Spread<'_>,
+        scratch: &mut Scratch,
+        out: &mut Estimates,
+    ) -> Result<(), Error> {
         self.own.estimate(Offer { arms, rows: self.split(rows).1 }, spread, scratch, out)?;
         scratch.derived.clear();
         for (position, &arm) in arms.iter().enumerate() {
@@ -204,15 +220,15 @@ impl Learner for Hybrid {
 
     fn state(&self, detail: Detail) -> State {
         let entries = self.own.members().into_iter().flat_map(|(_, slot)| self.cross_range(slot));
-State::Hybrid(HybridState {
-own: self.own.store(detail, |_| true),
-shared: self.shared.store(Detail::Whole, |_| true),
+        State::Hybrid(HybridState {
+            own: self.own.store(detail, |_| true),
+            shared: self.shared.store(Detail::Whole, |_| true),
             cross: entries.map(|at| self.cross.get(at).copied().unwrap_or_default()).collect(),
         })
     }
 
     fn restore(&mut self, state: &State, detail: Detail) -> Result<(), Error> {
-let State::Hybrid(state) = state else { return Err(State::misfit()) };
+        let State::Hybrid(state) = state else { return Err(State::misfit()) };
         self.own.fill(&state.own, detail)?;
         self.shared.fill(&state.shared, Detail::Whole)?;
         check_stored("cross", &state.cross, self.cross_range(self.own.arms().len()).start)?;

@@ -10,10 +10,10 @@ use serde::{Deserialize, Serialize};
 use crate::cholesky::{Cholesky, dot, lower_entries, triangle};
 use crate::error::{check_stored, require};
 use crate::estimates::Spread;
+use crate::learner::{Detail, Learner, Observation, Offer, State};
 use crate::limits::{MAX_KERNEL_POINTS, check_arms, check_memory};
 use crate::linear::{EVERY_ARM, check_ascending};
 use crate::round::Rows;
-use crate::learner::{Detail, Learner, Observation, Offer, State};
 use crate::workspace::Scratch;
 use crate::{ArmId, Error, Estimates, Kernel};
 
@@ -177,7 +177,13 @@ impl KernelRidge {
 }
 
 impl Learner for KernelRidge {
-    fn estimate(&self, Offer { arms, rows }: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) -> Result<(), Error> {
+    fn estimate(
+        &self,
+        Offer { arms, rows }: Offer<'_>,
+        spread: &mut Spread<'_>,
+        scratch: &mut Scratch,
+        out: &mut Estimates,
+    ) -> Result<(), Error> {
         if let Spread::Draw(_) = spread {
             return Err(Error::Incompatible("kernel regression gives widths, not posterior draws".into()));
         }

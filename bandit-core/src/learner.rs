@@ -59,10 +59,22 @@ pub(crate) trait Learner: Any + Debug + Send + Sync + UnwindSafe + RefUnwindSafe
         Ok(())
     }
 
-    fn estimate(&self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) -> Result<(), Error>;
+    fn estimate(
+        &self,
+        offer: Offer<'_>,
+        spread: &mut Spread<'_>,
+        scratch: &mut Scratch,
+        out: &mut Estimates,
+    ) -> Result<(), Error>;
 
     #[inline]
-    fn admit_and_estimate(&mut self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) -> Result<(), Error> {
+    fn admit_and_estimate(
+        &mut self,
+        offer: Offer<'_>,
+        spread: &mut Spread<'_>,
+        scratch: &mut Scratch,
+        out: &mut Estimates,
+    ) -> Result<(), Error> {
         self.admit(offer.arms, scratch)?;
         self.estimate(offer, spread, scratch, out)
     }

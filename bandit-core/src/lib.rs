@@ -17,39 +17,36 @@
 //! # Ok::<(), bandit_core::Error>(())
 //! ```
 
-/// TUNING
-#[macro_export]
-macro_rules! t { ($n:ident, $d:expr) => {{ static V: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| std::env::var(stringify!($n)).map_or($d, |v| v.parse().unwrap())); *V }} }
 mod averages;
 mod cholesky;
 mod curve;
 mod curved_ridge;
 mod encoder;
 mod error;
-mod field;
-mod learner;
-mod lookahead;
-mod workspace;
 mod estimates;
 mod estimator;
+mod field;
 mod hybrid;
 mod kernel;
+mod learner;
 pub mod limits;
 mod linear;
+mod lookahead;
 mod method;
 mod round;
 mod self_tuning;
 mod simd;
+mod workspace;
 
 #[doc(hidden)]
 pub use encoder::parts as encoder_parts;
 pub use encoder::{Encoded, Encoder, EncoderBuilder, Value};
 pub use error::Error;
 pub use estimates::{Estimates, Spread};
-pub use field::Health;
-pub use workspace::Workspace;
 pub use estimator::{Estimator, EstimatorState};
+pub use field::Health;
 pub use method::{Kernel, Method, Model};
 pub use round::{ArmId, Feedback, OwnedRound, Round};
 pub use self_tuning::Calibration;
 pub use simd::SimdLevel;
+pub use workspace::Workspace;

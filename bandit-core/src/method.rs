@@ -109,7 +109,13 @@ impl Method {
     /// A point whose squared distance from a stored one, in the kernel's feature space, is at most
     /// `tolerance` is merged into it. At 0 only repeats are merged, which is exact.
     pub fn kernel(model: Model, kernel: Kernel, ridge: f64, tolerance: f64) -> Self {
-        Self { family: Family::Kernel { kernel, ridge, tolerance }, model, load_feature: false, landmarks: 0, screened: false }
+        Self {
+            family: Family::Kernel { kernel, ridge, tolerance },
+            model,
+            load_feature: false,
+            landmarks: 0,
+            screened: false,
+        }
     }
 
     /// Each arm's average reward, whatever the context. The width is 1/√n, infinite before any data.
@@ -158,11 +164,21 @@ impl Method {
         let (lead, joint) = (usize::from(self.load_feature), self.model == Model::Joint);
         let refuse = |problem: &str| Err(Error::Incompatible(problem.into()));
         Ok(match (self.family, self.model, self.landmarks) {
-            (Family::Ridge { .. }, Model::Hybrid { .. }, 1..) => return refuse("ridge regression with landmarks is disjoint or joint, not hybrid"),
-            (Family::Ridge { ridge }, Model::Hybrid { shared, per_arm }, 0) => Box::new(Hybrid::new(dim, (shared, per_arm), lead, ridge, simd)?),
-            (Family::Ridge { ridge }, _, 0) => Box::new(Linear::new(dim + lead, ridge, joint, simd).screened(self.screened)),
-            (Family::Ridge { ridge }, _, landmarks) => Box::new(CurvedRidge::new(dim, lead, ridge, joint, landmarks, simd)),
-            (Family::Kernel { .. }, Model::Hybrid { .. }, _) => return refuse("kernel regression is disjoint or joint, not hybrid"),
+            (Family::Ridge { .. }, Model::Hybrid { .. }, 1..) => {
+                return refuse("ridge regression with landmarks is disjoint or joint, not hybrid");
+            }
+            (Family::Ridge { ridge }, Model::Hybrid { shared, per_arm }, 0) => {
+                Box::new(Hybrid::new(dim, (shared, per_arm), lead, ridge, simd)?)
+            }
+            (Family::Ridge { ridge }, _, 0) => {
+                Box::new(Linear::new(dim + lead, ridge, joint, simd).screened(self.screened))
+            }
+            (Family::Ridge { ridge }, _, landmarks) => {
+                Box::new(CurvedRidge::new(dim, lead, ridge, joint, landmarks, simd))
+            }
+            (Family::Kernel { .. }, Model::Hybrid { .. }, _) => {
+                return refuse("kernel regression is disjoint or joint, not hybrid");
+            }
             (Family::Kernel { kernel, ridge, tolerance }, ..) => {
                 kernel.check()?;
                 Error::check_non_negative("the dictionary tolerance", tolerance)?;

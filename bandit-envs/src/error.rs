@@ -27,4 +27,3 @@ pub enum Error {
     #[error("{0}")]
     Invalid(String),
 }
-

@@ -37,11 +37,14 @@ pub use error::Error;
 pub use load::{Load, LoadProcess};
 pub use log::{Event, Log, Outcome, Shape, Skip, Skipped, Target};
 pub use quantile::Sample;
+#[cfg(feature = "readers")]
+pub use readers::{
+    DateOrder, Decimal, Dialect, Encoding, Format, LogFile, LogOptions, MAX_LINE_BYTES, Missing, READER_THREAD,
+    TraceOptions,
+};
 pub use seed::{Purpose, Seed};
 pub use simulation::{
     Classification, Contexts, Facts, GapSpec, Instance, News, NewsLog, Rewards, Shuffled, Synthetic, Truth,
     simulated_sales, write_simulated_sales,
 };
-#[cfg(feature = "readers")]
-pub use readers::{DateOrder, Decimal, Dialect, Encoding, Format, LogFile, LogOptions, MAX_LINE_BYTES, Missing, READER_THREAD, TraceOptions};
 pub use trace::Trace;

@@ -66,7 +66,16 @@ impl Shape {
     /// A shape whose hybrid model gives every feature both a shared and a per-arm coefficient.
     pub fn new(dim: usize, shared_context: bool) -> Self {
         let hybrid = Model::Hybrid { shared: dim, per_arm: dim };
-        Self { dim, shared_context, hybrid, arms: None, events: None, has_load: false, simulated: false, uniform: false }
+        Self {
+            dim,
+            shared_context,
+            hybrid,
+            arms: None,
+            events: None,
+            has_load: false,
+            simulated: false,
+            uniform: false,
+        }
     }
 }
 
@@ -145,7 +154,11 @@ impl<'a> Event<'a> {
     /// An event at which each arm's reward is known.
     pub fn with_every_reward(round: Round<'a>, rewards: &'a [f64]) -> Result<Self, bandit_core::Error> {
         if rewards.len() != round.arms().len() {
-            return Err(bandit_core::Error::Incompatible(format!("{} arms have {} rewards", round.arms().len(), rewards.len())));
+            return Err(bandit_core::Error::Incompatible(format!(
+                "{} arms have {} rewards",
+                round.arms().len(),
+                rewards.len()
+            )));
         }
         rewards.iter().try_for_each(|&reward| round.feedback(0, reward).map(drop))?;
         Ok(Self { round, outcome: Outcome::EveryReward, time: None, rewards, targets: &[] })

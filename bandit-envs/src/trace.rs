@@ -46,7 +46,8 @@ impl Trace {
 
     /// The same series divided by `scale` in place of its maximum, to match an earlier one.
     pub fn rescaled(self, scale: f64) -> Result<Self, Error> {
-        let factor = self.scale / bandit_core::Error::check("the trace's scale", scale, 1e-30..=1e30, "from 1e-30 to 1e30")?;
+        let factor =
+            self.scale / bandit_core::Error::check("the trace's scale", scale, 1e-30..=1e30, "from 1e-30 to 1e30")?;
         let scaled = |values: &[f64]| values.iter().map(|value| value * factor).collect();
         let description = format!("{}; then rescaled, so that {scale} is a load of 1", self.description);
         Ok(Self { values: scaled(&self.values), sorted: scaled(&self.sorted), scale, description, ..self })
@@ -89,4 +90,3 @@ impl Trace {
         &self.warnings
     }
 }
-

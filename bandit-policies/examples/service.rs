@@ -1,11 +1,12 @@
 //! Threads serve while feedback arrives late, and the service restarts from a snapshot.
 //!
 //! Run it with `cargo run --release -p bandit-policies --example service`. Its users are simulated.
+//! The example `log_to_service` of `bandit-bench` starts from a raw log, and survives a kill.
 
-use std::sync::{Mutex, mpsc};
+use std::sync::mpsc;
 use std::thread;
 
-use bandit_policies::{ArmId, Bandit, Feedback, Policy, Round};
+use bandit_policies::{ArmId, Bandit, Feedback, Handle, Publisher, Round};
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -26,12 +27,12 @@ struct Served {
 }
 
 /// Handles requests, and returns how many got their best arm.
-fn serve(policy: &Mutex<Bandit>, outcomes: mpsc::SyncSender<Served>, seed: u64) -> Result<usize, Failure> {
+fn serve(mut handle: Handle, outcomes: mpsc::SyncSender<Served>, seed: u64) -> Result<usize, Failure> {
     let (mut rng, mut best_choices) = (ChaCha8Rng::seed_from_u64(seed), 0);
     for _ in 0..REQUESTS_PER_THREAD {
         let (context, load): ([f64; 3], f64) = (rng.random(), rng.random());
         let round = Round::shared(&ARMS, &context, load)?;
-        let decision = policy.lock().map_err(|_| "another thread failed")?.select(&round)?;
+        let decision = handle.select(&round)?;
 
         // The simulated user clicks on arm i with probability context[i].
         let chance = context[decision.index()];
@@ -42,7 +43,7 @@ fn serve(policy: &Mutex<Bandit>, outcomes: mpsc::SyncSender<Served>, seed: u64) 
 }
 
 /// Learns late, in batches, and out of order.
-fn learn(policy: &Mutex<Bandit>, outcomes: mpsc::Receiver<Served>) -> Result<(), Failure> {
+fn learn(publisher: &mut Publisher, outcomes: mpsc::Receiver<Served>) -> Result<(), Failure> {
     let mut rng = ChaCha8Rng::seed_from_u64(0);
     loop {
         let mut batch: Vec<Served> = outcomes.iter().take(BATCH).collect();
@@ -52,24 +53,27 @@ fn learn(policy: &Mutex<Bandit>, outcomes: mpsc::Receiver<Served>) -> Result<(),
         batch.shuffle(&mut rng);
         let feedback =
             batch.iter().map(|served| Feedback::new(served.arm, &served.context, served.load, served.reward));
-        policy.lock().map_err(|_| "another thread failed")?.update_batch(&feedback.collect::<Result<Vec<_>, _>>()?)?;
+        publisher.policy().update_batch(&feedback.collect::<Result<Vec<_>, _>>()?)?;
+        publisher.publish();
     }
 }
 
 /// One life of the service, from start to shutdown.
 fn run(policy: Bandit, life: u64) -> Result<Bandit, Failure> {
-    let (known, policy) = (policy.updates(), Mutex::new(policy));
+    let (known, mut publisher) = (policy.updates(), Publisher::new(policy));
     let (sender, receiver) = mpsc::sync_channel(BATCH);
     let best_choices = thread::scope(|scope| {
-        let policy = &policy;
-        let spawn = |(thread, sender)| scope.spawn(move || serve(policy, sender, life * THREADS + thread));
+        let spawn = |(thread, sender)| {
+            let handle = publisher.handle();
+            scope.spawn(move || serve(handle, sender, life * THREADS + thread))
+        };
         let servers: Vec<_> = (0..THREADS).zip(std::iter::repeat_n(sender, THREADS as usize)).map(spawn).collect();
-        learn(policy, receiver)?;
+        learn(&mut publisher, receiver)?;
         servers.into_iter().map(|server| server.join().map_err(|_| "a server failed")?).sum::<Result<usize, Failure>>()
     })?;
     let share = 100.0 * best_choices as f64 / (THREADS as usize * REQUESTS_PER_THREAD) as f64;
     println!("life {life}: started with {known} rewards known; {share:.1}% of simulated users got their best arm");
-    Ok(policy.into_inner().map_err(|_| "another thread failed")?)
+    Ok(publisher.into_inner())
 }
 
 fn main() -> Result<(), Failure> {

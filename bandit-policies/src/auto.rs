@@ -12,7 +12,6 @@
 
 use bandit_core::{Calibration, Estimates};
 
-use bandit_core::t;
 use crate::choice::Scores;
 use crate::load_sketch::LoadSketch;
 use crate::rule::Stance;
@@ -23,6 +22,10 @@ pub(crate) const REVISION: u32 = 2;
 const ROUNDS_AHEAD: f64 = 15_000.0;
 /// A lesson applies to a share of later rounds: this, over the number of coefficients to the 3/2.
 const RELEVANCE: f64 = 0.09;
+/// With landmarks a lesson is local, and applies to this share of those.
+const CURVED_RELEVANCE: f64 = 0.1;
+/// Lessons count less by the number of unanswered decisions, in units of the first number, to the power of the second.
+const LATE: (f64, f64) = (100.0, 0.2);
 /// The leader is compared with every other arm, so its trials teach more.
 const LEADER_WEIGHT: f64 = 2.0;
 /// φ is (1 + z²/5)⁻⁴, a Student's t. Its tails keep a wrong prior from ruling an arm out for good.
@@ -45,24 +48,28 @@ fn opportunity(load: f64, loads: &LoadSketch) -> f64 {
     }
     // A trial that can wait for a cheaper round should.
     let urgency = (loads.cheap() + LOAD_SOFTENING * mean) / (load + LOAD_SOFTENING * mean);
-    urgency.powf(t!(URG, 1.0)) * mean / (load + LEAST_LOAD * mean)
+    urgency * mean / (load + LEAST_LOAD * mean)
 }
 
 /// What is added to φ at this load.
 pub(crate) fn spillover(load: f64, loads: &LoadSketch) -> f64 {
     let negligible = NEGLIGIBLE_LOAD * loads.mean();
-    if negligible > 0.0 { t!(SPILL, SPILLOVER) * negligible / (load + negligible) } else { 0.0 }
+    if negligible > 0.0 { SPILLOVER * negligible / (load + negligible) } else { 0.0 }
 }
 
 /// The factor that all arms' bonuses share in one round.
 pub(crate) fn worth(calibration: Calibration, dim: usize, observations: f64, load: f64, loads: &LoadSketch) -> f64 {
     let coefficients = (dim + 1) as f64;
-    let ahead = match calibration.change_interval {
-        Some(interval) => t!(AHEAD, 2.0) * interval + t!(SINCE, 1.0) * calibration.since_change.unwrap_or(0.0),
-        None => t!(PAST, 1.0) * observations + ROUNDS_AHEAD * t!(LATE0, 1.0).powf(observations / (observations + 200.0)),
-    }.min(observations + ROUNDS_AHEAD * 3.0) * (1.0 + calibration.unanswered / 100.0).powf(t!(BACK, 0.0)) * (coefficients / 6.0).powf(t!(DEXP, 0.0)) * (1.0 + calibration.prior_weight / 4.0).powf(t!(SNR, 0.0));
-    let curved = if calibration.landmarks > 0 { bandit_core::t!(CURVED, 1.0) } else { 1.0 };
-    let lessons = curved * ahead * RELEVANCE / (coefficients * coefficients.sqrt());
+    let ahead = match calibration.change_interval.zip(calibration.since_change) {
+        // A lesson lasts only until the next change.
+        Some((interval, since)) => (interval + since / 2.0).min(observations + ROUNDS_AHEAD),
+        None => observations + ROUNDS_AHEAD,
+    };
+    // A late lesson serves fewer rounds, and the rewards on their way will teach much of it.
+    let lateness =
+        if calibration.unanswered > 1.0 { (1.0 + (calibration.unanswered - 1.0) / LATE.0).powf(-LATE.1) } else { 1.0 };
+    let curved = if calibration.landmarks > 0 { CURVED_RELEVANCE } else { 1.0 };
+    let lessons = lateness * curved * ahead * RELEVANCE / (coefficients * coefficients.sqrt());
     // Where one arm's reward gives away another's, the leader teaches the same for free.
     lessons * calibration.distinctness * opportunity(load, loads)
 }
@@ -74,7 +81,13 @@ pub(crate) fn narrowed(width: f64, trials: f64, noise: f64, dim: usize) -> f64 {
 
 /// Each arm's bonus is its knowledge gradient: against the leader, or for the leader, against the runner-up.
 #[inline]
-pub(crate) fn scores<'e>(stance: &Stance, estimates: &'e Estimates, awaited: &[f64], probe: Option<usize>, out: &'e mut Vec<f64>) -> Scores<'e> {
+pub(crate) fn scores<'e>(
+    stance: &Stance,
+    estimates: &'e Estimates,
+    awaited: &[f64],
+    probe: Option<usize>,
+    out: &'e mut Vec<f64>,
+) -> Scores<'e> {
     let (means, widths, noise_variance) = (estimates.means(), estimates.spreads(), stance.noise * stance.noise);
     let (mut leader, mut runner_up) = ((0, means[0]), (0, f64::NEG_INFINITY));
     for (index, &mean) in means.iter().enumerate().skip(1) {
@@ -83,15 +96,22 @@ pub(crate) fn scores<'e>(stance: &Stance, estimates: &'e Estimates, awaited: &[f
         }
     }
     let gradient = |mean: f64, width: f64, awaited: f64, (rival, rival_mean): (usize, f64)| {
-        let (variance, joint) = (awaited * awaited, (width * width + t!(RIV, 1.0) * widths[rival] * widths[rival]).max(f64::MIN_POSITIVE));
-        let closeness = joint / (joint + (mean - rival_mean).powi(2) / t!(TAIL, TAIL_SCALE));
-        let wait = if awaited < width { (awaited / width).powf(t!(WAIT, 0.0)) } else { 1.0 };
-        wait * (closeness.powi(4) + stance.spillover) * variance * variance / ((noise_variance + variance * t!(HALF, 0.5)) * joint.sqrt())
+        let (variance, joint) =
+            (awaited * awaited, (width * width + widths[rival] * widths[rival]).max(f64::MIN_POSITIVE));
+        let closeness = joint / (joint + (mean - rival_mean).powi(2) / TAIL_SCALE);
+        (closeness.powi(4) + stance.spillover) * variance * variance
+            / ((noise_variance + variance / 2.0) * joint.sqrt())
     };
     out.clear();
-    out.extend(means.iter().zip(widths).zip(awaited).map(|((&mean, &width), &awaited)| gradient(mean, width, awaited, leader)));
+    out.extend(
+        means.iter().zip(widths).zip(awaited).map(|((&mean, &width), &awaited)| gradient(mean, width, awaited, leader)),
+    );
     let first = leader.0;
-    out[first] = if means.len() > 1 { t!(LEADER, LEADER_WEIGHT) * gradient(leader.1, widths[first], awaited[first], runner_up) } else { 0.0 };
+    out[first] = if means.len() > 1 {
+        LEADER_WEIGHT * gradient(leader.1, widths[first], awaited[first], runner_up)
+    } else {
+        0.0
+    };
     if let Some(probe) = probe.filter(|_| stance.scale > 0.0) {
         out[probe] = out.iter().copied().fold(0.0, f64::max) + (leader.1 - means[probe] + stance.noise) / stance.scale;
     }

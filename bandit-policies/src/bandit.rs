@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use bandit_core::{ArmId, Encoder, Error, Estimator, Feedback, Health, Model, Round, SimdLevel, Workspace};
-use rand::{RngExt, SeedableRng};
-use rand_distr::StandardNormal;
 use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
 
 use crate::catalogue::{Learning, PolicyKind};
 use crate::choice::Scores;
@@ -46,11 +46,21 @@ impl Policy for Bandit {
         self.decide(round, false, |_, _, _| Ok(()))
     }
 
-    fn select_with_probabilities(&mut self, round: &Round<'_>, probabilities: &mut Vec<f64>) -> Result<Decision, Error> {
+    fn select_with_probabilities(
+        &mut self,
+        round: &Round<'_>,
+        probabilities: &mut Vec<f64>,
+    ) -> Result<Decision, Error> {
         probabilities.clear();
         probabilities.resize(round.arms().len(), 0.0);
         if self.kind.rule == Rule::Thompson && self.stance(round).draws() {
-            self.add_drawn_probabilities(self.stance(round), round, REPLAY_DRAWS, &mut Workspace::default(), probabilities)?;
+            self.add_drawn_probabilities(
+                self.stance(round),
+                round,
+                REPLAY_DRAWS,
+                &mut Workspace::default(),
+                probabilities,
+            )?;
         }
         let mut explored = None;
         let decision = self.decide(round, false, |stance, scores, index| {
@@ -106,7 +116,9 @@ impl Bandit {
             rng: ChaCha8Rng::seed_from_u64(config.seed),
             updates: 0,
             observations: 0.0,
-            bonuses: Vec::new(), stray_loads: 0, encoder: None,
+            bonuses: Vec::new(),
+            stray_loads: 0,
+            encoder: None,
             config,
         })
     }
@@ -119,7 +131,17 @@ impl Bandit {
         let gain = if self.kind.learning == Learning::Multiplied { load } else { 1.0 };
         let scale = gain * config.alpha * normalised_load.map_or(1.0, |load| (1.0 - load).sqrt());
         let (ties, random_share) = (config.ties, self.random_share);
-        let mut stance = Stance { rule, gain, scale, normalised_load, noise: 1.0, spillover: 0.0, ties, random_share, is_explained: false };
+        let mut stance = Stance {
+            rule,
+            gain,
+            scale,
+            normalised_load,
+            noise: 1.0,
+            spillover: 0.0,
+            ties,
+            random_share,
+            is_explained: false,
+        };
         if rule == Rule::Ucb1 {
             stance.scale *= self.observations.max(1.0).ln().sqrt();
         } else if rule == Rule::Auto
@@ -133,7 +155,12 @@ impl Bandit {
 
     /// Decides, and lets `inspect` see the scores and the index of the choice.
     #[inline]
-    fn decide(&mut self, round: &Round<'_>, is_explained: bool, inspect: impl FnOnce(&Stance, Scores<'_>, usize) -> Result<(), Error>) -> Result<Decision, Error> {
+    fn decide(
+        &mut self,
+        round: &Round<'_>,
+        is_explained: bool,
+        inspect: impl FnOnce(&Stance, Scores<'_>, usize) -> Result<(), Error>,
+    ) -> Result<Decision, Error> {
         let (stance, rng) = (Stance { is_explained, ..self.stance(round) }, &mut self.rng);
         let estimates = self.estimator.estimate(round, stance.spread(&mut || rng.sample(StandardNormal)))?;
         let scores = stance.scores(estimates, &mut self.bonuses);
@@ -182,7 +209,11 @@ impl Bandit {
     pub fn select_explained(&mut self, round: &Round<'_>) -> Result<Explanation, Error> {
         let mut scores = Vec::new();
         let decision = self.decide(round, true, |_, own, _| {
-            scores.extend(round.arms().iter().zip(own.parts()).map(|(&arm, (mean, bonus))| ArmScore { arm, mean, bonus }));
+            scores.extend(round.arms().iter().zip(own.parts()).map(|(&arm, (mean, bonus))| ArmScore {
+                arm,
+                mean,
+                bonus,
+            }));
             Ok(())
         })?;
         Ok(Explanation { decision, scores })

@@ -50,7 +50,7 @@ impl Config {
             load_half_life: None,
             dictionary_tolerance: 0.0,
             floor: 0.0,
-landmarks: None,
+            landmarks: None,
         }
     }
 
@@ -64,7 +64,7 @@ landmarks: None,
             (Setting::HalfLife, self.half_life),
             (Setting::LoadHalfLife, self.load_half_life),
             (Setting::Floor, Some(self.floor)),
-(Setting::Landmarks, self.landmarks.map(|count| count as f64)),
+            (Setting::Landmarks, self.landmarks.map(|count| count as f64)),
         ];
         numbers
             .into_iter()
@@ -105,7 +105,9 @@ landmarks: None,
             (Learning::Combined, _) => ridge.with_load_feature(),
             (Learning::Averages, _) => Method::averages(),
             (Learning::SelfTuning, _) => Method::self_tuning(self.model),
-(Learning::SelfTuningKernel, _) => Method::self_tuning(self.model).with_landmarks(self.landmarks.unwrap_or(DEFAULT_LANDMARKS)),
+            (Learning::SelfTuningKernel, _) => {
+                Method::self_tuning(self.model).with_landmarks(self.landmarks.unwrap_or(DEFAULT_LANDMARKS))
+            }
             _ => ridge,
         }
     }

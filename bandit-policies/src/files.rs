@@ -39,7 +39,8 @@ pub fn replace(path: &Path, durable: bool, fill: impl FnOnce(&mut dyn Write) -> 
     }
     let path = followed(path)?;
     // Created as any file is, so that the umask decides who may read it.
-    let draft = tempfile::Builder::new().prefix(DRAFT_PREFIX).make_in(folder_of(&path), |name| File::create_new(name))?;
+    let draft =
+        tempfile::Builder::new().prefix(DRAFT_PREFIX).make_in(folder_of(&path), |name| File::create_new(name))?;
     if let Some(old) = old {
         draft.as_file().set_permissions(old.permissions())?;
     }

@@ -31,24 +31,27 @@ mod explanation;
 #[doc(hidden)]
 pub mod files;
 mod load_sketch;
-mod probabilities;
-mod serving;
 mod policy;
+mod probabilities;
 mod response;
 mod rule;
+mod serving;
 mod setting;
 mod snapshot;
 mod spec;
 
 pub use bandit::Bandit;
-pub use bandit_core::{ArmId, Encoded, Encoder, EncoderBuilder, Error, Feedback, Health, Kernel, Model, OwnedRound, Round, SimdLevel, Value, limits};
-pub use serving::{Handle, Publisher};
+pub use bandit_core::{
+    ArmId, Encoded, Encoder, EncoderBuilder, Error, Feedback, Health, Kernel, Model, OwnedRound, Round, SimdLevel,
+    Value, limits,
+};
 pub use builder::Builder;
 pub use catalogue::PolicyKind;
 pub use choice::Ties;
 pub use explanation::{ArmScore, Explanation};
 pub use policy::{Decision, Policy};
 pub use response::{Shares, Thresholds};
+pub use serving::{Handle, Publisher};
 pub use setting::Setting;
 pub use snapshot::{Snapshot, SnapshotError};
 pub use spec::{PolicySpec, Sharing};

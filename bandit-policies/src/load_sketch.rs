@@ -61,7 +61,7 @@ impl LoadSketch {
             total: 0.0,
             mean: 0.0,
             cheap: 0.0,
-high: f64::INFINITY,
+            high: f64::INFINITY,
             batch: 1,
             sorted: Vec::with_capacity(MAX_BINS + MAX_BATCH),
         }
@@ -135,7 +135,8 @@ high: f64::INFINITY,
         let bins = &self.state.bins;
         self.total = bins.iter().map(|bin| bin.weight).sum();
         self.high = self.quantile(HIGH_SHARE).filter(|&load| load > 0.0).unwrap_or(f64::INFINITY);
-        self.mean = bins.iter().map(|bin| bin.weight * bin.load.min(CEILING * self.high)).sum::<f64>() / self.total.max(FORGOTTEN);
+        self.mean = bins.iter().map(|bin| bin.weight * bin.load.min(CEILING * self.high)).sum::<f64>()
+            / self.total.max(FORGOTTEN);
         self.cheap = self.quantile(CHEAP_SHARE).unwrap_or(0.0);
         // The quantiles lag by at most a sixteenth of the data behind them.
         self.batch = ((self.total / 16.0) as usize).clamp(1, MAX_BATCH);

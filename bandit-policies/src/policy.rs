@@ -15,7 +15,11 @@ pub trait Policy: Send + Sync {
     /// Like `select`, and replaces `probabilities` with each arm's probability of being chosen, or with
     /// an unbiased estimate of that. The default gives all of it to the arm that was chosen. A replay
     /// is the tighter for exact ones.
-    fn select_with_probabilities(&mut self, round: &Round<'_>, probabilities: &mut Vec<f64>) -> Result<Decision, Error> {
+    fn select_with_probabilities(
+        &mut self,
+        round: &Round<'_>,
+        probabilities: &mut Vec<f64>,
+    ) -> Result<Decision, Error> {
         let decision = self.select(round)?;
         round.context(decision.index)?;
         probabilities.clear();
@@ -55,7 +59,11 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
         (**self).update(feedback)
     }
 
-    fn select_with_probabilities(&mut self, round: &Round<'_>, probabilities: &mut Vec<f64>) -> Result<Decision, Error> {
+    fn select_with_probabilities(
+        &mut self,
+        round: &Round<'_>,
+        probabilities: &mut Vec<f64>,
+    ) -> Result<Decision, Error> {
         (**self).select_with_probabilities(round, probabilities)
     }
 

@@ -24,9 +24,15 @@ fn log_normal_cdf(z: f64) -> f64 {
 /// of the maximum's distribution is shared out in proportion to the rises of the arms' log distributions.
 fn of_being_largest(draws: &[(f64, f64)]) -> Option<Vec<f64>> {
     let mut x = draws.iter().map(|(mean, spread)| mean - REACH * spread).fold(f64::MIN, f64::max);
-    let at = |x: f64| draws.iter().map(move |(mean, spread)| if x > mean + REACH * spread { 0.0 } else { log_normal_cdf((x - mean) / spread) });
+    let at = |x: f64| {
+        draws.iter().map(
+            move |(mean, spread)| if x > mean + REACH * spread { 0.0 } else { log_normal_cdf((x - mean) / spread) },
+        )
+    };
     let (mut logs, mut shares): (Vec<f64>, _) = (at(x).collect(), vec![0.0; draws.len()]);
-    while let Some(narrowest) = draws.iter().filter(|(mean, spread)| x <= mean + REACH * spread).map(|draw| draw.1).reduce(f64::min) {
+    while let Some(narrowest) =
+        draws.iter().filter(|(mean, spread)| x <= mean + REACH * spread).map(|draw| draw.1).reduce(f64::min)
+    {
         // A spread that is lost in the rounding of its mean cannot be integrated.
         x = Some(x + STEP * narrowest).filter(|&next| next > x)?;
         let next: Vec<f64> = at(x).collect();
@@ -47,14 +53,20 @@ impl Bandit {
     /// They are exact, but for Thompson sampling. With the disjoint model those are an integral, right
     /// to 0.001. With the others they come from 40,000 draws, with a standard error of at most 0.0025.
     pub fn probabilities(&self, round: &Round<'_>) -> Result<Vec<f64>, Error> {
-        let (stance, mut workspace, mut out) = (self.stance(round), Workspace::default(), vec![0.0; round.arms().len()]);
+        let (stance, mut workspace, mut out) =
+            (self.stance(round), Workspace::default(), vec![0.0; round.arms().len()]);
         if !stance.draws() {
             let estimates = self.estimator.estimate_in(&mut workspace, round, stance.spread(&mut || 0.0))?;
             return stance.add_probabilities(stance.scores(estimates, &mut Vec::new()), 1.0, &mut out).map(|()| out);
         }
         if self.estimator.has_independent_arms() {
             let estimates = self.estimator.estimate_in(&mut workspace, round, Spread::Width)?;
-            let scores = Scores { gain: stance.gain, means: estimates.means(), scale: stance.scale, spreads: estimates.spreads() };
+            let scores = Scores {
+                gain: stance.gain,
+                means: estimates.means(),
+                scale: stance.scale,
+                spreads: estimates.spreads(),
+            };
             stance.best(scores)?;
             if let Some(shares) = of_being_largest(&scores.parts().collect::<Vec<_>>()) {
                 let uniform = stance.random_share / out.len() as f64;
@@ -65,10 +77,18 @@ impl Bandit {
     }
 
     /// Adds the arms' shares of so many posterior draws to `out`. The draws have a stream of their own.
-    pub(crate) fn add_drawn_probabilities(&self, stance: Stance, round: &Round<'_>, draws: usize, workspace: &mut Workspace, out: &mut [f64]) -> Result<(), Error> {
+    pub(crate) fn add_drawn_probabilities(
+        &self,
+        stance: Stance,
+        round: &Round<'_>,
+        draws: usize,
+        workspace: &mut Workspace,
+        out: &mut [f64],
+    ) -> Result<(), Error> {
         let mut rng = ChaCha8Rng::seed_from_u64(self.config.seed ^ self.rng.get_word_pos() as u64);
         rng.set_stream(u64::MAX);
-        let (weight, mut normal, mut spreads) = (1.0 / draws as f64, || rng.sample::<f64, _>(StandardNormal), Vec::new());
+        let (weight, mut normal, mut spreads) =
+            (1.0 / draws as f64, || rng.sample::<f64, _>(StandardNormal), Vec::new());
         if !self.estimator.has_independent_arms() {
             return (0..draws).try_for_each(|_| {
                 let estimates = self.estimator.estimate_in(workspace, round, Spread::Draw(&mut normal))?;
@@ -79,7 +99,11 @@ impl Bandit {
         (0..draws).try_for_each(|_| {
             spreads.clear();
             spreads.extend(estimates.spreads().iter().map(|width| width * normal()));
-            stance.add_probabilities(Scores { gain: stance.gain, means: estimates.means(), scale: stance.scale, spreads: &spreads }, weight, out)
+            stance.add_probabilities(
+                Scores { gain: stance.gain, means: estimates.means(), scale: stance.scale, spreads: &spreads },
+                weight,
+                out,
+            )
         })
     }
 }
@@ -92,7 +116,10 @@ mod tests {
     fn two_arms_have_the_closed_form() {
         for (gap, spread) in [(0.0, 1.0), (0.3, 1.0), (2.0, 0.01), (-1.0, 30.0), (0.5, 1e-6)] {
             let exact = log_normal_cdf(gap / f64::hypot(1.0, spread)).exp();
-            assert!((of_being_largest(&[(gap, spread), (0.0, 1.0)]).unwrap()[0] - exact).abs() < 3e-4, "{gap} {spread}");
+            assert!(
+                (of_being_largest(&[(gap, spread), (0.0, 1.0)]).unwrap()[0] - exact).abs() < 3e-4,
+                "{gap} {spread}"
+            );
         }
     }
 }

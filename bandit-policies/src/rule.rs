@@ -84,7 +84,13 @@ impl Stance {
             (ties, share) => choice::randomise(scores, best, ties, share, rng),
         };
         let probability = (!self.draws()).then_some(probability);
-        Ok(Decision { arm: round.arms()[index], index, probability, normalised_load: self.normalised_load, explored: None })
+        Ok(Decision {
+            arm: round.arms()[index],
+            index,
+            probability,
+            normalised_load: self.normalised_load,
+            explored: None,
+        })
     }
 
     /// Adds `weight` times each arm's probability under these scores to `out`.

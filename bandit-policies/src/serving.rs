@@ -150,13 +150,18 @@ impl Handle {
     pub fn select(&mut self, round: &Round<'_>) -> Result<Decision, Error> {
         let stance = self.model().stance(round);
         let (model, rng) = (&*self.model, &mut self.rng);
-        let estimates = model.estimator.estimate_in(&mut self.workspace, round, stance.spread(&mut || rng.sample(StandardNormal)))?;
+        let estimates = model.estimator.estimate_in(
+            &mut self.workspace,
+            round,
+            stance.spread(&mut || rng.sample(StandardNormal)),
+        )?;
         let is_auto = stance.rule == Rule::Auto;
         let scores = if is_auto {
             let chosen = |arm| self.choices.get(arm).copied().unwrap_or(0.0);
             let widths = estimates.awaited_widths().iter().zip(round.arms());
             self.awaited.clear();
-            self.awaited.extend(widths.map(|(&width, arm)| auto::narrowed(width, chosen(arm), stance.noise, round.dim())));
+            self.awaited
+                .extend(widths.map(|(&width, arm)| auto::narrowed(width, chosen(arm), stance.noise, round.dim())));
             let probe = estimates.probe().filter(|&at| chosen(&round.arms()[at]) == 0.0);
             auto::scores(&stance, estimates, &self.awaited, probe, &mut self.bonuses)
         } else {

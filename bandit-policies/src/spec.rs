@@ -147,7 +147,7 @@ impl PolicySpec {
             kernel: default_kernel(),
             tolerance: 0.0,
             floor: 0.0,
-landmarks: None,
+            landmarks: None,
         }
     }
 
@@ -169,7 +169,7 @@ landmarks: None,
             Setting::LoadHalfLife => Place::Optional(&mut self.load_half_life),
             Setting::Tolerance => Place::Always(&mut self.tolerance),
             Setting::Floor => Place::Always(&mut self.floor),
-Setting::Landmarks => Place::Count(&mut self.landmarks),
+            Setting::Landmarks => Place::Count(&mut self.landmarks),
             Setting::Model | Setting::Ties | Setting::Kernel => return None,
         })
     }
@@ -179,7 +179,7 @@ Setting::Landmarks => Place::Count(&mut self.landmarks),
         match self.place(setting)? {
             Place::Always(value) => Some(*value),
             Place::Optional(value) => *value,
-Place::Count(count) => count.map(|count| count as f64),
+            Place::Count(count) => count.map(|count| count as f64),
         }
     }
 
@@ -189,7 +189,7 @@ Place::Count(count) => count.map(|count| count as f64),
         match self.place(setting) {
             Some(Place::Always(place)) => *place = value,
             Some(Place::Optional(place)) => *place = Some(value),
-Some(Place::Count(place)) => *place = Some(value as usize),
+            Some(Place::Count(place)) => *place = Some(value as usize),
             None => {}
         }
         Ok(())
@@ -265,7 +265,7 @@ Some(Place::Count(place)) => *place = Some(value as usize),
             load_half_life: self.load_half_life,
             dictionary_tolerance: self.tolerance,
             floor: self.floor,
-landmarks: self.landmarks,
+            landmarks: self.landmarks,
             ..Config::new((self.policy.algorithm)(parameters), dim)
         }))
     }
@@ -302,7 +302,7 @@ impl Bandit {
             kernel: config.kernel().unwrap_or_else(default_kernel),
             tolerance: config.dictionary_tolerance,
             floor: config.floor,
-landmarks: config.landmarks,
+            landmarks: config.landmarks,
         }
     }
 }

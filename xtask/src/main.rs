@@ -10,13 +10,19 @@ With no PART: the side-by-side run against trashpanda, then the criterion benchm
 With --quick or --json and no PART: the side-by-side run alone.
 
 Parts:
-  peer       our LinUCB against trashpanda's
+  peer       our LinUCB against trashpanda's and rill-ml's
   criterion  the criterion benchmarks
   targets    other cases against ours or faer's, at each SIMD level
   tails      the slowest decisions
   growth     time and memory by arms, features and horizon, with plots in --out
   logs       replay against gzip -dc, and on a log ten times as long
   kernel     exact KernelUCB's time over AdaLinUCB's
+  landmarks  auto-kernel's time over exact KernelUCB's; it needs BANDIT_DATA
+  batches    select_many against select
+  serving    handles on two threads, and update_batch with many arms
+  snapshots  the binary form against RON
+  pauses     auto's slowest calls in large models
+  coverage   replay's intervals and answers against live runs
   all        every part
 ";
 

@@ -33,6 +33,10 @@ pub fn serve_if_asked() {
             }
             before
         }
+        [MARKER, action @ ("save" | "load"), file, arms] => {
+            crate::serving::snapshot_child(action, file, arms.parse().unwrap());
+            Some(0.0)
+        }
         [MARKER, ..] => {
             assert!(bandit_bench::cli::main(&args[1..]) == ExitCode::SUCCESS);
             Some(0.0)
@@ -43,7 +47,7 @@ pub fn serve_if_asked() {
     std::process::exit(0);
 }
 
-/// Runs a `bandit-bench` command, or `ours|peer ARMS DIM`. Returns the seconds, and the peak
+/// Runs a `bandit-bench` command, `ours|peer ARMS DIM` or `save|load FILE ARMS`. Returns the seconds, and the peak
 /// megabytes: of the whole command, or those that the model added.
 pub fn measure(args: &[&str]) -> (f64, f64) {
     let mut report = String::new();

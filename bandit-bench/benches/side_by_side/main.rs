@@ -1,10 +1,13 @@
 //! Speed and memory, as ratios to a peer measured in the same run. See `cargo xtask bench --help`.
 
 mod child;
+mod coverage;
 mod growth;
+mod landmarks;
 mod logs;
 mod peer;
 mod race;
+mod serving;
 mod targets;
 #[path = "../workload/mod.rs"]
 mod workload;
@@ -25,6 +28,12 @@ enum Part {
     Growth,
     Logs,
     Kernel,
+    Landmarks,
+    Batches,
+    Serving,
+    Snapshots,
+    Pauses,
+    Coverage,
     All,
 }
 
@@ -72,6 +81,18 @@ fn main() {
             Part::Growth => growth::all(args.quick, &out),
             Part::Logs => logs::all(args.quick),
             Part::Kernel => vec![targets::kernel(args.quick)],
+            Part::Landmarks => landmarks::table()
+                .or_else(|| {
+                    eprintln!("warning: the part `landmarks` needs BANDIT_DATA");
+                    None
+                })
+                .into_iter()
+                .collect(),
+            Part::Batches => vec![serving::batches(args.quick)],
+            Part::Serving => serving::all(args.quick),
+            Part::Snapshots => vec![serving::snapshots(args.quick)],
+            Part::Pauses => vec![serving::pauses(args.quick)],
+            Part::Coverage => vec![coverage::table(args.quick)],
             Part::All => continue,
         };
         for table in tables {

@@ -36,6 +36,13 @@ impl Workload {
         Self { arms: ArmId::range(arms), dim, per_arm: false, values, uniform, binary_load: false, step: 0 }
     }
 
+    /// Features around 0, of the same mean square.
+    pub fn centred(mut self) -> Self {
+        let scale = (3.0 / self.dim as f64).sqrt();
+        self.values.iter_mut().for_each(|value| *value = 2.0 * *value - scale);
+        self
+    }
+
     pub fn per_arm(self) -> Self {
         Self { per_arm: true, ..self }
     }

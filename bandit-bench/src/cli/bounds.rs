@@ -123,8 +123,8 @@ impl Args {
         }?;
         report::make_folder(&self.out)?;
         let runs = (!self.no_simulate && !self.paper_scenario).then_some(self.runs);
-        let mut findings =
-            Study { parameters, load, split, instance_failures, runs, seed: self.seed }.run(&self.out)?;
+        let mut findings = Study { parameters, load, split, instance_failures, runs, seed: self.seed }.run()?;
+        report::write_figure(&self.out, "bounds", "Regret and its bounds", &findings.charts)?;
         findings.warnings.extend(trace.iter().flat_map(|trace| trace.warnings()).cloned());
         let text = format!("{}\n{}", findings.text, wrote("bounds.svg, bounds.png and bounds.csv", &self.out));
         Ok(Output { text, json: findings.json, warnings: findings.warnings })

@@ -32,7 +32,12 @@ pub(super) struct LearningArgs {
 impl LearningArgs {
     /// Opens the log and makes the policies: those named, or else the resumed one, or else `defaults`.
     /// `check` sees their names before any work is done. Also tells whether the log has times.
-    pub fn open(&self, caller: &Caller, defaults: &[&str], check: impl FnOnce(&[&'static PolicyKind]) -> Result<()>) -> Result<(Input, Vec<Bandit>, bool)> {
+    pub fn open(
+        &self,
+        caller: &Caller,
+        defaults: &[&str],
+        check: impl FnOnce(&[&'static PolicyKind]) -> Result<()>,
+    ) -> Result<(Input, Vec<Bandit>, bool)> {
         self.policies.settings()?;
         let mut resumed = self.resume.as_deref().map(restore).transpose()?;
         let saved = resumed.as_ref().map(|policy| policy.spec().policy);
@@ -41,19 +46,27 @@ impl LearningArgs {
             refuse!("the snapshot holds {saved}, which --policy does not list; add it, or drop --policy");
         }
         check(&names)?;
-        let (model, earlier) = (resumed.as_ref().map(|policy| policy.model().into()).or(self.policies.model), resumed.as_ref().and_then(Bandit::encoder));
+        let (model, earlier) = (
+            resumed.as_ref().map(|policy| policy.model().into()).or(self.policies.model),
+            resumed.as_ref().and_then(Bandit::encoder),
+        );
         let request = Request { model, earlier, ..self.log.request(&self.files, self.seed, caller)? };
         let (has_times, mut input) = (request.options.time.is_some(), request.open()?);
         if let Some(policy) = &resumed {
             input.check_fits(policy)?;
-            input.warnings.extend(self.policies.has_settings().then(|| format!("the resumed {} keeps its saved settings, whatever the flags say", policy.name())));
+            input.warnings.extend(
+                self.policies
+                    .has_settings()
+                    .then(|| format!("the resumed {} keeps its saved settings, whatever the flags say", policy.name())),
+            );
         }
         let make = |&name: &&'static PolicyKind| match resumed.take_if(|policy| policy.name() == name.name()) {
             Some(policy) => Ok(policy),
             None => {
                 let settings = self.policies.spec(name, input.model)?;
                 input.warnings.extend(policy::approximation(&settings));
-                policy::build(&settings, input.shape(), &input.loads, Seed::new(self.seed, 0)).map_err(|error| error.within(name))
+                policy::build(&settings, input.shape(), &input.loads, Seed::new(self.seed, 0))
+                    .map_err(|error| error.within(name))
             }
         };
         let policies = names.iter().map(make).collect::<Result<_>>()?;

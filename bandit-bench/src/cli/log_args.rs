@@ -177,7 +177,9 @@ impl LogArgs {
 
     /// What to open, for a policy that has seen no log and has no model of its own.
     pub fn request<'a>(&self, files: &'a [PathBuf], seed: u64, caller: &Caller) -> Result<Request<'a>> {
-        if files.iter().chain(&self.trace.trace).chain(&self.arm_table).filter(|file| file.as_os_str() == "-").count() > 1 {
+        if files.iter().chain(&self.trace.trace).chain(&self.arm_table).filter(|file| file.as_os_str() == "-").count()
+            > 1
+        {
             refuse!("standard input (-) can be read only once");
         }
         // The delimiter and header flags are about the log; a trace is usually another kind of file.
@@ -189,7 +191,16 @@ impl LogArgs {
             _ => LoadSource::Own,
         };
         let shuffle = self.shuffle.then_some(Seed::new(seed, 0));
-        Ok(Request { files, options: self.options(), loads, shuffle, model: None, earlier: None, undecided: false, stop: caller.stop.clone() })
+        Ok(Request {
+            files,
+            options: self.options(),
+            loads,
+            shuffle,
+            model: None,
+            earlier: None,
+            undecided: false,
+            stop: caller.stop.clone(),
+        })
     }
 }
 
@@ -213,7 +224,10 @@ impl ReplayArgs {
     }
 
     pub fn of<'a>(&self, input: &'a Input, seed: u64) -> Replay<'a> {
-        let replay = Replay::new(input).under(&input.loads).seed(Seed::new(seed, 0)).reward_model(input.model.with_hybrid(input.shape().hybrid));
+        let replay = Replay::new(input)
+            .under(&input.loads)
+            .seed(Seed::new(seed, 0))
+            .reward_model(input.model.with_hybrid(input.shape().hybrid));
         replay.delay(self.delay).repeats(self.repeats).estimate_propensities(self.estimate_propensity)
     }
 }

@@ -18,9 +18,9 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Once};
+use std::sync::{Arc, Once, OnceLock};
 
-use bandit_policies::Policy;
+use bandit_policies::{Encoder, Policy};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use serde_json::Value;
 
@@ -28,9 +28,21 @@ use crate::Error;
 use crate::error::Result;
 use crate::report::printable;
 
+/// The font's notice must go wherever the program does.
+const LICENCES: &str = concat!(
+    "bandit-bench is licensed under ",
+    env!("CARGO_PKG_LICENSE"),
+    ".\nPlots use the font DejaVu Sans. Its notice follows.\n\n",
+    include_str!("../../LICENSE-DEJAVU")
+);
+
 /// Opportunistic contextual bandits: reproduce the AdaLinUCB paper, run experiments, replay logs.
 #[derive(Parser)]
-#[command(name = "bandit-bench", version)]
+#[command(
+    name = "bandit-bench",
+    version,
+    after_help = "Plots use the font DejaVu Sans; `bandit-bench licences` prints its notice."
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -65,6 +77,8 @@ enum Command {
     Generate(generate::Command),
     /// Compare `auto` with rivals that are tuned for each of many cells; it takes many minutes
     Suite(suite::Args),
+    /// Print the notices that go with this program
+    Licences,
 }
 
 /// What a command has to say.
@@ -85,6 +99,8 @@ fn wrote(what: &str, folder: &Path) -> String {
 pub struct Caller {
     /// More policies for `replay`, with their names.
     pub policies: Vec<(String, Box<dyn Policy>)>,
+    /// `replay` puts its log's encoder here, so that those policies can learn the arms' names.
+    pub encoder: Arc<OnceLock<Encoder>>,
     /// Once set, a command that reads a log ends in an error.
     pub stop: Arc<AtomicBool>,
 }
@@ -108,7 +124,8 @@ fn execute(cli: Cli, caller: &mut Caller) -> Result<(Output, Option<std::fs::Fil
         }));
     });
     let threads = rayon::ThreadPoolBuilder::new().num_threads(cli.jobs.map_or(0, usize::from)).build();
-    let threads = threads.map_err(|error| Error::Invalid(format!("cannot start the threads ({error}); lower --jobs")))?;
+    let threads =
+        threads.map_err(|error| Error::Invalid(format!("cannot start the threads ({error}); lower --jobs")))?;
     threads.install(|| {
         let output = match cli.command {
             Command::Reproduce(args) => args.run(),
@@ -116,13 +133,20 @@ fn execute(cli: Cli, caller: &mut Caller) -> Result<(Output, Option<std::fs::Fil
             Command::Replay(args) => args.run(caller),
             Command::Train(args) => args.run(caller),
             Command::Predict(args) => {
-                return args.run(cli.json, caller).map(|(file, warnings)| (Output { text: String::new(), json: Value::Null, warnings }, file));
+                return args
+                    .run(cli.json, caller)
+                    .map(|(file, warnings)| (Output { text: String::new(), json: Value::Null, warnings }, file));
             }
             Command::Run(args) => args.run(),
             Command::Merge(args) => args.run(),
             Command::Tune(args) => args.run(caller),
             Command::Generate(command) => command.run(),
             Command::Suite(args) => args.run(),
+            Command::Licences => Ok(Output {
+                text: LICENCES.into(),
+                json: serde_json::json!({ "licences": LICENCES }),
+                warnings: Vec::new(),
+            }),
         };
         output.map(|output| (output, None))
     })
@@ -136,7 +160,9 @@ fn print(cli: Cli) -> Result<()> {
     warnings.iter().for_each(|warning| _ = writeln!(io::stderr(), "warning: {}", printable(warning)));
     let printed = match file {
         Some(mut file) => io::copy(&mut file, &mut io::stdout().lock()).map(drop),
-        None => io::stdout().write_all(if as_json && !json.is_null() { format!("{json:#}\n") } else { text }.as_bytes()),
+        None => {
+            io::stdout().write_all(if as_json && !json.is_null() { format!("{json:#}\n") } else { text }.as_bytes())
+        }
     };
     match printed.and_then(|()| io::stdout().flush()) {
         // A reader such as `head` may leave early.
@@ -150,7 +176,17 @@ fn print(cli: Cli) -> Result<()> {
 pub fn call(args: Vec<OsString>, caller: &mut Caller) -> Result<(String, Value, Vec<String>)> {
     let cli = parse(args).map_err(|usage| {
         let words = usage.to_string();
-        Error::Invalid(words.split("\n\nUsage:").next().unwrap_or_default().split("\n\nFor more").next().unwrap_or_default().trim_start_matches("error: ").into())
+        Error::Invalid(
+            words
+                .split("\n\nUsage:")
+                .next()
+                .unwrap_or_default()
+                .split("\n\nFor more")
+                .next()
+                .unwrap_or_default()
+                .trim_start_matches("error: ")
+                .into(),
+        )
     })?;
     execute(cli, caller).map(|(Output { text, json, warnings }, _)| (text, json, warnings))
 }

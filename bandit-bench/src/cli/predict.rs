@@ -34,9 +34,17 @@ impl Args {
     pub fn run(self, as_json: bool, caller: &Caller) -> Result<(Option<File>, Vec<String>)> {
         let mut policy = restore(&self.snapshot)?;
         let Some(encoder) = policy.encoder() else {
-            refuse!("{}: the snapshot does not say how features are encoded; use one from `train`", self.snapshot.display());
+            refuse!(
+                "{}: the snapshot does not say how features are encoded; use one from `train`",
+                self.snapshot.display()
+            );
         };
-        let request = Request { model: Some(policy.model().into()), earlier: Some(encoder), undecided: true, ..self.log.request(&self.files, 1, caller)? };
+        let request = Request {
+            model: Some(policy.model().into()),
+            earlier: Some(encoder),
+            undecided: true,
+            ..self.log.request(&self.files, 1, caller)?
+        };
         if request.options.dialect.missing == Missing::Skip || request.shuffle.is_some() {
             refuse!("`predict` answers each record in its place, so it takes neither --missing skip nor --shuffle");
         }
@@ -52,18 +60,23 @@ impl Args {
                 let decision = json!({ "arm": input.arm_name(arm), "probability": probability });
                 write!(out, "{}\n    {decision}", std::mem::replace(&mut separator, ",")).map_err(spooling)
             })?);
-            writeln!(out, "\n  ],\n  \"version\": {RESULTS_VERSION},\n  \"warnings\": {}\n}}", json!(warnings)).map_err(spooling)?;
+            writeln!(out, "\n  ],\n  \"version\": {RESULTS_VERSION},\n  \"warnings\": {}\n}}", json!(warnings))
+                .map_err(spooling)?;
         } else {
             let mut csv = csv::Writer::from_writer(&mut out);
             let mut row = |cells: [&str; 2]| csv.write_record(cells).map_err(|error| spooling(error.into()));
             row(["arm", "probability"])?;
-            warnings.extend(predict(&mut policy, &input, |arm, probability| row([&inert(&input.arm_name(arm)), &probability.to_string()]))?);
+            warnings.extend(predict(&mut policy, &input, |arm, probability| {
+                row([&inert(&input.arm_name(arm)), &probability.to_string()])
+            })?);
             csv.flush().map_err(spooling)?;
         }
         let mut spool = out.into_inner().map_err(|error| spooling(error.into()))?;
         spool.rewind().map_err(spooling)?;
         match &self.out {
-            Some(file) => report::write_with(file, |out| io::copy(&mut spool, out).map(drop)).map(|()| (None, warnings)),
+            Some(file) => {
+                report::write_with(file, |out| io::copy(&mut spool, out).map(drop)).map(|()| (None, warnings))
+            }
             None => Ok((Some(spool), warnings)),
         }
     }

@@ -45,26 +45,44 @@ impl Args {
                 None => Ok(()),
             }
         })?;
+        _ = caller.encoder.set(input.file.encoding().encoder()?);
         report::make_folder(&self.out)?;
         self.save.as_deref().map(prepare).transpose()?;
-        let names: Vec<String> = policies.iter().map(|policy| policy.name().into()).chain(caller.policies.iter().map(|(name, _)| name.clone())).collect();
+        let names: Vec<String> = policies
+            .iter()
+            .map(|policy| policy.name().into())
+            .chain(caller.policies.iter().map(|(name, _)| name.clone()))
+            .collect();
         let chosen = policies.iter().position(|policy| Some(policy.spec().policy) == self.baseline);
         let baseline = chosen.unwrap_or_else(|| baseline(policies.iter().map(Bandit::name)));
-        let replay = self.replay.of(&input, self.learning.seed).names(&names).baseline(baseline).stop_after(self.stop_after.unwrap_or(u64::MAX));
-        let all = policies.iter_mut().map(|policy| policy as &mut dyn Policy).chain(caller.policies.iter_mut().map(|(_, policy)| policy as &mut dyn Policy));
+        let replay = self
+            .replay
+            .of(&input, self.learning.seed)
+            .names(&names)
+            .baseline(baseline)
+            .stop_after(self.stop_after.unwrap_or(u64::MAX));
+        let all = policies
+            .iter_mut()
+            .map(|policy| policy as &mut dyn Policy)
+            .chain(caller.policies.iter_mut().map(|(_, policy)| policy as &mut dyn Policy));
         let report = replay.run_all(&mut all.collect::<Vec<_>>())?;
 
         let findings = Findings { input: &input, baseline, report: &report };
         findings.write(&self.out)?;
-        let mut text = input.text() + &findings.text() + &wrote("replay.html, replay.svg, replay.png and replay.csv", &self.out);
+        let mut text =
+            input.text() + &findings.text() + &wrote("replay.html, replay.svg, replay.png and replay.csv", &self.out);
         if let Some(file) = &self.save {
             input.save(&mut policies[0], file)?;
             text += &wrote(&format!("the snapshot of {}", names[0]), file);
         }
         let (warnings, mut json) = (findings.warnings(), json!(report));
-        (0..report.policies.len()).for_each(|index| json["policies"][index]["thresholds"] = json!(policies.get(index).and_then(Bandit::thresholds)));
-        (json["version"], json["baseline"], json["warnings"]) = (RESULTS_VERSION.into(), json!(names[baseline]), json!(warnings));
-        (json["provenance"], json["input"], json["dim"]) = (json!(input.provenance), json!(input.description), input.shape().dim.into());
+        (0..report.policies.len()).for_each(|index| {
+            json["policies"][index]["thresholds"] = json!(policies.get(index).and_then(Bandit::thresholds))
+        });
+        (json["version"], json["baseline"], json["warnings"]) =
+            (RESULTS_VERSION.into(), json!(names[baseline]), json!(warnings));
+        (json["provenance"], json["input"], json["dim"]) =
+            (json!(input.provenance), json!(input.description), input.shape().dim.into());
         Ok(Output { text: format!("{text}\n{}\n", printable(&findings.answer())), json, warnings })
     }
 }

@@ -59,7 +59,11 @@ impl Args {
         if let [file] = &self.files[..]
             && file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("ron"))
         {
-            if self.policies.has_settings() || !self.policies.names.is_empty() || !self.log.is_unused() || !self.replay.is_unused() {
+            if self.policies.has_settings()
+                || !self.policies.names.is_empty()
+                || !self.log.is_unused()
+                || !self.replay.is_unused()
+            {
                 refuse!(
                     "an experiment names its own policies and data; the policy and log flags are for tuning on a log"
                 );
@@ -87,7 +91,8 @@ impl Args {
             );
         }
         let (seed, replay) = (Seed::new(seed, 0), self.replay.of(&input, seed));
-        let (tuned, warnings) = LogTuning { input: &input, replay, seed, scales_alphas: self.alphas.is_empty() }.run(&policies, space, self.split)?;
+        let (tuned, warnings) = LogTuning { input: &input, replay, seed, scales_alphas: self.alphas.is_empty() }
+            .run(&policies, space, self.split)?;
         Ok((vec![tuned], input.text(), [input.warnings.clone(), warnings].concat()))
     }
 
@@ -99,7 +104,11 @@ impl Args {
         self.ridges.iter().try_for_each(|&ridge| bandit_core::Error::check_ridge(ridge).map(drop))?;
         self.policies.settings()?;
         report::make_folder(&self.out)?;
-        let space = Space { alphas: if self.alphas.is_empty() { ALPHAS.into() } else { self.alphas.clone() }, ridges: self.ridges.clone(), shares: self.shares.clone() };
+        let space = Space {
+            alphas: if self.alphas.is_empty() { ALPHAS.into() } else { self.alphas.clone() },
+            ridges: self.ridges.clone(),
+            shares: self.shares.clone(),
+        };
         let (tuned, mut text, mut warnings) = self.tune(&space, caller)?;
         warnings.extend(tuned.iter().flat_map(Tuned::warnings));
 
@@ -109,7 +118,12 @@ impl Args {
         report::write_json(&self.out.join("tune.json"), &json)?;
         text.extend(tuned.iter().map(|tuned| format!("{}\n", tuned.table())));
         text += &wrote("tune.svg, tune.png, tune.csv and tune.json", &self.out);
-        text.extend(tuned.iter().filter_map(|tuned| tuned.answer.as_ref()).map(|answer| format!("\nAnswer: {}\n", report::printable(&answer.text))));
+        text.extend(
+            tuned
+                .iter()
+                .filter_map(|tuned| tuned.answer.as_ref())
+                .map(|answer| format!("\nAnswer: {}\n", report::printable(&answer.text))),
+        );
         Ok(Output { text, json, warnings })
     }
 }

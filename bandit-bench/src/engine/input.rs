@@ -58,9 +58,18 @@ pub(crate) fn restore(file: &std::path::Path) -> Result<Bandit> {
     };
     let policy = Bandit::load(file).map_err(in_file)?;
     if policy.encoder().is_none()
-        && let Some(note) = file.is_file().then(|| Snapshot::load(file)).transpose().map_err(in_file)?.as_ref().and_then(|snapshot| snapshot.note("encoding"))
+        && let Some(note) = file
+            .is_file()
+            .then(|| Snapshot::load(file))
+            .transpose()
+            .map_err(in_file)?
+            .as_ref()
+            .and_then(|snapshot| snapshot.note("encoding"))
     {
-        let problem = serde_json::from_str::<Encoder>(note).map_or_else(|error| error.to_string().chars().take(200).collect(), |_| String::from("it does not fit the policy"));
+        let problem = serde_json::from_str::<Encoder>(note).map_or_else(
+            |error| error.to_string().chars().take(200).collect(),
+            |_| String::from("it does not fit the policy"),
+        );
         refuse!("{}: its encoding note is unreadable: {problem}", file.display());
     }
     Ok(policy)
@@ -83,12 +92,18 @@ impl Request<'_> {
         let is_load_simulated = trace.as_ref().is_some_and(Trace::is_simulated);
         if let Some(mut trace) = trace {
             // Saved thresholds and loads are in units of the earlier trace's maximum.
-            if let Some(unit) = self.earlier.map(Encoder::load_unit).filter(|&unit| unit != 1.0 && unit != trace.scale()) {
+            if let Some(unit) =
+                self.earlier.map(Encoder::load_unit).filter(|&unit| unit != 1.0 && unit != trace.scale())
+            {
                 trace = trace.rescaled(unit)?;
             }
             file.set_load_unit(trace.scale());
             let is_joined = options.time.is_some() && trace.is_dated() && every.is_none();
-            description.push(format!("trace: {}{}", trace.description(), if is_joined { "; joined to the events by time" } else { "" }));
+            description.push(format!(
+                "trace: {}{}",
+                trace.description(),
+                if is_joined { "; joined to the events by time" } else { "" }
+            ));
             warnings.extend_from_slice(trace.warnings());
             match file.unused_time_column() {
                 Some(column) if trace.is_dated() && every.is_none() => warnings.push(format!(
@@ -124,11 +139,16 @@ impl Input {
     }
 
     /// Visits every event under its load.
-    pub fn each(&self, seed: Seed, mut visit: impl FnMut(&Event<'_>, bandit_envs::Round<'_>) -> Result<()>) -> Result<Skipped> {
+    pub fn each(
+        &self,
+        seed: Seed,
+        mut visit: impl FnMut(&Event<'_>, bandit_envs::Round<'_>) -> Result<()>,
+    ) -> Result<Skipped> {
         let length = if self.loads.process().is_some_and(Load::needs_length) { self.count()? } else { 0 };
         let mut loads = self.loads.process().map(|load| load.process(seed, length));
         super::replay::scan(self, seed, &(0..u64::MAX), |number, event| {
-            let round = event.round().with_load(loads.as_mut().map_or(event.round().load(), |loads| loads.next_load()))?;
+            let round =
+                event.round().with_load(loads.as_mut().map_or(event.round().load(), |loads| loads.next_load()))?;
             visit(event, round).map(|()| true).map_err(|error| error.within(format_args!("event {}", number + 1)))
         })
     }
@@ -153,9 +173,14 @@ impl Log for Input {
         self.file.shape()
     }
 
-    fn scan(&self, seed: Seed, visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>) -> Result<Skipped, bandit_envs::Error> {
+    fn scan(
+        &self,
+        seed: Seed,
+        visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>,
+    ) -> Result<Skipped, bandit_envs::Error> {
         let is_stopped = || self.stop.load(Ordering::Relaxed);
-        let skipped = self.file.scan(seed, &mut |event| if is_stopped() { ControlFlow::Break(()) } else { visit(event) })?;
+        let skipped =
+            self.file.scan(seed, &mut |event| if is_stopped() { ControlFlow::Break(()) } else { visit(event) })?;
         if is_stopped() { Err(bandit_envs::Error::Invalid("interrupted".into())) } else { Ok(skipped) }
     }
 

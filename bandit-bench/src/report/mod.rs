@@ -15,9 +15,9 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
+use bandit_policies::files;
 pub use chart::{Chart, Line, Point, write_figure};
 pub(crate) use draw::write_plots;
-use bandit_policies::files;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 pub(crate) use page::Page;
 use serde::Serialize;

@@ -50,7 +50,12 @@ impl Page {
 
     /// Intervals as bars on one scale. Being text and boxes, they stay legible at any width.
     pub fn bars(&mut self, title: &str, rows: &[(&str, Option<Interval>)]) {
-        let ends = || rows.iter().filter_map(|(_, interval)| *interval).flat_map(|interval| [Some(interval.value), interval.low, interval.high]).flatten();
+        let ends = || {
+            rows.iter()
+                .filter_map(|(_, interval)| *interval)
+                .flat_map(|interval| [Some(interval.value), interval.low, interval.high])
+                .flatten()
+        };
         let (least, greatest) = (ends().fold(f64::MAX, f64::min), ends().fold(f64::MIN, f64::max));
         let at = |value: f64| if greatest > least { 2.0 + 96.0 * (value - least) / (greatest - least) } else { 50.0 };
         self.html += &format!("<figure class=\"bars\"><figcaption>{}</figcaption>\n", escape(title));
@@ -58,10 +63,20 @@ impl Page {
             let colour = bandit_policies::PolicyKind::named(name).map_or(0x555555, |kind| kind.colour());
             let marks = interval.map(|Interval { value, low, high }| {
                 let (low, high) = (low.map_or(0.0, at), high.map_or(100.0, at));
-                format!("<i style=\"left:{low:.1}%;width:{:.1}%\"></i><b style=\"left:{:.1}%\"></b>", high - low, at(value))
+                format!(
+                    "<i style=\"left:{low:.1}%;width:{:.1}%\"></i><b style=\"left:{:.1}%\"></b>",
+                    high - low,
+                    at(value)
+                )
             });
-            let (name, figures, marks) = (escape(name), interval.map_or_else(|| "no estimate".into(), |interval| interval.to_string()), marks.unwrap_or_default());
-            self.html += &format!("<div><span>{name}</span><span class=\"interval\">{figures}</span><span class=\"bar\" style=\"color:#{colour:06x}\">{marks}</span></div>\n");
+            let (name, figures, marks) = (
+                escape(name),
+                interval.map_or_else(|| "no estimate".into(), |interval| interval.to_string()),
+                marks.unwrap_or_default(),
+            );
+            self.html += &format!(
+                "<div><span>{name}</span><span class=\"interval\">{figures}</span><span class=\"bar\" style=\"color:#{colour:06x}\">{marks}</span></div>\n"
+            );
         }
         self.html += "</figure>\n";
     }

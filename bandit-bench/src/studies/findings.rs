@@ -21,29 +21,55 @@ fn sum(value: f64) -> String {
 
 impl Findings<'_> {
     fn marked(&self, title: &str) -> String {
-        let marks = self.input.provenance.into_iter().chain((self.report.propensities == "estimated").then_some("estimated propensities"));
+        let marks = self
+            .input
+            .provenance
+            .into_iter()
+            .chain((self.report.propensities == "estimated").then_some("estimated propensities"));
         marks.fold(title.into(), |title, mark| format!("{title} ({mark})"))
     }
 
     fn tables(&self) -> Vec<Table> {
         let policies = &self.report.policies;
-        let header = ["policy", "events", "matches", "live rounds", "reward", "actual reward", "effective sample size", "unsupported"];
+        let header = [
+            "policy",
+            "events",
+            "matches",
+            "live rounds",
+            "reward",
+            "actual reward",
+            "effective sample size",
+            "unsupported",
+        ];
         let mut sums = Table::new(&self.marked("Sums over matched events"), header);
         let header = ["policy", "replay", "ips", "snips", "dr"];
         let mut values = Table::new(&self.marked("Actual reward per event [95% interval]"), header);
         let mut differences = Table::new(&format!("Paired difference from {}", policies[self.baseline].policy), header);
         // Plain replay is biased unless the log is uniform, so it is not shown beside the others.
         let is_uniform = ["uniform", "none needed"].contains(&self.report.propensities);
-        let row = |name: &str, e: Estimates| [name.to_owned()].into_iter().chain([e.replay.filter(|_| is_uniform), e.ips, e.snips, e.dr].map(stats::cell));
+        let row = |name: &str, e: Estimates| {
+            [name.to_owned()]
+                .into_iter()
+                .chain([e.replay.filter(|_| is_uniform), e.ips, e.snips, e.dr].map(stats::cell))
+        };
         for policy in policies {
             values.push(row(&policy.policy, policy.estimates));
             policy.difference.into_iter().for_each(|difference| differences.push(row(&policy.policy, difference)));
             let counts = [policy.events, policy.matches, policy.live_rounds].map(|count| count.to_string());
-            let rest = [sum(policy.reward), sum(policy.actual_reward), format!("{:.0}", policy.effective_sample_size), format!("{:.0}%", 100.0 * policy.unsupported)];
+            let rest = [
+                sum(policy.reward),
+                sum(policy.actual_reward),
+                format!("{:.0}", policy.effective_sample_size),
+                format!("{:.0}%", 100.0 * policy.unsupported),
+            ];
             sums.push([policy.policy.clone()].into_iter().chain(counts).chain(rest));
         }
         if let Some(own) = self.report.logging_policy {
-            values.push(["the logging policy".into()].into_iter().chain([is_uniform.then_some(own), Some(own), Some(own), Some(own)].map(stats::cell)));
+            values.push(
+                ["the logging policy".into()]
+                    .into_iter()
+                    .chain([is_uniform.then_some(own), Some(own), Some(own), Some(own)].map(stats::cell)),
+            );
         }
         [sums, values, differences].into_iter().filter(|table| table.rows.len() > 1).collect()
     }
@@ -53,10 +79,15 @@ impl Findings<'_> {
         let baseline = &self.report.policies[self.baseline].policy;
         let sentence = |policy: &PolicyReport| {
             let (name, gain) = (&policy.policy, policy.gain_from_load?);
-            let whole = policy.difference.and_then(|difference| difference.dr).filter(|whole| whole.low.is_some_and(|low| low > 0.0));
+            let whole = policy
+                .difference
+                .and_then(|difference| difference.dr)
+                .filter(|whole| whole.low.is_some_and(|low| low > 0.0));
             let share = match whole {
                 _ if gain.contains(0.0) => ", which may be nothing".into(),
-                Some(whole) if gain.value > 0.0 => format!(", which is {:.0}% of its lead over {baseline}", 100.0 * gain.value / whole.value),
+                Some(whole) if gain.value > 0.0 => {
+                    format!(", which is {:.0}% of its lead over {baseline}", 100.0 * gain.value / whole.value)
+                }
                 _ => String::new(),
             };
             Some(format!("Heeding the load earns {name} {gain} per event more than ignoring it{share}."))
@@ -69,7 +100,11 @@ impl Findings<'_> {
     }
 
     pub fn text(&self) -> String {
-        let load = self.load_sentences().into_iter().map(|sentence| report::printable(&sentence) + "\n").reduce(|all, next| all + &next);
+        let load = self
+            .load_sentences()
+            .into_iter()
+            .map(|sentence| report::printable(&sentence) + "\n")
+            .reduce(|all, next| all + &next);
         self.tables().iter().map(Table::to_string).chain(load).map(|block| block + "\n").collect()
     }
 
@@ -80,16 +115,34 @@ impl Findings<'_> {
     fn sums_chart(&self) -> Chart {
         let line = |policy: &PolicyReport| {
             let curve = [(0, 0.0)].iter().chain(&policy.curve);
-            Line::new(&policy.policy, &policy.policy, curve.map(|&(events, reward)| Point::exact(events as f64, reward)))
+            Line::new(
+                &policy.policy,
+                &policy.policy,
+                curve.map(|&(events, reward)| Point::exact(events as f64, reward)),
+            )
         };
-        Chart::new(&self.input.name, &self.caption("summed over matched events"), "event", "actual reward", self.report.policies.iter().map(line))
+        Chart::new(
+            &self.input.name,
+            &self.caption("summed over matched events"),
+            "event",
+            "actual reward",
+            self.report.policies.iter().map(line),
+        )
     }
 
     fn exploration_chart(&self) -> Option<Chart> {
-        let line = |policy: &PolicyReport| Line::new(&policy.policy, &policy.policy, policy.exploration.iter().map(|&(load, share)| Point::new(load, share)));
-        let lines: Vec<Line> = self.report.policies.iter().filter(|policy| policy.exploration.len() > 1).map(line).collect();
+        let line = |policy: &PolicyReport| {
+            Line::new(
+                &policy.policy,
+                &policy.policy,
+                policy.exploration.iter().map(|&(load, share)| Point::new(load, share)),
+            )
+        };
+        let lines: Vec<Line> =
+            self.report.policies.iter().filter(|policy| policy.exploration.len() > 1).map(line).collect();
         let caption = self.caption("choices that passed over a better mean");
-        (!lines.is_empty()).then(|| Chart::new("Exploration against load", &caption, "load", "share of decisions", lines))
+        (!lines.is_empty())
+            .then(|| Chart::new("Exploration against load", &caption, "load", "share of decisions", lines))
     }
 
     pub fn warnings(&self) -> Vec<String> {
@@ -99,10 +152,14 @@ impl Findings<'_> {
     /// Writes `replay.html`, `.svg`, `.png` and `.csv`.
     pub fn write(&self, folder: &Path) -> Result<()> {
         report::write_figure(folder, "replay", "Replay", &[self.sums_chart()])?;
-        let (mut page, warnings) = (Page::new(&self.marked(&format!("Replay of {}", self.input.name))), self.warnings());
+        let (mut page, warnings) =
+            (Page::new(&self.marked(&format!("Replay of {}", self.input.name))), self.warnings());
         page.lead(&self.report.answer.text);
         if !warnings.is_empty() {
-            page.paragraph(&format!("Read the {} below before you act on this.", if warnings.len() == 1 { "doubt".into() } else { format!("{} doubts", warnings.len()) }));
+            page.paragraph(&format!(
+                "Read the {} below before you act on this.",
+                if warnings.len() == 1 { "doubt".into() } else { format!("{} doubts", warnings.len()) }
+            ));
         }
         page.heading("Does using the load pay?");
         match self.load_sentences() {
@@ -114,16 +171,29 @@ impl Findings<'_> {
         }
         page.heading("Estimates");
         let values = self.report.policies.iter().map(|policy| (policy.policy.as_str(), policy.estimates.dr));
-        let values: Vec<_> = values.chain(self.report.logging_policy.map(|own| ("the logging policy", Some(own)))).collect();
+        let values: Vec<_> =
+            values.chain(self.report.logging_policy.map(|own| ("the logging policy", Some(own)))).collect();
         page.bars(&self.marked("Actual reward per event: dr, with 95% intervals"), &values);
-        let has_fair_sums = ["uniform", "none needed"].contains(&self.report.propensities) && self.report.answer.leader.is_some();
-        page.charts(&self.exploration_chart().into_iter().chain(has_fair_sums.then(|| self.sums_chart())).collect::<Vec<_>>())?;
+        let has_fair_sums =
+            ["uniform", "none needed"].contains(&self.report.propensities) && self.report.answer.leader.is_some();
+        page.charts(
+            &self.exploration_chart().into_iter().chain(has_fair_sums.then(|| self.sums_chart())).collect::<Vec<_>>(),
+        )?;
         page.folded("All figures", self.tables());
         page.heading("How the log was read");
-        let size = format!("{} events, with {} features in each context; propensities: {}", grouped(self.report.events), self.input.shape().dim, self.report.propensities);
+        let size = format!(
+            "{} events, with {} features in each context; propensities: {}",
+            grouped(self.report.events),
+            self.input.shape().dim,
+            self.report.propensities
+        );
         page.list(&[&[size][..], &self.input.description].concat());
         page.heading("Doubts");
-        if warnings.is_empty() { page.paragraph("The checks of the log found nothing amiss.") } else { page.list(&warnings) }
+        if warnings.is_empty() {
+            page.paragraph("The checks of the log found nothing amiss.")
+        } else {
+            page.list(&warnings)
+        }
         page.write(&folder.join("replay.html"))
     }
 }

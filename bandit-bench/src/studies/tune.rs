@@ -8,8 +8,8 @@ use serde::Serialize;
 
 use crate::engine::experiment::{Design, EnvironmentSpec, PanelDesign};
 use crate::engine::input::Input;
-use crate::engine::replay::{Depth, reward_scale};
 use crate::engine::policy;
+use crate::engine::replay::{Depth, reward_scale};
 use crate::error::{Result, refuse};
 use crate::report::results::{Metric, Panel};
 use crate::report::results::{baseline, describe};
@@ -185,7 +185,10 @@ impl LogTuning<'_> {
         let scale = if self.scales_alphas { reward_scale(&choosing.census()?.rewards) } else { 1.0 };
         if scale > 1e-25 && scale < 1e25 && !USUAL_SCALE.contains(&scale) {
             // Two digits are enough, and easier to copy.
-            space.alphas.iter_mut().for_each(|alpha| *alpha = format!("{:.1e}", *alpha * scale).parse().unwrap_or(*alpha));
+            space
+                .alphas
+                .iter_mut()
+                .for_each(|alpha| *alpha = format!("{:.1e}", *alpha * scale).parse().unwrap_or(*alpha));
         }
 
         let families = space.families(policies.iter().copied());
@@ -204,7 +207,13 @@ impl LogTuning<'_> {
         let mut policies = choose(&families, values, Metric::ActualReward);
         let index = baseline(policies.iter().map(|policy| policy.policy.to_string()));
         let best: Vec<PolicySpec> = policies.iter().map(|policy| policy.settings).collect();
-        let report = self.replay.clone().events(split..events).depth(Depth::Tuned).baseline(index).run(&mut build_all(&best)?)?;
+        let report = self
+            .replay
+            .clone()
+            .events(split..events)
+            .depth(Depth::Tuned)
+            .baseline(index)
+            .run(&mut build_all(&best)?)?;
         for (policy, found) in policies.iter_mut().zip(&report.policies) {
             (policy.held_out, policy.difference) =
                 (found.estimates.snips, found.difference.and_then(|difference| difference.snips));

@@ -14,6 +14,9 @@ use crate::{Error, SimdLevel};
 const SPANNED: f64 = 1e-4;
 /// Each landmark is drawn among this many candidates.
 const CANDIDATES_PER_LANDMARK: usize = 6;
+/// A feature that is 0 in this share of contexts is scaled so that its range is at most this.
+const SPARSE: f64 = 0.8;
+const SPARSE_RANGE: f64 = 4.0;
 /// The kernel is 0 beyond this exponent, since subnormal arithmetic is slow.
 const FAR: f64 = 60.0;
 
@@ -38,8 +41,8 @@ impl Scales {
             centres[i] = centre;
             if range > 0.0 && variance > 1e-200 {
                 // A feature that is nearly always the same, like a rare category, must not loom large when it is not.
-                let is_sparse = values().filter(|&value| value == 0.0).count() as f64 > t!(SPARSE, 0.8) * count;
-                factors[i] = 1.0 / variance.sqrt().max(if is_sparse { range / t!(RANGE, 4.0) } else { 0.0 });
+                let is_sparse = values().filter(|&value| value == 0.0).count() as f64 > SPARSE * count;
+                factors[i] = 1.0 / variance.sqrt().max(if is_sparse { range / SPARSE_RANGE } else { 0.0 });
                 norm += variance * factors[i] * factors[i];
             }
         }
@@ -49,7 +52,11 @@ impl Scales {
 
     #[inline(always)]
     pub fn apply(&self, context: &[f64]) -> impl Iterator<Item = f64> {
-        context.iter().zip(&self.centres).zip(&self.factors).map(|((value, centre), factor)| ((value - centre) * factor).clamp(-1e6, 1e6))
+        context
+            .iter()
+            .zip(&self.centres)
+            .zip(&self.factors)
+            .map(|((value, centre), factor)| ((value - centre) * factor).clamp(-1e6, 1e6))
     }
 
     pub fn check(&self, dim: usize) -> Result<(), Error> {
@@ -77,7 +84,8 @@ fn kernel(point: impl Iterator<Item = f64>, points: &[f64], gamma: f64, out: &mu
     for (value, others) in point.zip(points.chunks_exact(out.len().max(1))) {
         out.iter_mut().zip(others).for_each(|(distance, other)| *distance += (value - other) * (value - other));
     }
-    out.iter_mut().for_each(|distance| *distance = if gamma * *distance < FAR { (-gamma * *distance).exp() } else { 0.0 });
+    out.iter_mut()
+        .for_each(|distance| *distance = if gamma * *distance < FAR { (-gamma * *distance).exp() } else { 0.0 });
 }
 
 impl Basis {
@@ -87,7 +95,10 @@ impl Basis {
         let (dim, n) = (scales.centres.len(), contexts.len().min(budget * CANDIDATES_PER_LANDMARK));
         let mut candidates = vec![0.0; dim * n];
         for at in 0..n {
-            scales.apply(contexts[at * contexts.len() / n]).enumerate().for_each(|(i, value)| candidates[i * n + at] = value);
+            scales
+                .apply(contexts[at * contexts.len() / n])
+                .enumerate()
+                .for_each(|(i, value)| candidates[i * n + at] = value);
         }
         let (mut residuals, mut columns, mut pivots) = (vec![1.0; n], Vec::<Vec<f64>>::new(), Vec::new());
         while pivots.len() < budget {
@@ -112,8 +123,10 @@ impl Basis {
             pivots.push(pivot);
             columns.push(column);
         }
-        let points = candidates.chunks_exact(n.max(1)).flat_map(|values| pivots.iter().map(|&pivot| values[pivot])).collect();
-        let factor = columns.iter().enumerate().flat_map(|(j, column)| pivots[j..].iter().map(|&pivot| column[pivot])).collect();
+        let points =
+            candidates.chunks_exact(n.max(1)).flat_map(|values| pivots.iter().map(|&pivot| values[pivot])).collect();
+        let factor =
+            columns.iter().enumerate().flat_map(|(j, column)| pivots[j..].iter().map(|&pivot| column[pivot])).collect();
         Self { scales, gamma, len: pivots.len(), points, factor }
     }
 
@@ -145,6 +158,10 @@ impl Basis {
     pub fn check(&self, dim: usize, budget: usize) -> Result<(), Error> {
         require(self.len <= budget && self.gamma > 0.0, || "the landmarks pass their budget, or lack a width".into())?;
         self.scales.check(dim)?;
-        check_stored("points", &self.points, dim * self.len).and(check_stored("factor", &self.factor, triangle(self.len)))
+        check_stored("points", &self.points, dim * self.len).and(check_stored(
+            "factor",
+            &self.factor,
+            triangle(self.len),
+        ))
     }
 }

@@ -24,7 +24,12 @@ pub(super) struct Entry {
 
 impl Entry {
     pub fn observation(&self) -> Observation<'_> {
-        Observation { arm: self.arm, row: Rows::single(&self.context, self.lead), reward: self.reward, weight: self.weight }
+        Observation {
+            arm: self.arm,
+            row: Rows::single(&self.context, self.lead),
+            reward: self.reward,
+            weight: self.weight,
+        }
     }
 }
 
@@ -64,7 +69,9 @@ impl Memory {
     pub fn scale(&mut self, factor: impl Fn(ArmId) -> f64) {
         let total = |entries: &VecDeque<Entry>| entries.iter().map(|entry| entry.weight).sum::<f64>();
         let before = total(&self.entries);
-        self.entries.iter_mut().for_each(|entry| entry.weight = crate::linear::decayed(entry.weight, factor(entry.arm)));
+        self.entries
+            .iter_mut()
+            .for_each(|entry| entry.weight = crate::linear::decayed(entry.weight, factor(entry.arm)));
         self.departed *= if before > 0.0 { total(&self.entries) / before } else { 0.0 };
     }
 

@@ -86,7 +86,17 @@ fn expand<'a>(basis: Option<&Basis>, simd: SimdLevel, rows: Rows<'a>, count: usi
 
 impl Curve {
     pub fn new(dim: usize, budget: usize, joint: bool, simd: SimdLevel) -> Self {
-        Self { dim, budget, joint, simd, basis: None, memory: Memory::default(), schedule: Schedule::START, trial: None, pupil: None }
+        Self {
+            dim,
+            budget,
+            joint,
+            simd,
+            basis: None,
+            memory: Memory::default(),
+            schedule: Schedule::START,
+            trial: None,
+            pupil: None,
+        }
     }
 
     pub fn budget(&self) -> usize {
@@ -119,7 +129,12 @@ impl Curve {
 
     /// Does a little work. Returns the model that is to replace `model` now, if any, with the ridge
     /// weight of its landmark features. `ridge` turns the weight that the trial found into that one.
-    pub fn advance(&mut self, model: &Linear, lead: usize, ridge: impl Fn(f64) -> f64) -> Option<(Linear, Option<f64>)> {
+    pub fn advance(
+        &mut self,
+        model: &Linear,
+        lead: usize,
+        ridge: impl Fn(f64) -> f64,
+    ) -> Option<(Linear, Option<f64>)> {
         if self.pupil.is_some() {
             return self.teach();
         }
@@ -127,7 +142,7 @@ impl Curve {
         let setting = Setting { memory: &self.memory, incumbent: self.basis.as_ref(), dim, budget, joint, simd };
         let Some(trial) = &mut self.trial else {
             let gap = self.schedule.next_gap.clamp(GAPS.0, GAPS.1);
-            self.schedule = Schedule { until_trial: gap, next_gap: (gap as f64 * t!(GAP, 2.0)) as u64 };
+            self.schedule = Schedule { until_trial: gap, next_gap: 2 * gap };
             self.trial = Some(Trial::new(setting));
             return None;
         };
@@ -135,7 +150,8 @@ impl Curve {
             let mut choice = self.trial.take()?.winner()?;
             choice.curve_ridge = ridge(choice.curve_ridge);
             let landmarks = choice.basis.as_ref().map_or(0, |basis| basis.len);
-            let (mut prior, old, linear) = (Prior::ridge(lead + dim + landmarks, choice.curve_ridge), model.bank.prior(), lead + dim);
+            let (mut prior, old, linear) =
+                (Prior::ridge(lead + dim + landmarks, choice.curve_ridge), model.bank.prior(), lead + dim);
             prior.precision[..triangle(linear)].copy_from_slice(&old.precision[..triangle(linear)]);
             prior.mean[..linear].copy_from_slice(&old.mean[..linear]);
             let mut pupil = model.fresh(prior);
@@ -192,7 +208,8 @@ impl Curve {
     }
 
     pub fn refuse_merge(&self) -> Result<(), Error> {
-        let reason = "models with landmarks cannot be merged, since each has chosen its own features; train one on all the data";
+        let reason =
+            "models with landmarks cannot be merged, since each has chosen its own features; train one on all the data";
         if self.budget == 0 { Ok(()) } else { Err(Error::Incompatible(reason.into())) }
     }
 
@@ -206,7 +223,9 @@ impl Curve {
     }
 
     pub fn state(&self) -> Option<CurveState> {
-        let pupil = |Pupil { choice, model, next }: &Pupil| (choice.clone(), model.bank.prior().clone(), model.store(Detail::Whole, |_| true), *next);
+        let pupil = |Pupil { choice, model, next }: &Pupil| {
+            (choice.clone(), model.bank.prior().clone(), model.store(Detail::Whole, |_| true), *next)
+        };
         (self.budget > 0).then(|| CurveState {
             basis: self.basis.clone(),
             memory: self.memory.clone(),

@@ -21,6 +21,8 @@ const MOST_ARMS: usize = 64;
 const SLOPE_RIDGES: [f64; 4] = [0.01, 0.1, 1.0, 10.0];
 const CURVE_RIDGES: [f64; 4] = [0.02, 0.12, 0.7, 5.0];
 const LEVEL_RIDGE: f64 = 0.5;
+/// The kernel widths that a linear model tries, and the range in which they are then doubled or halved.
+const FIRST_GAMMAS: [f64; 2] = [4.0, 0.5];
 const GAMMAS: std::ops::RangeInclusive<f64> = 0.06..=64.0;
 /// Landmarks must beat the linear model by this log evidence, and this much more per observation.
 const CURVE_MARGIN: (f64, f64) = (4.0, 0.002);
@@ -88,7 +90,7 @@ impl Trial {
         busiest.sort_by_key(|entries| std::cmp::Reverse(entries.len()));
         let gammas = match setting.incumbent {
             Some(basis) => vec![2.0 * basis.gamma, basis.gamma / 2.0, basis.gamma],
-            None => vec![4.0, t!(GAMMA, 0.5)],
+            None => FIRST_GAMMAS.into(),
         };
         let new = gammas.into_iter().filter(|gamma| GAMMAS.contains(gamma)).map(Candidate::New);
         Self {
@@ -112,7 +114,8 @@ impl Trial {
         let Some(&candidate) = self.candidates.last() else { return false };
         match (candidate, self.arms.get(self.next_arm)) {
             (Candidate::New(gamma), _) if self.basis.is_none() => {
-                let contexts: Vec<&[f64]> = setting.memory.range(self.sample.clone()).map(|entry| &entry.context[..]).collect();
+                let contexts: Vec<&[f64]> =
+                    setting.memory.range(self.sample.clone()).map(|entry| &entry.context[..]).collect();
                 self.basis = Some(Basis::place(&contexts, self.scales.clone(), gamma, setting.budget));
             }
             (_, Some(&arm)) => {
@@ -142,10 +145,12 @@ impl Trial {
             rows[start..].iter_mut().for_each(|value| *value *= root);
             self.count += entry.weight.min(1.0);
         }
-        let (data, mut gram) = (MatRef::from_column_major_slice(&rows, size + 1, rows.len() / (size + 1)), Mat::zeros(size + 1, size + 1));
+        let (data, mut gram) =
+            (MatRef::from_column_major_slice(&rows, size + 1, rows.len() / (size + 1)), Mat::zeros(size + 1, size + 1));
         let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
         matmul(gram.as_mut(), lower, Accum::Replace, data, full, data.transpose(), full, 1.0, Par::Seq);
-        let (products, mut cholesky): (Vec<f64>, _) = ((0..size).map(|i| gram[(size, i)]).collect(), Cholesky::default());
+        let (products, mut cholesky): (Vec<f64>, _) =
+            ((0..size).map(|i| gram[(size, i)]).collect(), Cholesky::default());
         for (k, (squares, volume)) in self.sums.iter_mut().enumerate() {
             let ridge = |i: usize| match i {
                 0 => LEVEL_RIDGE,
@@ -164,20 +169,24 @@ impl Trial {
     fn judge(&mut self, candidate: Candidate, setting: Setting<'_>) {
         let (count, basis) = (std::mem::take(&mut self.count), self.basis.take());
         // With the noise at its best value for each ridge weight.
-        let evidences = std::mem::take(&mut self.sums).map(|(squares, volume)| -count / 2.0 * squares.max(1e-300).ln() - volume);
+        let evidences =
+            std::mem::take(&mut self.sums).map(|(squares, volume)| -count / 2.0 * squares.max(1e-300).ln() - volume);
         let k = (0..evidences.len()).max_by(|&a, &b| evidences[a].total_cmp(&evidences[b])).unwrap_or(0);
         let is_in_use = candidate == if setting.incumbent.is_some() { Candidate::Incumbent } else { Candidate::Linear };
         let mut evidence = evidences[k];
         if candidate == Candidate::Linear {
             self.slope_ridge = SLOPE_RIDGES[k];
-            evidence += if is_in_use { t!(MARGIN, CURVE_MARGIN.0) + CURVE_MARGIN.1 * count } else { 0.0 };
+            evidence += if is_in_use { CURVE_MARGIN.0 + CURVE_MARGIN.1 * count } else { 0.0 };
         }
         if is_in_use {
-            evidence += CHANGE_MARGIN * count * (1.0 + setting.memory.departed / super::memory::CAPACITY as f64).log2().min(3.0);
+            evidence += CHANGE_MARGIN
+                * count
+                * (1.0 + setting.memory.departed / super::memory::CAPACITY as f64).log2().min(3.0);
         }
         if evidence.is_finite() && self.best.is_none_or(|best| evidence > best) {
             self.best = Some(evidence);
-            self.winner = (!is_in_use).then(|| Choice { basis: basis.filter(|basis| basis.len > 0), curve_ridge: CURVE_RIDGES[k] });
+            self.winner = (!is_in_use)
+                .then(|| Choice { basis: basis.filter(|basis| basis.len > 0), curve_ridge: CURVE_RIDGES[k] });
         }
         self.candidates.pop();
         self.next_arm = 0;

@@ -68,7 +68,12 @@ impl EncoderBuilder {
     /// Checks the fields and makes the encoder.
     pub fn build(self) -> Result<Encoder, Error> {
         Error::check_size("the number of features", self.columns.dim() as u64, crate::limits::MAX_DIM as u64)?;
-        Error::check("the number of features", (self.columns.dim() + usize::from(self.intercept)) as f64, 1.0.., "at least 1")?;
+        Error::check(
+            "the number of features",
+            (self.columns.dim() + usize::from(self.intercept)) as f64,
+            1.0..,
+            "at least 1",
+        )?;
         let mut scaling = Scaling { centres_and_units: Vec::new(), intercept: self.intercept };
         for (field, &(centre, unit)) in self.columns.features.iter().zip(&self.scales) {
             Error::check("a feature's centre", centre, -1e30..=1e30, "a number within ±1e30")?;

@@ -72,9 +72,13 @@ impl Field {
     /// A log holds text, so a value of another type is the category that spells it.
     #[inline]
     fn category(&self, categories: &[String], value: Value<'_>) -> Result<Option<usize>, Error> {
-        let spelt = |words: &[&str]| words.iter().find_map(|word| categories.iter().position(|own| own.eq_ignore_ascii_case(word)));
+        let spelt = |words: &[&str]| {
+            words.iter().find_map(|word| categories.iter().position(|own| own.eq_ignore_ascii_case(word)))
+        };
         Ok(match value {
-            Value::Text(text) if let Some(place) = self.places.get(text).or_else(|| self.places.get(text.trim())) => Some(place),
+            Value::Text(text) if let Some(place) = self.places.get(text).or_else(|| self.places.get(text.trim())) => {
+                Some(place)
+            }
             // Formats spell the same value differently: True and true, 1.0 and 1.
             Value::Text(text) if ["true", "false"].iter().any(|word| text.eq_ignore_ascii_case(word)) => spelt(&[text]),
             Value::Text("") => self.category(categories, Value::Missing)?,
@@ -101,7 +105,9 @@ impl Field {
             (Value::Number(number), None) if !number.is_nan() => out.push(number),
             (Value::Bool(flag), None) => out.push(f64::from(u8::from(flag))),
             (Value::List(numbers), Some(length)) if numbers.len() == length => out.extend_from_slice(numbers),
-            (Value::List(numbers), Some(length)) => return Err(self.error(format!("has {} numbers, not {length}", numbers.len()))),
+            (Value::List(numbers), Some(length)) => {
+                return Err(self.error(format!("has {} numbers, not {length}", numbers.len())));
+            }
             (Value::Missing, _) | (Value::Number(_), None) if missing_as_zero => out.resize(start + self.width(), 0.0),
             (Value::Missing, _) | (Value::Number(_), None) => return Err(self.error("has no value")),
             (Value::Text(text), None) => {
@@ -160,7 +166,9 @@ impl Columns {
         if self.per_arm && (self.arms.is_empty() || !width(&self.features).is_multiple_of(self.arms.len())) {
             return refuse("the features cannot be split evenly among the arms");
         }
-        let fits = |table: &ArmTable| table.rows.len() == self.arms.len() && table.rows.iter().all(|row| row.len() == width(&table.features));
+        let fits = |table: &ArmTable| {
+            table.rows.len() == self.arms.len() && table.rows.iter().all(|row| row.len() == width(&table.features))
+        };
         if self.arm_table.as_ref().is_none_or(fits) { Ok(()) } else { refuse("the arms' features do not fit the arms") }
     }
 
@@ -188,7 +196,9 @@ impl Columns {
             out.extend_from_slice(own);
             if let Some(ArmTable { rows, crossed, .. }) = &self.arm_table {
                 out.extend_from_slice(&rows[place]);
-                own.iter().filter(|_| *crossed).for_each(|value| out.extend(rows[place].iter().map(|other| value * other)));
+                own.iter()
+                    .filter(|_| *crossed)
+                    .for_each(|value| out.extend(rows[place].iter().map(|other| value * other)));
             }
         }
     }

@@ -126,7 +126,12 @@ fn refuse<T>(problem: impl Into<String>) -> Result<T, Error> {
     Err(Error::Incompatible(problem.into()))
 }
 
-fn features(fields: &[Field], record: &Record<'_>, missing_as_zero: bool, unknown: &mut Vec<String>) -> Result<Vec<f64>, Error> {
+fn features(
+    fields: &[Field],
+    record: &Record<'_>,
+    missing_as_zero: bool,
+    unknown: &mut Vec<String>,
+) -> Result<Vec<f64>, Error> {
     let mut values = Vec::new();
     for (place, field) in fields.iter().enumerate() {
         // A record usually lists its fields in our order.
@@ -196,7 +201,10 @@ impl Encoder {
 
     /// An arm's name, or its id in writing if it has none.
     pub fn arm_name(&self, arm: ArmId) -> String {
-        let guess = self.columns().and_then(|columns| columns.arms.get(usize::try_from(arm.0).ok()?)).filter(|(_, id)| *id == arm.0);
+        let guess = self
+            .columns()
+            .and_then(|columns| columns.arms.get(usize::try_from(arm.0).ok()?))
+            .filter(|(_, id)| *id == arm.0);
         let found = || self.arms().find(|(_, id)| *id == arm).map_or_else(|| arm.to_string(), |(name, _)| name.into());
         guess.map_or_else(found, |(name, _)| name.clone())
     }
@@ -207,7 +215,9 @@ impl Encoder {
         if let Some(arm) = self.arm(name) {
             return Ok(arm);
         }
-        let Reader::Table(columns) = &mut self.0.reader else { return refuse("the arms of this kind of log are numbers") };
+        let Reader::Table(columns) = &mut self.0.reader else {
+            return refuse("the arms of this kind of log are numbers");
+        };
         if columns.per_arm {
             return refuse(format!("the features are split among a fixed list of arms, so {name:?} cannot be added"));
         }
@@ -243,7 +253,12 @@ impl Encoder {
         let (mut unknown, mut contexts) = (Vec::new(), Vec::new());
         let values = features(&columns.features, record, columns.missing_as_zero, &mut unknown)?;
         columns.contexts(&values, places.iter().copied(), &mut contexts);
-        self.finish(places.iter().map(|&place| ArmId(columns.arms[place].1)).collect(), &contexts, columns.is_shared(), unknown)
+        self.finish(
+            places.iter().map(|&place| ArmId(columns.arms[place].1)).collect(),
+            &contexts,
+            columns.is_shared(),
+            unknown,
+        )
     }
 
     /// A round's input with all arms on offer.
@@ -271,13 +286,33 @@ impl Encoder {
         }
     }
 
+    /// The contexts for these arms, and whether they share one. Arms that do need no ids, unlike in
+    /// [`encode_for`](Self::encode_for).
+    #[doc(hidden)]
+    pub fn contexts(&self, arms: &[&str], record: &Record<'_>) -> Result<(Vec<f64>, bool), Error> {
+        let Some(columns) = self.columns().filter(|columns| columns.is_shared()) else {
+            return self.encode_for(arms, record).map(|encoded| (encoded.values, encoded.shared));
+        };
+        let mut values = Vec::new();
+        self.0.scaling.apply(
+            &features(&columns.features, record, columns.missing_as_zero, &mut Vec::new())?,
+            1,
+            &mut values,
+        );
+        Ok((values, true))
+    }
+
     /// A round's input after a Vowpal Wabbit log: the shared features and each action's. Names are
     /// `namespace^feature`. Actions' ids are their places from 0; in the one-line format, give none.
     pub fn encode_actions(&self, shared: &Record<'_>, actions: &[&Record<'_>]) -> Result<Encoded, Error> {
-        let Reader::Vw(layout) = &self.0.reader else { return refuse("only Vowpal Wabbit's actions come with features of their own") };
+        let Reader::Vw(layout) = &self.0.reader else {
+            return refuse("only Vowpal Wabbit's actions come with features of their own");
+        };
         let (arms, actions) = match (layout.actions, actions.len()) {
             (Some(count), 0) => ((1..=count as u64).map(ArmId).collect(), vec![Vec::new()]),
-            (None, count @ 1..) => (ArmId::range(count), actions.iter().map(|action| terms(action)).collect::<Result<_, _>>()?),
+            (None, count @ 1..) => {
+                (ArmId::range(count), actions.iter().map(|action| terms(action)).collect::<Result<_, _>>()?)
+            }
             (Some(_), _) => return refuse("the actions of this log had no features, so give none"),
             (None, _) => return refuse("the actions of this log had features; give them with `encode_actions`"),
         };

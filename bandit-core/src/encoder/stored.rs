@@ -48,7 +48,9 @@ impl Scaling {
     pub fn check(&self, dim: usize) -> Result<(), Error> {
         let scaled = self.centres_and_units.len();
         Err(Error::Incompatible(match dim.saturating_add(self.intercept.into()) {
-            _ if scaled != 0 && scaled != dim => format!("the log has {dim} features, but the saved scaling has {scaled}"),
+            _ if scaled != 0 && scaled != dim => {
+                format!("the log has {dim} features, but the saved scaling has {scaled}")
+            }
             0 => "no column is left as a feature; give --features, or --intercept to replay without contexts".into(),
             total if total > MAX_DIM => format!("the contexts would have {total} features; the limit is {MAX_DIM}"),
             _ => return Ok(()),
@@ -88,14 +90,22 @@ impl Stored {
     /// Checks it, and makes its lookup tables.
     pub(super) fn index(&mut self) -> Result<(), Error> {
         if self.version != VERSION {
-            return Err(Error::Incompatible(format!("the encoding has version {}; it needs a newer release", self.version)));
+            return Err(Error::Incompatible(format!(
+                "the encoding has version {}; it needs a newer release",
+                self.version
+            )));
         }
         match &mut self.reader {
             Reader::Table(columns) => columns.index()?,
             Reader::Vw(terms) => terms.index()?,
             Reader::Yahoo => {}
         }
-        Error::check("the load's unit", self.load_unit.unwrap_or(1.0), f64::MIN_POSITIVE..=1e30, "above 0 and at most 1e30")?;
+        Error::check(
+            "the load's unit",
+            self.load_unit.unwrap_or(1.0),
+            f64::MIN_POSITIVE..=1e30,
+            "above 0 and at most 1e30",
+        )?;
         self.raw_dim().map_or(Ok(()), |dim| self.scaling.check(dim))
     }
 }

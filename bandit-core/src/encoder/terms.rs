@@ -42,13 +42,20 @@ pub struct Terms {
 
 /// A feature's place and sign, from FNV-1a and one mixing step. Saved models depend on it.
 fn hashed(name: &str, dim: usize) -> (usize, f64) {
-    let hash = name.bytes().fold(0xcbf2_9ce4_8422_2325, |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
+    let hash = name
+        .bytes()
+        .fold(0xcbf2_9ce4_8422_2325, |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
     let mixed = (hash ^ hash >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     ((mixed >> 32) as usize % dim, if mixed >> 31 & 1 == 0 { 1.0 } else { -1.0 })
 }
 
 /// Visits each action's features, crosses included, as (action, name, value).
-pub fn expand(shared: &[Term], actions: &[Vec<Term>], cross: Option<&[(char, char)]>, mut visit: impl FnMut(usize, &str, f64)) -> Result<(), Error> {
+pub fn expand(
+    shared: &[Term],
+    actions: &[Vec<Term>],
+    cross: Option<&[(char, char)]>,
+    mut visit: impl FnMut(usize, &str, f64),
+) -> Result<(), Error> {
     let (mut name, mut crossed) = (String::new(), 0);
     for (action, own) in actions.iter().enumerate() {
         let all = || shared.iter().chain(own);
@@ -59,9 +66,13 @@ pub fn expand(shared: &[Term], actions: &[Vec<Term>], cross: Option<&[(char, cha
             let mut initials: Vec<char> = all().map(|term| term.initial).collect();
             initials.sort_unstable();
             initials.dedup();
-            let matching = |wanted: char| initials.iter().copied().filter(move |&initial| wanted == ':' || initial == wanted);
+            let matching =
+                |wanted: char| initials.iter().copied().filter(move |&initial| wanted == ':' || initial == wanted);
             // Two namespaces are crossed once, however often and in whichever order they are named.
-            for pair in cross.iter().flat_map(|&(left, right)| matching(left).flat_map(move |a| matching(right).map(move |b| (a, b)))) {
+            for pair in cross
+                .iter()
+                .flat_map(|&(left, right)| matching(left).flat_map(move |a| matching(right).map(move |b| (a, b))))
+            {
                 Error::check_size("the event's number of crossed namespaces", pairs.len() as u64, 10_000)?;
                 if !pairs.contains(&pair) && !pairs.contains(&(pair.1, pair.0)) {
                     pairs.push(pair);
@@ -108,7 +119,13 @@ impl Terms {
     }
 
     /// Replaces `out` with each action's context. `unknown` hears of features that have no place.
-    pub fn contexts(&self, shared: &[Term], actions: &[Vec<Term>], out: &mut Vec<f64>, mut unknown: impl FnMut(&str)) -> Result<(), Error> {
+    pub fn contexts(
+        &self,
+        shared: &[Term],
+        actions: &[Vec<Term>],
+        out: &mut Vec<f64>,
+        mut unknown: impl FnMut(&str),
+    ) -> Result<(), Error> {
         let dim = self.dim();
         crate::limits::check_memory(actions.len() as u64 * dim as u64)?;
         out.clear();

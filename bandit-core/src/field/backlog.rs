@@ -98,7 +98,12 @@ impl Backlog {
         if account.owed == 0.0 {
             awaited.bank.copy_slot(slot, &model.bank, model.slot(arm));
         }
-        _ = awaited.absorb(Observation { arm, row: Rows::single(&self.books.last_context, Some(1.0)), reward: 0.0, weight });
+        _ = awaited.absorb(Observation {
+            arm,
+            row: Rows::single(&self.books.last_context, Some(1.0)),
+            reward: 0.0,
+            weight,
+        });
         account.owed += weight;
         self.books.owed += weight;
     }
@@ -110,7 +115,8 @@ impl Backlog {
         if books.decisions == 0.0 {
             return;
         }
-        books.answered_span = (if books.answers == 0.0 { books.decisions } else { books.answered_span.0 }, books.decisions);
+        books.answered_span =
+            (if books.answers == 0.0 { books.decisions } else { books.answered_span.0 }, books.decisions);
         books.answers += 1.0;
         let account = if books.accounts.is_empty() { None } else { books.accounts.get_mut(&arm) };
         let paid = account.map_or(0.0, |account| {
@@ -159,7 +165,13 @@ impl Backlog {
 
     /// Sets each arm's awaited width, from the widths in `out`. All are in units of the noise.
     #[inline]
-    pub fn narrow(&self, model: &Linear, offer: Offer<'_>, workspace: &mut Option<Box<Workspace>>, out: &mut Estimates) {
+    pub fn narrow(
+        &self,
+        model: &Linear,
+        offer: Offer<'_>,
+        workspace: &mut Option<Box<Workspace>>,
+        out: &mut Estimates,
+    ) {
         out.awaited.clear();
         if self.books.accounts.is_empty() && self.books.last.is_none() {
             return;
@@ -190,7 +202,8 @@ impl Backlog {
 
     /// Refactorises an arm's awaited regression, after scaling its data by `factor`.
     pub fn rebuild(&mut self, arm: ArmId, factor: f64) {
-        if let (Some(Account { owed: SETTLED.., .. }), Some(awaited)) = (self.books.accounts.get(&arm), &mut self.awaited)
+        if let (Some(Account { owed: SETTLED.., .. }), Some(awaited)) =
+            (self.books.accounts.get(&arm), &mut self.awaited)
             && let Some(slot) = awaited.slot(arm)
         {
             awaited.bank.scale_moments(slot, factor);
@@ -225,7 +238,8 @@ impl Backlog {
     pub fn restore(state: &BacklogState, model: &Linear) -> Result<Self, Error> {
         let books = state.books.clone();
         check_stored("last_context", &books.last_context, books.last.map_or(0, |_| model.bank.dim() - 1))?;
-        let is_sound = books.accounts.values().all(|account| [account.owed, account.lost].iter().all(|n| (0.0..1e30).contains(n)));
+        let is_sound =
+            books.accounts.values().all(|account| [account.owed, account.lost].iter().all(|n| (0.0..1e30).contains(n)));
         require(is_sound, || "an arm is owed a negative number of rewards".into())?;
         let mut awaited = state.awaited.as_ref().map(|_| model.fresh(model.bank.prior().clone()));
         awaited.iter_mut().zip(&state.awaited).try_for_each(|(awaited, state)| awaited.fill(state, Detail::Whole))?;

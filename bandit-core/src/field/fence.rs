@@ -80,7 +80,10 @@ impl Fence {
     #[inline]
     fn is_within_range(&self, context: &[f64]) -> bool {
         let ranges = self.least.iter().zip(&self.greatest);
-        context.iter().zip(ranges).fold(true, |all, (value, (least, greatest))| all & (least <= value) & (value <= greatest))
+        context
+            .iter()
+            .zip(ranges)
+            .fold(true, |all, (value, (least, greatest))| all & (least <= value) & (value <= greatest))
     }
 
     /// Whether a reward of this size lies clearly outside all that were let in.
@@ -92,7 +95,8 @@ impl Fence {
 
     fn is_stray(&self, index: usize, value: f64) -> bool {
         let (least, greatest, dim) = (self.least[index], self.greatest[index], self.dim());
-        let largest = || self.least[..dim].iter().chain(&self.greatest[..dim]).fold(0.0, |most, end| end.abs().max(most));
+        let largest =
+            || self.least[..dim].iter().chain(&self.greatest[..dim]).fold(0.0, |most, end| end.abs().max(most));
         let beyond = (value - greatest).max(least - value);
         if beyond <= 0.0 {
             return false;
@@ -120,7 +124,9 @@ impl Fence {
     }
 
     fn widen(&mut self, context: &[f64], reward: f64, is_first: bool) {
-        for ((least, greatest), &value) in self.least.iter_mut().zip(&mut self.greatest).zip(context.iter().chain([&reward])) {
+        for ((least, greatest), &value) in
+            self.least.iter_mut().zip(&mut self.greatest).zip(context.iter().chain([&reward]))
+        {
             (*least, *greatest) = if is_first { (value, value) } else { (least.min(value), greatest.max(value)) };
         }
     }
@@ -141,7 +147,10 @@ impl Fence {
     #[inline]
     pub fn admit(&mut self, arm: ArmId, context: &[f64], reward: f64, weight: f64, released: &mut Vec<Record>) -> bool {
         let dim = self.dim();
-        if self.seen >= WARM_UP && (self.least[dim]..=self.greatest[dim]).contains(&reward) && self.is_within_range(context) {
+        if self.seen >= WARM_UP
+            && (self.least[dim]..=self.greatest[dim]).contains(&reward)
+            && self.is_within_range(context)
+        {
             self.seen = self.seen.saturating_add(1);
             return true;
         }
@@ -165,7 +174,9 @@ impl Fence {
             None => {}
         }
         self.widen(context, reward, number == 0);
-        while let Some(at) = self.held.iter().position(|(_, held)| self.stray_value(&held.context, held.reward).is_none()) {
+        while let Some(at) =
+            self.held.iter().position(|(_, held)| self.stray_value(&held.context, held.reward).is_none())
+        {
             let (index, held) = self.held.remove(at);
             *self.count_of(index) = self.count_of(index).saturating_sub(1);
             self.widen(&held.context, held.reward, false);
@@ -177,7 +188,11 @@ impl Fence {
     fn has_company(&self, index: usize, record: &Record) -> bool {
         let (least, greatest) = (self.least[index], self.greatest[index]);
         let size = |record: &Record| record.value(index) - (least + greatest) / 2.0;
-        let alike = self.held.iter().rev().filter(|(own, held)| *own == index && (1.0 / ALIKE..=ALIKE).contains(&(size(held) / size(record))));
+        let alike = self
+            .held
+            .iter()
+            .rev()
+            .filter(|(own, held)| *own == index && (1.0 / ALIKE..=ALIKE).contains(&(size(held) / size(record))));
         let spans = alike.map(|(_, held)| record.number.saturating_sub(held.number) as f64);
         spans.zip(2..).any(|(span, count)| recurs(count, span, size(record).abs() / (greatest - least)))
     }
@@ -195,9 +210,12 @@ impl Fence {
         for index in 0..=self.dim() {
             let mut values: Vec<f64> = records.iter().map(|record| record.value(index)).collect();
             values.sort_by(f64::total_cmp);
-            let Some(&[least, .., greatest]) = values.get(REVIEW_TRIM..values.len().saturating_sub(REVIEW_TRIM)) else { continue };
+            let Some(&[least, .., greatest]) = values.get(REVIEW_TRIM..values.len().saturating_sub(REVIEW_TRIM)) else {
+                continue;
+            };
             let reach = REVIEW_REACH * (greatest - least);
-            let is_stray = |record: &mut Record| reach > 0.0 && !(least - reach..=greatest + reach).contains(&record.value(index));
+            let is_stray =
+                |record: &mut Record| reach > 0.0 && !(least - reach..=greatest + reach).contains(&record.value(index));
             records.extract_if(.., is_stray).for_each(|record| self.hold(index, record));
         }
         (records.len() < count).then(|| {

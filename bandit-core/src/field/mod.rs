@@ -44,7 +44,9 @@ mod by_arm {
         entries.serialize(out)
     }
 
-    pub fn deserialize<'de, T: Deserialize<'de>, D: Deserializer<'de>>(input: D) -> Result<FxHashMap<ArmId, T>, D::Error> {
+    pub fn deserialize<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+        input: D,
+    ) -> Result<FxHashMap<ArmId, T>, D::Error> {
         Ok(Vec::<(ArmId, T)>::deserialize(input)?.into_iter().collect())
     }
 }

@@ -53,7 +53,9 @@ impl Stuck {
         }
         self.length = self.length.saturating_add(1);
         let length = self.length as f64;
-        if self.seen.saturating_sub(self.length) >= LEAST_HISTORY && (self.is_stuck || self.miss.abs() > MISS * length.sqrt()) {
+        if self.seen.saturating_sub(self.length) >= LEAST_HISTORY
+            && (self.is_stuck || self.miss.abs() > MISS * length.sqrt())
+        {
             let suspect = self.suspect_length();
             let has_patience = (can_probe && suspect <= RARELY_REPEATS) || length <= PATIENCE * suspect;
             self.is_stuck = length > suspect && has_patience;

@@ -9,7 +9,22 @@ use serde::{Deserialize, Serialize};
 use crate::ArmId;
 use crate::linear::decayed;
 
+/// A sum of errors is beyond chance at this square of its standard errors; sooner once rewards have changed.
+const FIRST_THRESHOLD: f64 = 20.0;
+const LATER_THRESHOLD: f64 = 10.5;
+/// With these shares of impossible predictions, a model fits well or poorly.
+const GOOD_FIT: f64 = 0.03;
+const POOR_FIT: f64 = 0.2;
+/// A poor fit raises the threshold by this much, and asks for a squared bias of this many variances.
+const DOUBT: (f64, f64) = (20.0, 2.0);
+/// What the other arms keep, over what the alarm's arm does: if all arms' errors leant together, and if not.
+const OTHERS_KEEP: (f64, f64) = (0.6, 8.0);
+/// The interval between changes starts at this or more, and moves by this share of the way to each new one.
+const LEAST_INTERVAL: f64 = 2000.0;
+const INTERVAL_PACE: f64 = 0.2;
+/// Ageing comes this often in each such interval, and fades at this pace.
 const AGEING_STEPS: f64 = 12.0;
+const FADING: f64 = 0.3;
 /// Only an arm with this many rewards has its slopes watched.
 const BUSY: f64 = 64.0;
 const SLOPE_WINDOWS: [f64; 2] = [100.0, 800.0];
@@ -92,8 +107,10 @@ impl Slopes {
         let bias = |[sums, squares, weights]: &[[f64; 2]; 3], k: usize| {
             let (window, spread) = (SLOPE_WINDOWS[k], squares[k].max(variance * weights[k]));
             let is_beyond_chance = sums[k].powi(2) > (threshold + 2.0 * (self.count / window).ln_1p()) * spread;
-            let (length, square_length) = (window * -(-self.count / window).exp_m1(), window / 2.0 * -(-2.0 * self.count / window).exp_m1());
-            (is_beyond_chance && weights[k] > 0.0).then(|| (sums[k] / length).powi(2) * square_length / (weights[k] * variance))
+            let (length, square_length) =
+                (window * -(-self.count / window).exp_m1(), window / 2.0 * -(-2.0 * self.count / window).exp_m1());
+            (is_beyond_chance && weights[k] > 0.0)
+                .then(|| (sums[k] / length).powi(2) * square_length / (weights[k] * variance))
         };
         self.features.iter().flat_map(|(_, sums)| [bias(sums, 0), bias(sums, 1)]).flatten().reduce(f64::max)
     }
@@ -130,8 +147,6 @@ pub(crate) struct Watch {
     /// The usual number of rewards between two changes.
     interval: Option<f64>,
     until_ageing: f64,
-    /// Σ |e| and Σ e², over all errors.
-    sizes: (f64, f64),
     count: f64,
     /// The recent share of impossible predictions.
     misfit: f64,
@@ -139,31 +154,36 @@ pub(crate) struct Watch {
 
 impl Watch {
     #[inline]
-    pub fn observe(&mut self, Miss { arm, context, error, variance, is_impossible, follows_outage }: Miss<'_>) -> Option<Alarm> {
-        (self.sizes, self.count) = ((self.sizes.0 + error.abs(), self.sizes.1 + error * error), self.count + 1.0);
-        self.misfit = decayed(self.misfit + (f64::from(u8::from(is_impossible)) - self.misfit) / self.count.min(WINDOWS[2]), 1.0);
+    pub fn observe(
+        &mut self,
+        Miss { arm, context, error, variance, is_impossible, follows_outage }: Miss<'_>,
+    ) -> Option<Alarm> {
+        self.count += 1.0;
+        self.misfit =
+            decayed(self.misfit + (f64::from(u8::from(is_impossible)) - self.misfit) / self.count.min(WINDOWS[2]), 1.0);
         self.until_ageing -= 1.0;
         // The errors of a model that does not fit lean one way wherever the traffic goes, with no change at all.
-        let doubt = t!(DOUBT, 20.0) * self.misfit.min(0.2) * 5.0;
-        let threshold = doubt + if self.interval.is_none() { t!(FIRST, 20.0) } else { t!(LATER, 12.0) };
+        let doubt = (self.misfit / POOR_FIT).min(1.0);
+        let threshold = doubt * DOUBT.0 + if self.interval.is_none() { FIRST_THRESHOLD } else { LATER_THRESHOLD };
         let (errors, slopes) = self.arms.entry(arm).or_default();
         let level = errors.add(error, variance, threshold);
         let is_busy = errors.count > BUSY || !slopes.features.is_empty();
-        let slope = (is_busy && self.misfit < t!(MISFIT, 0.03)).then(|| slopes.add(context, error, variance, threshold + t!(SLOPE, 0.0))).flatten();
+        let slope =
+            (is_busy && self.misfit < GOOD_FIT).then(|| slopes.add(context, error, variance, threshold)).flatten();
         let all = self.all.add(error, variance, threshold);
-        let bias = level.or(all).or(slope).filter(|&bias| bias > t!(FLOOR, 0.1) * doubt)?;
-        if t!(DEBUG, 0.0) > 0.0 { eprintln!("alarm at {} bias {bias:.3} own {} all {} misfit {}", self.count, level.is_some(), all.is_some(), self.misfit); }
+        let bias = level.or(all).or(slope).filter(|&bias| bias > doubt * DOUBT.1)?;
         self.changes += 1;
         // The end of an outage says nothing about how often rewards change.
         if !follows_outage {
             let last = self.all.count;
-            self.interval = Some(self.interval.map_or(last.max(t!(LEAST_I, 2000.0)), |usual| usual + t!(IW, 0.2) * (last - usual)));
+            self.interval =
+                Some(self.interval.map_or(last.max(LEAST_INTERVAL), |usual| usual + INTERVAL_PACE * (last - usual)));
         }
         self.until_ageing = self.interval.unwrap_or(0.0) / AGEING_STEPS;
         self.restart();
         // The old estimates are off by the bias, so they are worth as many observations as would leave that error.
-        let kept = t!(KEPT, 2.0) / bias.powf(t!(BEXP, 1.0));
-        Some(Alarm { own: kept, others: kept * if all.is_some() { t!(OTHERS_ALL, 1.0) } else { t!(OTHERS, 1.0) } })
+        let kept = 1.0 / bias;
+        Some(Alarm { own: kept, others: kept * if all.is_some() { OTHERS_KEEP.0 } else { OTHERS_KEEP.1 } })
     }
 
     /// Where rewards have changed, they may do so again unseen, as in an arm that is not played. Now and
@@ -172,13 +192,7 @@ impl Watch {
     pub fn ageing(&mut self) -> Option<f64> {
         let usual = self.interval.filter(|_| self.until_ageing <= 0.0)?;
         self.until_ageing = ((usual + self.all.count) / AGEING_STEPS).max(16.0);
-        Some(self.until_ageing / (usual + t!(FADE, 0.3) * self.all.count.powi(2) / usual))
-    }
-
-    /// The share of the errors' variance that is not due to rare large ones: 1 for Gaussian noise.
-    pub fn bulk_share(&self) -> f64 {
-        let share = std::f64::consts::FRAC_PI_2 * self.sizes.0.powi(2) / (self.count * self.sizes.1);
-        if self.count >= 64.0 && share > 0.0 { share.min(1.0) } else { 1.0 }
+        Some(self.until_ageing / (usual + FADING * self.all.count.powi(2) / usual))
     }
 
     pub fn interval(&self) -> Option<f64> {

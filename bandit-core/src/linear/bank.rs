@@ -100,7 +100,7 @@ impl Bank {
             updates_since_refresh: Vec::new(),
             prior: Prior::ridge(dim, ridge),
             prior_factor,
-prior_pull: vec![0.0; dim],
+            prior_pull: vec![0.0; dim],
             cholesky,
             inverse: vec![0.0; dim * dim],
             gain: vec![0.0; dim],
@@ -200,7 +200,11 @@ prior_pull: vec![0.0; dim],
 
     #[inline]
     fn factor_entry(&self, slot: usize, entry: usize) -> usize {
-        if self.screen.is_some() { slot * triangle(self.dim) + entry } else { self.interleaved(slot, triangle(self.dim), entry) }
+        if self.screen.is_some() {
+            slot * triangle(self.dim) + entry
+        } else {
+            self.interleaved(slot, triangle(self.dim), entry)
+        }
     }
 
     #[inline]
@@ -251,7 +255,8 @@ prior_pull: vec![0.0; dim],
             lane,
             theta: &mut self.thetas[first * dim..][..lanes * dim],
             is_apart: self.screen.is_some(),
-            factor: &mut self.factors[if self.screen.is_some() { slot } else { first } * triangle(dim)..][..if self.screen.is_some() { 1 } else { lanes } * triangle(dim)],
+            factor: &mut self.factors[if self.screen.is_some() { slot } else { first } * triangle(dim)..]
+                [..if self.screen.is_some() { 1 } else { lanes } * triangle(dim)],
             moments: &mut self.moments[slot * tiled_len(dim + 1)..],
             x,
             reward,
@@ -340,7 +345,7 @@ prior_pull: vec![0.0; dim],
 
     pub fn copy_prior(&mut self, source: &Self) {
         self.prior.clone_from(&source.prior);
-self.prior_pull.clone_from(&source.prior_pull);
+        self.prior_pull.clone_from(&source.prior_pull);
         self.prior_factor.clone_from(&source.prior_factor);
     }
 

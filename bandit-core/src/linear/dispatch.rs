@@ -178,18 +178,23 @@ impl ScoreMany<'_> {
         self.transposed.resize(self.out.len().next_multiple_of(N) * dim, 0.0);
         let transposed = self.transposed.as_chunks_mut::<N>().0;
         for (index, context) in self.contexts.chunks_exact(dim).enumerate() {
-            transposed[index / N * dim..].iter_mut().zip(context).for_each(|(values, &value)| values[index % N] = value);
+            transposed[index / N * dim..]
+                .iter_mut()
+                .zip(context)
+                .for_each(|(values, &value)| values[index % N] = value);
         }
         for (at, &block) in self.blocks.iter().enumerate() {
             let theta = &cast_slice::<f64, S::f64s>(self.thetas)[block as usize * dim..][..dim];
-            let factor = self.factors.map(|factors| &cast_slice::<f64, S::f64s>(factors)[block as usize * triangle(dim)..][..triangle(dim)]);
+            let factor = self
+                .factors
+                .map(|factors| &cast_slice::<f64, S::f64s>(factors)[block as usize * triangle(dim)..][..triangle(dim)]);
             for (contexts, out) in transposed.chunks_exact(dim).zip(self.out.chunks_mut(N)) {
                 let (means, squares) = score::<S, Repeated, PerContext<N>, N>(simd, theta, factor, contexts);
                 for (n, out) in out.iter_mut().enumerate() {
                     S::as_mut_simd_f64s(&mut out.means).0[at] = means[n];
                     if factor.is_some() {
- S::as_mut_simd_f64s(&mut out.spreads).0[at] = simd.sqrt_f64s(squares[n]);
-}
+                        S::as_mut_simd_f64s(&mut out.spreads).0[at] = simd.sqrt_f64s(squares[n]);
+                    }
                 }
             }
         }
@@ -255,8 +260,9 @@ impl Learn<'_> {
         padded[dim] = self.reward;
         let factor = &mut cast_slice_mut::<f64, T>(self.factor)[..triangle(dim)];
         let theta = &mut cast_slice_mut::<f64, U>(self.theta)[..dim];
-        let surprise = Update { lane, x, weight, gain: &mut self.gain[..dim] }.apply::<S, T, U>(factor, theta, self.reward);
+        let surprise =
+            Update { lane, x, weight, gain: &mut self.gain[..dim] }.apply::<S, T, U>(factor, theta, self.reward);
         kernels::add_outer_product::<S>(&mut self.moments[..tiled_len(dim + 1)], padded, weight);
-surprise
+        surprise
     }
 }

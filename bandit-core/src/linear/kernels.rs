@@ -165,7 +165,11 @@ pub(super) fn squared_width<S: Simd>(factor: &[f64], x: &[f64]) -> f64 {
     fn add<S: Simd, const R: usize>(factor: &[f64], x: &[f64], first: usize, sum: f64) -> f64 {
         let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at(R * first);
         let f = panel_products::<S, f64, R>(columns.as_chunks().0, corner, &x[..first + R], 0);
-        (0..R).fold(sum, #[inline(always)] |sum, r| mul_add::<S>(corner[triangle(r) + r] * f[r], f[r], sum))
+        (0..R).fold(
+            sum,
+            #[inline(always)]
+            |sum, r| mul_add::<S>(corner[triangle(r) + r] * f[r], f[r], sum),
+        )
     }
     let spare = x.len() % PANEL;
     let mut sum = match spare {
@@ -182,7 +186,12 @@ pub(super) fn squared_width<S: Simd>(factor: &[f64], x: &[f64]) -> f64 {
 
 /// A panel's rows of Vx, for the regression in one lane.
 #[inline(always)]
-fn panel_products<S: Simd, T: Pod, const R: usize>(columns: &[[T; R]], corner: &[T], x: &[f64], lane: usize) -> [f64; R] {
+fn panel_products<S: Simd, T: Pod, const R: usize>(
+    columns: &[[T; R]],
+    corner: &[T],
+    x: &[f64],
+    lane: usize,
+) -> [f64; R] {
     let value = |entry: &T| bytemuck::cast_slice::<T, f64>(std::slice::from_ref(entry))[lane % (size_of::<T>() / 8)];
     let (left, diagonal) = x.split_at(columns.len());
     let mut f = [0.0; R];

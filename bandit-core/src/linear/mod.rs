@@ -159,13 +159,25 @@ impl Learner for Linear {
         self.admit_and_plan(arms, usize::MAX, scratch)
     }
 
-    fn estimate(&self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) -> Result<(), Error> {
+    fn estimate(
+        &self,
+        offer: Offer<'_>,
+        spread: &mut Spread<'_>,
+        scratch: &mut Scratch,
+        out: &mut Estimates,
+    ) -> Result<(), Error> {
         self.plan(offer.arms, scratch);
         self.score(offer, spread, scratch, out);
         Ok(())
     }
 
-    fn admit_and_estimate(&mut self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) -> Result<(), Error> {
+    fn admit_and_estimate(
+        &mut self,
+        offer: Offer<'_>,
+        spread: &mut Spread<'_>,
+        scratch: &mut Scratch,
+        out: &mut Estimates,
+    ) -> Result<(), Error> {
         self.admit_and_plan(offer.arms, usize::MAX, scratch)?;
         self.score(offer, spread, scratch, out);
         Ok(())

@@ -62,11 +62,20 @@ impl Linear {
             transposed: scratch.transposed.for_dim(self.bank.dim),
             out: by_lane,
         });
-        let screen = self.bank.screen.as_ref().filter(|screen| screen.is_ready() && matches!(spread, Spread::Contending { .. }));
+        let screen =
+            self.bank.screen.as_ref().filter(|screen| screen.is_ready() && matches!(spread, Spread::Contending { .. }));
         if let Some(screen) = screen {
             let (positions, buffer) = ((rows.stride != 0).then_some(&plan.positions[..]), &mut scratch.transposed.1);
             let out = std::slice::from_mut(by_lane);
-            self.bank.simd.0.dispatch(Bounds { screen, blocks: &plan.blocks, positions, rows, backwards: scratch.backwards, buffer, out });
+            self.bank.simd.0.dispatch(Bounds {
+                screen,
+                blocks: &plan.blocks,
+                positions,
+                rows,
+                backwards: scratch.backwards,
+                buffer,
+                out,
+            });
         }
         out.resize(arms.len());
         if !plan.in_order {
@@ -84,14 +93,22 @@ impl Linear {
     /// With a screen: replaces the bounds of the arms that may have the best score with their widths. If
     /// there are no bounds, or `spread` asks for more, it does so for every arm.
     #[inline]
-    pub fn make_exact(&self, Offer { arms, rows }: Offer<'_>, spread: Option<&Spread<'_>>, row: &mut Vec<f64>, out: &mut Estimates) {
+    pub fn make_exact(
+        &self,
+        Offer { arms, rows }: Offer<'_>,
+        spread: Option<&Spread<'_>>,
+        row: &mut Vec<f64>,
+        out: &mut Estimates,
+    ) {
         let (length, mut of_untried) = (triangle(self.bank.dim), None);
         let mut make_exact = |at: usize, width: &mut f64| {
             let Some(slot) = self.slot(arms[at]) else { return };
             // Untried arms tie on a shared context, and there may be many.
             let is_alike = rows.stride == 0 && self.bank.is_untried[slot];
             let factor = &self.bank.factors[slot * length..][..length];
-            *width = of_untried.filter(|_| is_alike).unwrap_or_else(|| self.bank.simd.dispatch_narrow(Width { factor, x: rows.whole(at, row) }));
+            *width = of_untried
+                .filter(|_| is_alike)
+                .unwrap_or_else(|| self.bank.simd.dispatch_narrow(Width { factor, x: rows.whole(at, row) }));
             of_untried = if is_alike { Some(*width) } else { of_untried };
         };
         let Some(&Spread::Contending { gain, scale }) = spread else {
@@ -130,7 +147,15 @@ impl Linear {
     }
 
     /// Scores the rows at `positions` with one regression.
-    fn score_with(&self, thetas: &[f64], factors: Option<&[f64]>, rows: Rows<'_>, positions: &mut Vec<u32>, transposed: &mut Transposed, out: &mut Estimates) {
+    fn score_with(
+        &self,
+        thetas: &[f64],
+        factors: Option<&[f64]>,
+        rows: Rows<'_>,
+        positions: &mut Vec<u32>,
+        transposed: &mut Transposed,
+        out: &mut Estimates,
+    ) {
         let dim = self.bank.dim;
         positions.resize(positions.len().next_multiple_of(self.bank.simd.lanes() * JOINT_VECTORS), 0);
         out.resize(positions.len());
@@ -161,7 +186,10 @@ impl Linear {
     pub fn score_many(&self, arms: &[ArmId], contexts: &[f64], scratch: &mut Scratch, out: &mut [Estimates]) -> bool {
         self.plan(arms, scratch);
         let plan = &scratch.plan;
-        if self.joint || !plan.strangers.is_empty() || self.bank.screen.as_ref().is_some_and(|screen| !screen.is_ready()) {
+        if self.joint
+            || !plan.strangers.is_empty()
+            || self.bank.screen.as_ref().is_some_and(|screen| !screen.is_ready())
+        {
             return false;
         }
         out.iter_mut().for_each(|out| out.resize(plan.positions.len()));
@@ -177,7 +205,15 @@ impl Linear {
         if let Some(screen) = &self.bank.screen {
             let (dim, buffer) = (self.bank.dim, &mut scratch.transposed.1);
             let rows = Rows { lead: None, values: contexts, width: dim, stride: dim };
-            self.bank.simd.0.dispatch(Bounds { screen, blocks: &plan.blocks, positions: None, rows, backwards: false, buffer, out });
+            self.bank.simd.0.dispatch(Bounds {
+                screen,
+                blocks: &plan.blocks,
+                positions: None,
+                rows,
+                backwards: false,
+                buffer,
+                out,
+            });
         }
         for out in out {
             if !plan.in_order {

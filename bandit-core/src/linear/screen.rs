@@ -58,7 +58,14 @@ fn rounding(dim: usize) -> f64 {
 impl Screen {
     /// For blocks of `lanes` arms.
     pub fn new(dim: usize, lanes: usize) -> Self {
-        Self { dim, group: lanes / 2, entries: AVec::new(CACHE_LINE), wear: Vec::new(), due: Vec::new(), column_squares: vec![0.0; dim] }
+        Self {
+            dim,
+            group: lanes / 2,
+            entries: AVec::new(CACHE_LINE),
+            wear: Vec::new(),
+            due: Vec::new(),
+            column_squares: vec![0.0; dim],
+        }
     }
 
     /// The memory for one arm, in `f64`s.
@@ -110,21 +117,36 @@ impl Screen {
             self.column_squares.fill(0.0);
             for panel in 0..dim.div_ceil(PANEL) {
                 let row = |r: usize| (PANEL * panel + r).checked_sub(padding);
-                let diagonal: [f64; PANEL] = std::array::from_fn(|r| row(r).map_or(0.0, |i| factor[position(dim, i, i)]));
+                let diagonal: [f64; PANEL] =
+                    std::array::from_fn(|r| row(r).map_or(0.0, |i| factor[position(dim, i, i)]));
                 let mut put = |j: usize, column: [f64; PANEL]| {
                     entries[(start(panel) + padding + j) * group] = column.map(|entry| entry as f32);
                     self.column_squares[j] += (0..PANEL).map(|r| diagonal[r] * column[r] * column[r]).sum::<f64>();
                 };
                 let first = row(0).unwrap_or(0);
-                factor[triangle(first)..].as_chunks().0.iter().take(first).enumerate().for_each(|(j, &column)| put(j, column));
+                factor[triangle(first)..]
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .take(first)
+                    .enumerate()
+                    .for_each(|(j, &column)| put(j, column));
                 for j in (0..PANEL).filter_map(row) {
-                    put(j, std::array::from_fn(|r| row(r).filter(|&i| i >= j).map_or(0.0, |i| if i == j { 1.0 } else { factor[position(dim, i, j)] })));
+                    put(
+                        j,
+                        std::array::from_fn(|r| {
+                            row(r)
+                                .filter(|&i| i >= j)
+                                .map_or(0.0, |i| if i == j { 1.0 } else { factor[position(dim, i, j)] })
+                        }),
+                    );
                 }
                 entries[(start(panel + 1) - 2) * group] = diagonal.map(|entry| (entry as f32).max(f32::MIN_POSITIVE));
             }
             for panel in 0..dim.div_ceil(PANEL) {
                 let error = |j: usize| (rounding(dim) * self.column_squares[j].sqrt() + LOST_ENTRY) as f32;
-                entries[(start(panel + 1) - 1) * group] = std::array::from_fn(|r| (PANEL * panel + r).checked_sub(padding).map_or(0.0, error));
+                entries[(start(panel + 1) - 1) * group] =
+                    std::array::from_fn(|r| (PANEL * panel + r).checked_sub(padding).map_or(0.0, error));
             }
             self.wear[slot] = 0.0;
         }
@@ -134,7 +156,13 @@ impl Screen {
 /// For one group and `N` contexts: each row's share of the squared widths, and of the error bounds.
 /// `vector` spreads a feature over the lanes, and `sizes` holds each panel's |x|.
 #[inline(always)]
-fn sums<S: Simd, X: Copy, const N: usize>(simd: S, mut entries: &[S::f32s], x: &[[[X; N]; PANEL]], vector: impl Fn(X) -> S::f32s, sizes: &[[S::f32s; N]]) -> [[S::f32s; 2]; N] {
+fn sums<S: Simd, X: Copy, const N: usize>(
+    simd: S,
+    mut entries: &[S::f32s],
+    x: &[[[X; N]; PANEL]],
+    vector: impl Fn(X) -> S::f32s,
+    sizes: &[[S::f32s; N]],
+) -> [[S::f32s; 2]; N] {
     let zero = simd.splat_f32s(0.0);
     let mut totals = [[zero; 2]; N];
     for panel in 0..x.len() {
@@ -209,14 +237,21 @@ fn write<S: Simd>(totals: &[S::f32s; 2], growth: f64, out: &mut [f64]) {
 impl Bounds<'_> {
     /// Each group's place among those scored, and its entries.
     #[inline(always)]
-    fn groups<'a, S: Simd>(screen: &'a Screen, blocks: &'a [u32], backwards: bool) -> impl Iterator<Item = (usize, &'a [S::f32s])> {
+    fn groups<'a, S: Simd>(
+        screen: &'a Screen,
+        blocks: &'a [u32],
+        backwards: bool,
+    ) -> impl Iterator<Item = (usize, &'a [S::f32s])> {
         let (entries, length) = (cast_slice::<Quad, S::f32s>(&screen.entries), vectors_per_group(screen.dim));
-        (0..2 * blocks.len()).map(move |step| {
-            let at = if backwards { 2 * blocks.len() - 1 - step } else { step };
-            (at, &entries[(2 * blocks[at / 2] as usize + at % 2) * length..][..length])
-        })
-        // A group that no arm was ever given has no D.
-        .filter(|(_, entries)| cast_slice::<S::f32s, Quad>(&entries[PANEL..=PANEL]).iter().any(|diagonal| diagonal[0] != 0.0))
+        (0..2 * blocks.len())
+            .map(move |step| {
+                let at = if backwards { 2 * blocks.len() - 1 - step } else { step };
+                (at, &entries[(2 * blocks[at / 2] as usize + at % 2) * length..][..length])
+            })
+            // A group that no arm was ever given has no D.
+            .filter(|(_, entries)| {
+                cast_slice::<S::f32s, Quad>(&entries[PANEL..=PANEL]).iter().any(|diagonal| diagonal[0] != 0.0)
+            })
     }
 
     #[inline(always)]
@@ -238,7 +273,14 @@ impl Bounds<'_> {
         let sizes = cast_slice::<Quad, S::f32s>(sizes).as_chunks::<N>().0;
         for (at, entries) in Self::groups::<S>(self.screen, self.blocks, self.backwards) {
             for (set, out) in self.out.chunks_mut(N).enumerate() {
-                let totals = sums::<S, f32, N>(simd, entries, &x[set * panels..][..panels], #[inline(always)] |value| simd.splat_f32s(value), &sizes[set * panels..][..panels]);
+                let totals = sums::<S, f32, N>(
+                    simd,
+                    entries,
+                    &x[set * panels..][..panels],
+                    #[inline(always)]
+                    |value| simd.splat_f32s(value),
+                    &sizes[set * panels..][..panels],
+                );
                 for (totals, out) in totals.iter().zip(out) {
                     write::<S>(totals, 1.0 + rounding(dim), &mut out.spreads[at * group..][..group]);
                 }
@@ -257,16 +299,30 @@ impl Bounds<'_> {
         for (at, entries) in Self::groups::<S>(self.screen, self.blocks, self.backwards) {
             for arm in 0..group {
                 let values = row.as_flattened_mut();
-                each_feature(&self.rows, positions[at * group + arm] as usize, PANEL * panels, |j, value| values[j] = value);
-                for ((values, sizes), x) in row.iter().zip(sizes.chunks_exact_mut(group)).zip(x.chunks_exact_mut(PANEL * group)) {
+                each_feature(&self.rows, positions[at * group + arm] as usize, PANEL * panels, |j, value| {
+                    values[j] = value
+                });
+                for ((values, sizes), x) in
+                    row.iter().zip(sizes.chunks_exact_mut(group)).zip(x.chunks_exact_mut(PANEL * group))
+                {
                     sizes[arm] = values.map(|value| value.abs() + LOST_FEATURE);
                     for c in 0..PANEL {
                         x[c * group + arm] = [values[c]; PANEL];
                     }
                 }
             }
-            let (x, sizes) = (cast_slice::<Quad, S::f32s>(x).as_chunks::<1>().0.as_chunks().0, cast_slice::<Quad, S::f32s>(sizes).as_chunks().0);
-            let [totals] = sums::<S, S::f32s, 1>(simd, entries, x, #[inline(always)] |vector| vector, sizes);
+            let (x, sizes) = (
+                cast_slice::<Quad, S::f32s>(x).as_chunks::<1>().0.as_chunks().0,
+                cast_slice::<Quad, S::f32s>(sizes).as_chunks().0,
+            );
+            let [totals] = sums::<S, S::f32s, 1>(
+                simd,
+                entries,
+                x,
+                #[inline(always)]
+                |vector| vector,
+                sizes,
+            );
             write::<S>(&totals, 1.0 + rounding(dim), &mut self.out[0].spreads[at * group..][..group]);
         }
     }

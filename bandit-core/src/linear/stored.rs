@@ -58,7 +58,10 @@ impl Bank {
         let (moments, rest) = numbers.split_at(lengths[0]);
         let (factor, theta) = rest.split_at(lengths[1]);
         require((0..dim).all(|i| factor[triangle(i) + i] >= 0.0), || "`factor` has a negative diagonal entry".into())?;
-        let is_untried = factor.iter().zip(lower_entries(dim)).all(|(&entry, (i, j))| entry == self.prior_factor[position(dim, i, j)]);
+        let is_untried = factor
+            .iter()
+            .zip(lower_entries(dim))
+            .all(|(&entry, (i, j))| entry == self.prior_factor[position(dim, i, j)]);
         self.replaced(slot, is_untried);
         let own = self.moments_mut(slot);
         lower_entries(dim + 1).for_each(|(i, j)| own[tiled_position(i, j)] = moments[triangle(i) + j]);

@@ -74,7 +74,14 @@ impl Likelihood {
         [&[(self.pull[0] - explained) / self.level_information()], slopes].concat()
     }
 
-    pub fn common(&self, standard: &Standard, fitted: Hyperparameters, noise: f64, arms: usize, features: usize) -> Common {
+    pub fn common(
+        &self,
+        standard: &Standard,
+        fitted: Hyperparameters,
+        noise: f64,
+        arms: usize,
+        features: usize,
+    ) -> Common {
         let (Self { information, pull }, mut cholesky) = (self.without_level(), Cholesky::default());
         let (size, direction) = (pull.len(), proportional_direction(standard, fitted, features));
         let informed_direction = times(&information, &direction);

@@ -53,7 +53,8 @@ impl Posterior {
 
     /// Adds this arm's deviations from `mean` to the evidence, and what it explains of Σ r².
     fn weigh(&self, mean: &[f64], old: Hyperparameters, features: usize, totals: &mut Totals) {
-        let target: Vec<f64> = self.products.iter().enumerate().map(|(i, product)| product + old.ridge(i) * mean[i]).collect();
+        let target: Vec<f64> =
+            self.products.iter().enumerate().map(|(i, product)| product + old.ridge(i) * mean[i]).collect();
         for (i, row) in self.rows() {
             let (theta, determined) = (dot(row, &target), (1.0 - old.ridge(i) * row[i]).max(0.0));
             let group = &mut totals.evidence[i.min(1) + usize::from(i > features)];
@@ -106,14 +107,16 @@ impl Refit {
     }
 
     /// `features` is the number of slopes; any further coefficients are those of landmarks.
-    pub fn step(mut self, model: &Linear, old: Hyperparameters, features: usize, bulk_share: f64) -> Progress {
+    pub fn step(mut self, model: &Linear, old: Hyperparameters, features: usize) -> Progress {
         let (bank, dim) = (&model.bank, model.bank.dim());
         if let Some(&arm) = self.arms.get(self.next) {
             self.next += 1;
             match (model.slot(arm), &mut self.stage) {
                 (None, _) => {}
                 (Some(slot), Stage::Pool(pooled)) => pooled.add(bank, slot),
-                (Some(slot), Stage::Inform(standard, likelihood)) => Posterior::new(bank, slot, standard, old).add_to(likelihood, old),
+                (Some(slot), Stage::Inform(standard, likelihood)) => {
+                    Posterior::new(bank, slot, standard, old).add_to(likelihood, old)
+                }
                 (Some(slot), Stage::Weigh(standard, common, totals)) => {
                     Posterior::new(bank, slot, standard, old).weigh(&common.mean, old, features, totals);
                     totals.observations += bank.moment(slot, 0, 0);
@@ -125,7 +128,9 @@ impl Refit {
         }
         let stage = match self.stage {
             Stage::Pool(pooled) => match pooled.standard(features, old.curve_unit()) {
-                Some(standard) => Stage::Inform(standard, Likelihood { information: vec![0.0; triangle(dim)], pull: vec![0.0; dim] }),
+                Some(standard) => {
+                    Stage::Inform(standard, Likelihood { information: vec![0.0; triangle(dim)], pull: vec![0.0; dim] })
+                }
                 None => return Progress::Done(None),
             },
             Stage::Inform(standard, likelihood) => {
@@ -140,8 +145,10 @@ impl Refit {
                 Stage::Weigh(standard, common, Totals::default())
             }
             Stage::Weigh(standard, common, totals) => {
-                let fitted = old.improved(&totals, features, common.distinctness, bulk_share);
-                return Progress::Done(fitted.is_sound().then(|| (standard.prior(&common.mean, fitted, features), fitted)));
+                let fitted = old.improved(&totals, features, common.distinctness);
+                return Progress::Done(
+                    fitted.is_sound().then(|| (standard.prior(&common.mean, fitted, features), fitted)),
+                );
             }
         };
         Progress::Unfinished(Self { arms: self.arms, next: 0, stage })

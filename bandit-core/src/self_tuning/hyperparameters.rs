@@ -42,8 +42,8 @@ impl Evidence {
     /// A bounded Newton step on the log of the variance, under a log-normal belief around `usual`.
     fn improve(self, variance: f64, usual: f64) -> f64 {
         let seen = self.squares / variance;
-        let slope = (seen - self.determined) / 2.0 - t!(BELIEF, BELIEF_PRECISION) * (variance / usual).ln();
-        let curvature = (seen / self.determined.max(1e-9)).max(1.0) * self.information + t!(BELIEF, BELIEF_PRECISION);
+        let slope = (seen - self.determined) / 2.0 - BELIEF_PRECISION * (variance / usual).ln();
+        let curvature = (seen / self.determined.max(1e-9)).max(1.0) * self.information + BELIEF_PRECISION;
         variance * (slope / curvature).clamp(-1.5, 1.5).exp()
     }
 }
@@ -68,7 +68,9 @@ impl Hyperparameters {
 
     pub fn is_sound(&self) -> bool {
         let optional = [self.noise, self.curve_ridge].into_iter().flatten();
-        optional.chain([self.level_ridge, self.slope_ridge, self.distinctness]).all(|value| value.is_finite() && value > 0.0)
+        optional
+            .chain([self.level_ridge, self.slope_ridge, self.distinctness])
+            .all(|value| value.is_finite() && value > 0.0)
     }
 
     /// The precision of a standardised feature's coefficient.
@@ -82,17 +84,18 @@ impl Hyperparameters {
     }
 
     /// One step towards the values that best explain the data, for a model with this many slopes.
-    pub fn improved(self, totals: &Totals, features: usize, distinctness: f64, bulk_share: f64) -> Self {
+    pub fn improved(self, totals: &Totals, features: usize, distinctness: f64) -> Self {
         let Totals { evidence: [level, slopes, curves], observations, rewards, squares, explained } = *totals;
         let reward_variance = squares / observations - (rewards / observations).powi(2);
         if reward_variance.is_nan() || reward_variance <= 1e-200 {
             return self;
         }
         let freedom = (observations - level.determined - slopes.determined - curves.determined).max(0.0);
-        let noise = ((squares - explained).max(0.0) + NOISE_PSEUDO_COUNT * reward_variance) / (freedom + NOISE_PSEUDO_COUNT);
+        let noise =
+            ((squares - explained).max(0.0) + NOISE_PSEUDO_COUNT * reward_variance) / (freedom + NOISE_PSEUDO_COUNT);
         let before = self.noise.map_or(noise, |noise| noise * noise);
         let ridge = |evidence: Evidence, ridge: f64, usual: f64| {
-            (noise / evidence.improve(before / ridge, usual * reward_variance * bulk_share.powf(t!(BULK, 1.0)) * if observations > 32.0 { t!(USUAL, 1.0) } else { 1.0 })).clamp(1e-6, 1e9)
+            (noise / evidence.improve(before / ridge, usual * reward_variance)).clamp(1e-6, 1e9)
         };
         let curves = Evidence { squares: curves.squares / self.curve_unit().powi(2), ..curves };
         Self {

@@ -30,6 +30,8 @@ use crate::{ArmId, Error, Estimates, Health, SimdLevel};
 
 /// One round gives new arms at most this many `f64`s, so that many new arms make no long pause.
 const ADMITTED_FLOATS: usize = 1 << 18;
+/// After a change the prior is refitted within so many updates.
+const REFIT_AFTER_CHANGE: u64 = 30;
 /// A merge may multiply the data, and one refit moves the prior only so far.
 const REFITS_AFTER_MERGE: usize = 8;
 
@@ -45,8 +47,6 @@ pub struct Calibration {
     pub since_change: Option<f64>,
     /// The usual number of rewards between two changes, once there was one.
     pub change_interval: Option<f64>,
-    /// How many rewards it takes to outweigh the prior on an arm's level.
-    pub prior_weight: f64,
     /// The rewards that are still to come.
     pub unanswered: f64,
     /// The number of landmark features in use.
@@ -116,7 +116,7 @@ impl SelfTuning {
 
     fn work(&mut self, finish: bool) {
         let Self { linear: model, backlog, tuning, features, .. } = self;
-        self.upkeep.work(Parts { model, backlog, tuning, features: *features, bulk_share: self.watch.bulk_share() }, finish);
+        self.upkeep.work(Parts { model, backlog, tuning, features: *features }, finish);
     }
 
     /// Learns a record that has passed the fence.
@@ -124,18 +124,29 @@ impl SelfTuning {
     fn absorb(&mut self, arm: ArmId, context: &[f64], reward: f64, weight: f64) -> Result<(), Error> {
         let origin = *self.tuning.origin.get_or_insert(reward);
         let raw = Observation { arm, row: Rows::single(context, Some(1.0)), reward: reward - origin, weight };
-        let surprise = self.linear.absorb(Observation { row: self.curve.expand(raw.row, 1, &mut self.expanded), ..raw })?;
+        let surprise =
+            self.linear.absorb(Observation { row: self.curve.expand(raw.row, 1, &mut self.expanded), ..raw })?;
         self.curve.remember(raw);
         self.tuning.updates_until_refit = self.tuning.updates_until_refit.saturating_sub(1);
         match self.tuning.fitted.noise {
             Some(noise) => {
                 let (error, key) = (surprise.error * (weight * surprise.shrink).sqrt(), self.linear.key(arm));
                 self.stuck.add_miss(error / noise);
-                let (is_impossible, follows_outage) = (self.fence.is_beyond_rewards(reward - surprise.error), self.stuck.dominates());
-                if let Some(alarm) = self.watch.observe(Miss { arm: key, context, error, variance: noise * noise, is_impossible, follows_outage }) {
+                let (is_impossible, follows_outage) =
+                    (self.fence.is_beyond_rewards(reward - surprise.error), self.stuck.dominates());
+                if let Some(alarm) = self.watch.observe(Miss {
+                    arm: key,
+                    context,
+                    error,
+                    variance: noise * noise,
+                    is_impossible,
+                    follows_outage,
+                }) {
                     self.curve.forget(&self.upkeep.forget(&self.linear, key, &alarm));
-                    self.tuning.updates_until_refit = self.tuning.updates_until_refit.min(t!(REFIT_AFTER, 30.0) as u64);
-                } else if self.upkeep.is_idle() && let Some(changes) = self.watch.ageing() {
+                    self.tuning.updates_until_refit = self.tuning.updates_until_refit.min(REFIT_AFTER_CHANGE);
+                } else if self.upkeep.is_idle()
+                    && let Some(changes) = self.watch.ageing()
+                {
                     self.curve.age(&self.upkeep.age(&self.linear, changes, self.tuning.fitted));
                 }
             }
@@ -195,7 +206,13 @@ impl Learner for SelfTuning {
     }
 
     #[inline]
-    fn estimate(&self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) -> Result<(), Error> {
+    fn estimate(
+        &self,
+        offer: Offer<'_>,
+        spread: &mut Spread<'_>,
+        scratch: &mut Scratch,
+        out: &mut Estimates,
+    ) -> Result<(), Error> {
         let mut expanded = std::mem::take(&mut scratch.derived);
         let rows = self.curve.expand(Rows { lead: Some(1.0), ..offer.rows }, offer.arms.len(), &mut expanded);
         self.linear.estimate(Offer { rows, ..offer }, spread, scratch, out)?;
@@ -216,7 +233,9 @@ impl Learner for SelfTuning {
         self.linear.admit_one(arm)?;
         self.backlog.answer(&self.linear, arm);
         let (context, mut released) = (row.row(0), Vec::new());
-        if self.stuck.passes_over(reward, !self.linear.joint) || !self.fence.admit(arm, context, reward, weight, &mut released) {
+        if self.stuck.passes_over(reward, !self.linear.joint)
+            || !self.fence.admit(arm, context, reward, weight, &mut released)
+        {
             return Ok(());
         }
         for record in released {
@@ -294,7 +313,8 @@ impl Learner for SelfTuning {
     }
 
     fn state(&self, detail: Detail) -> State {
-        let (upkeep, fence, stuck, watch) = (self.upkeep.clone(), self.fence.clone(), self.stuck.clone(), self.watch.clone());
+        let (upkeep, fence, stuck, watch) =
+            (self.upkeep.clone(), self.fence.clone(), self.stuck.clone(), self.watch.clone());
         State::SelfTuning(Box::new(SelfTuningState {
             tuning: self.tuning,
             prior: self.linear.bank.prior().clone(),
@@ -318,7 +338,8 @@ impl Learner for SelfTuning {
             return Ok(());
         };
         upkeep.check(dim).and(fence.check(self.features))?;
-        (self.upkeep, self.fence, self.stuck, self.watch) = (upkeep.clone(), fence.clone(), stuck.clone(), watch.clone());
+        (self.upkeep, self.fence, self.stuck, self.watch) =
+            (upkeep.clone(), fence.clone(), stuck.clone(), watch.clone());
         self.backlog = Backlog::restore(backlog, &self.linear)?;
         Ok(())
     }
@@ -334,7 +355,14 @@ impl Learner for SelfTuning {
     #[inline]
     fn calibration(&self) -> Option<Calibration> {
         let (fitted, since_change, landmarks) = (self.tuning.fitted, self.watch.since_change(), self.curve.landmarks());
-        Some(Calibration { noise: fitted.noise.unwrap_or(1.0), distinctness: fitted.distinctness, since_change, landmarks, prior_weight: fitted.level_ridge, change_interval: self.watch.interval(), unanswered: self.backlog.unanswered() })
+        Some(Calibration {
+            noise: fitted.noise.unwrap_or(1.0),
+            distinctness: fitted.distinctness,
+            since_change,
+            landmarks,
+            change_interval: self.watch.interval(),
+            unanswered: self.backlog.unanswered(),
+        })
     }
 
     fn health(&self) -> Option<Health> {

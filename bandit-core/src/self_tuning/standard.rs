@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Error;
-use crate::error::check_stored;
 use super::hyperparameters::Hyperparameters;
+use crate::Error;
 use crate::cholesky::{dot, lower_entries, triangle};
+use crate::error::check_stored;
 use crate::linear::{Bank, Prior};
 
 /// An arm with this many observations has half its full say in the centres and units.
@@ -39,7 +39,8 @@ impl Pooled {
 
     pub fn add(&mut self, bank: &Bank, slot: usize) {
         let count = bank.moment(slot, 0, 0);
-        lower_entries(bank.dim()).for_each(|(i, j)| self.balanced[triangle(i) + j] += bank.moment(slot, i, j) / (count + HALF_SAY));
+        lower_entries(bank.dim())
+            .for_each(|(i, j)| self.balanced[triangle(i) + j] += bank.moment(slot, i, j) / (count + HALF_SAY));
         self.observations += count;
     }
 
@@ -71,8 +72,8 @@ impl Pooled {
             if i == 0 {
                 1.0
             } else if i > features {
-curve_unit
-} else if is_indicator {
+                curve_unit
+            } else if is_indicator {
                 (0.25 * variance).sqrt().sqrt()
             } else {
                 variance.sqrt()
@@ -113,10 +114,10 @@ impl Standard {
         let average_context = |i: usize| if i == 0 { 1.0 } else { self.centres[i] };
         let precision = |(i, j): (usize, usize)| {
             let slope = match fitted.curve_ridge {
-_ if i != j || i == 0 => 0.0,
-Some(ridge) if i > features => ridge,
-_ => fitted.slope_ridge * self.units[i].powi(2),
-};
+                _ if i != j || i == 0 => 0.0,
+                Some(ridge) if i > features => ridge,
+                _ => fitted.slope_ridge * self.units[i].powi(2),
+            };
             fitted.level_ridge * average_context(i) * average_context(j) + slope
         };
         let mut mean: Vec<f64> = mean.iter().zip(&self.units).map(|(mean, unit)| mean / unit).collect();

@@ -16,6 +16,8 @@ const AT_ONCE: f64 = 1.5e6;
 /// In a larger one, each update may do this much of the work for each arm × d²: about what a decision costs.
 const PACE: f64 = 1.0;
 const LEAST_PACE: f64 = 1e6;
+/// For each change to expect, data decays at the first rate, and at the second for each time that it outweighs the prior.
+const AGEING: (f64, f64) = (0.4, 0.008);
 /// So many arms tell enough about the prior.
 const MOST_ARMS: usize = 128;
 
@@ -44,7 +46,6 @@ pub(super) struct Parts<'a> {
     pub backlog: &'a mut Backlog,
     pub tuning: &'a mut Tuning,
     pub features: usize,
-    pub bulk_share: f64,
 }
 
 impl Upkeep {
@@ -80,7 +81,7 @@ impl Upkeep {
     pub fn age(&mut self, model: &Linear, changes: f64, fitted: Hyperparameters) -> Vec<(ArmId, f64)> {
         // As in a Kalman filter, what is known best loses the most.
         let certainty = |slot| model.bank.moment(slot, 0, 0) / (fitted.level_ridge + fitted.slope_ridge);
-        let factor = |(arm, slot)| (arm, (-t!(K1, 0.5) * changes).exp() / (1.0 + t!(K2, 0.01) * changes * certainty(slot)));
+        let factor = |(arm, slot)| (arm, (-AGEING.0 * changes).exp() / (1.0 + AGEING.1 * changes * certainty(slot)));
         self.to_rebuild = model.members().into_iter().map(factor).collect();
         self.to_rebuild.clone()
     }
@@ -88,7 +89,7 @@ impl Upkeep {
     /// Does one update's share of the work, or all of it.
     #[cold]
     pub fn work(&mut self, parts: Parts<'_>, finish: bool) {
-        let Parts { model, backlog, tuning, features, bulk_share } = parts;
+        let Parts { model, backlog, tuning, features } = parts;
         let (dim, arms) = (model.bank.dim(), model.arm_count().max(1) as f64);
         let cube = (dim as f64).powi(3);
         let is_at_once = finish || arms * cube <= AT_ONCE;
@@ -99,7 +100,7 @@ impl Upkeep {
                 return;
             }
             self.credit -= cost;
-            match self.refit.take().map(|refit| refit.step(model, tuning.fitted, features, bulk_share)) {
+            match self.refit.take().map(|refit| refit.step(model, tuning.fitted, features)) {
                 Some(Progress::Unfinished(refit)) => self.refit = Some(refit),
                 Some(Progress::Done(Some((prior, fitted)))) => {
                     model.bank.set_prior(prior);
@@ -124,7 +125,9 @@ impl Upkeep {
     }
 
     pub fn check(&self, dim: usize) -> Result<(), Error> {
-        self.to_rebuild.iter().try_for_each(|&(_, factor)| Error::check_fraction("a stored decay factor", factor).map(drop))?;
+        self.to_rebuild
+            .iter()
+            .try_for_each(|&(_, factor)| Error::check_fraction("a stored decay factor", factor).map(drop))?;
         self.refit.as_ref().map_or(Ok(()), |refit| refit.check(dim))
     }
 }

@@ -67,9 +67,11 @@ impl Trace {
             }
         }
         let times = calendar.map(|_| dated.iter().map(|((date, time), _)| date + time).collect());
-        let mut trace = Self::normalised(dated.into_iter().map(|(_, value)| value).collect()).map_err(|error| table.error(error))?;
+        let mut trace = Self::normalised(dated.into_iter().map(|(_, value)| value).collect())
+            .map_err(|error| table.error(error))?;
         let description = format!("{}; {} {order}; {}", table.summary(), table.describe(column), trace.description);
-        (trace.description, trace.warnings, trace.simulated, trace.times) = (description, warnings, table.is_simulated(), times);
+        (trace.description, trace.warnings, trace.simulated, trace.times) =
+            (description, warnings, table.is_simulated(), times);
         Ok(trace)
     }
 
@@ -85,7 +87,6 @@ impl Trace {
         }
         Ok(cell)
     }
-
 }
 
 fn open(path: &Path, options: &TraceOptions) -> Result<Table, Error> {
@@ -136,6 +137,7 @@ impl Calendar {
         let time = date::parse_time(cell).or_else(hours);
         // A count may already hold the time of day, and then needs no more.
         let share = if self.date.is_count() && date > 1e8 && date % 86_400.0 != 0.0 { 0.0 } else { 1.0 };
-        time.map(|time| Some((date, share * time))).ok_or_else(|| record.error(column, format!("{} is not a time of day", quoted(cell))))
+        time.map(|time| Some((date, share * time)))
+            .ok_or_else(|| record.error(column, format!("{} is not a time of day", quoted(cell))))
     }
 }

@@ -203,7 +203,12 @@ pub struct NewsLog {
 
 impl Log for NewsLog {
     fn shape(&self) -> Shape {
-        Shape { events: Some(self.news.events), simulated: true, uniform: self.news.skew == 0.0, ..self.features.shape(ARTICLE_DIM) }
+        Shape {
+            events: Some(self.news.events),
+            simulated: true,
+            uniform: self.news.skew == 0.0,
+            ..self.features.shape(ARTICLE_DIM)
+        }
     }
 
     fn scan(&self, seed: Seed, visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>) -> Result<Skipped, Error> {

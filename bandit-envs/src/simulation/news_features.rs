@@ -58,4 +58,3 @@ impl NewsFeatures {
         Round::per_arm(arms, contexts, 1.0)
     }
 }
-

@@ -47,7 +47,8 @@ fn take<const N: usize>(input: &mut dyn Read) -> Result<[u8; N], SnapshotError> 
 pub(super) fn read(input: &mut dyn Read, length: u64) -> Result<(Bandit, Content), SnapshotError> {
     let (magic, version, outline, numbers) = (take::<8>(input)?, take(input)?, take(input)?, take(input)?);
     let mut front = [&magic[..], &version, &outline, &numbers].concat();
-    let (version, outline, numbers) = (u32::from_le_bytes(version), u64::from_le_bytes(outline), u64::from_le_bytes(numbers));
+    let (version, outline, numbers) =
+        (u32::from_le_bytes(version), u64::from_le_bytes(outline), u64::from_le_bytes(numbers));
     if version != VERSION {
         return Err(SnapshotError::Version(version));
     }

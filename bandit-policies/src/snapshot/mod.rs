@@ -205,8 +205,10 @@ impl Snapshot {
             // Another version may differ anywhere, and its number says more than the parser can.
             Err(problem) => Err(match from_text::<Versioned>(text) {
                 Ok(Versioned { version }) if version != VERSION => SnapshotError::Version(version),
-                _ if problem.len() > LONGEST_MESSAGE => SnapshotError::Malformed(problem.chars().take(LONGEST_MESSAGE).chain(['…']).collect()),
-_ => SnapshotError::Malformed(problem),
+                _ if problem.len() > LONGEST_MESSAGE => {
+                    SnapshotError::Malformed(problem.chars().take(LONGEST_MESSAGE).chain(['…']).collect())
+                }
+                _ => SnapshotError::Malformed(problem),
             }),
         }
     }
@@ -271,7 +273,9 @@ impl Opened {
             }
             // As PowerShell saves text.
             [0xff, 0xfe, rest @ ..] => {
-                String::from_utf16(&rest.as_chunks().0.iter().copied().map(u16::from_le_bytes).collect::<Vec<_>>()).ok().map(Cow::from)
+                String::from_utf16(&rest.as_chunks().0.iter().copied().map(u16::from_le_bytes).collect::<Vec<_>>())
+                    .ok()
+                    .map(Cow::from)
             }
             _ => str::from_utf8(bytes).ok().map(Cow::from),
         };
@@ -310,7 +314,11 @@ impl Bandit {
     /// Writes a snapshot atomically; see [`Snapshot::save`]. The binary form is streamed, with no copy of the model.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SnapshotError> {
         let path = path.as_ref();
-        if has_extension(path, "bin") { replace(path, |out| self.write_binary(out)) } else { self.snapshot().save(path) }
+        if has_extension(path, "bin") {
+            replace(path, |out| self.write_binary(out))
+        } else {
+            self.snapshot().save(path)
+        }
     }
 
     /// Writes a snapshot in the binary form.

@@ -10,9 +10,9 @@ use bandit_policies::Bandit;
 use serde::{Deserialize, Serialize};
 
 use super::{EnvironmentSpec, Scenario};
-use crate::engine::replay::{Depth, Replay};
 use crate::engine::loads::{Loads, provenance};
 use crate::engine::policy::{self, before_features};
+use crate::engine::replay::{Depth, Replay};
 use crate::error::{Result, refuse};
 
 use crate::engine::simulate::{check_horizon, checkpoints, regret_curves};
@@ -167,8 +167,10 @@ impl World {
             }
             let replay =
                 Replay::new(log.as_ref()).under(&self.loads).seed(seed).events(0..self.horizon.unwrap_or(u64::MAX));
-            let report =
-                replay.depth(Depth::Sums).delay(self.conditions.delay.unwrap_or(1)).run(&mut self.build_all(members.iter().map(|&index| &policies[index]), seed)?)?;
+            let report = replay
+                .depth(Depth::Sums)
+                .delay(self.conditions.delay.unwrap_or(1))
+                .run(&mut self.build_all(members.iter().map(|&index| &policies[index]), seed)?)?;
             outcome.notes.extend(report.skipped.lines().into_iter().chain(report.warnings));
             for (index, policy) in members.into_iter().zip(report.policies) {
                 (outcome.slots, outcome.curves[index]) = policy.curve.into_iter().unzip();

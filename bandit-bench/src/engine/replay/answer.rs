@@ -81,21 +81,41 @@ impl Answer {
     }
 
     /// `duels` are against the other policies that have estimates, and `logger` against the logging policy.
-    pub(super) fn new(policies: &[PolicyReport], leader: usize, duels: &[Duel], logger: Option<Duel>, repeats: usize) -> Self {
+    pub(super) fn new(
+        policies: &[PolicyReport],
+        leader: usize,
+        duels: &[Duel],
+        logger: Option<Duel>,
+        repeats: usize,
+    ) -> Self {
         let (own, name) = (&policies[leader], |duel: &Duel| policies[duel.rival].policy.clone());
         let worth = own.estimates.dr.map(|dr| dr.to_string()).unwrap_or_default();
         let beats: Vec<String> = duels.iter().filter(|duel| duel.is_won()).map(name).collect();
-        let unjudged: Vec<String> = policies.iter().filter(|policy| policy.estimates.dr.is_none()).map(|policy| policy.policy.clone()).collect();
+        let unjudged: Vec<String> = policies
+            .iter()
+            .filter(|policy| policy.estimates.dr.is_none())
+            .map(|policy| policy.policy.clone())
+            .collect();
         let sureness = |duel: &&Duel| (duel.is_won(), duel.gap.interval().low.unwrap_or(f64::MIN));
-        let closest = duels.iter().min_by(|a, b| sureness(a).partial_cmp(&sureness(b)).unwrap_or(std::cmp::Ordering::Equal));
-        let mut answer = Self { leader: Some(own.policy.clone()), lead: closest.map(|duel| duel.gap.interval()), repeats, ..Self::default() };
+        let closest =
+            duels.iter().min_by(|a, b| sureness(a).partial_cmp(&sureness(b)).unwrap_or(std::cmp::Ordering::Equal));
+        let mut answer = Self {
+            leader: Some(own.policy.clone()),
+            lead: closest.map(|duel| duel.gap.interval()),
+            repeats,
+            ..Self::default()
+        };
         let who = &own.policy;
         let mut sentences = vec![match closest {
             None => format!("{who} earns {worth} per event."),
             Some(duel) if duel.is_won() => {
                 answer.winner = unjudged.is_empty().then(|| who.clone());
                 let rival = policies[duel.rival].estimates.dr.map_or(0.0, |dr| dr.value);
-                let share = if rival > 0.0 { format!(", or {}%", number(100.0 * duel.gap.value / rival)) } else { String::new() };
+                let share = if rival > 0.0 {
+                    format!(", or {}%", number(100.0 * duel.gap.value / rival))
+                } else {
+                    String::new()
+                };
                 let among = if unjudged.is_empty() { "is best" } else { "is the best of those that the log can judge" };
                 format!(
                     "{who} {among}. It earns {worth} per event, which is {}{share} more than {}. That is a 95% interval, and allows for the luck of learning.",
@@ -118,18 +138,33 @@ impl Answer {
                     _ if gap.unknown > 0.0 => "More of the same log will not settle it; log every arm with some probability.".into(),
                     _ => "There is too little difference or evidence to say how many more events would settle it.".into(),
                 };
-                format!("This log cannot tell which policy is best. {who} leads with {worth} per event, but its lead over {} is {interval}. {outlook}", name(duel))
+                format!(
+                    "This log cannot tell which policy is best. {who} leads with {worth} per event, but its lead over {} is {interval}. {outlook}",
+                    name(duel)
+                )
             }
         }];
-        sentences.extend((answer.winner.is_none() && beats.len() < duels.len() && !beats.is_empty()).then(|| format!("It does beat {}.", listed(&beats))));
+        sentences.extend(
+            (answer.winner.is_none() && beats.len() < duels.len() && !beats.is_empty())
+                .then(|| format!("It does beat {}.", listed(&beats))),
+        );
         sentences.extend((!unjudged.is_empty()).then(|| format!("The log cannot judge {}.", listed(&unjudged))));
         sentences.extend(logger.map(|duel| {
             let (interval, verdict) = (duel.gap.interval(), if duel.is_won() { ", so it pays" } else { "" });
-            let verdict = if interval.contains(0.0) { ", which may be nothing" } else if interval.value < 0.0 { ", which is a loss" } else { verdict };
+            let verdict = if interval.contains(0.0) {
+                ", which may be nothing"
+            } else if interval.value < 0.0 {
+                ", which is a loss"
+            } else {
+                verdict
+            };
             format!("Against the logging policy, {who} gains {interval} per event{verdict}.")
         }));
         if own.live_rounds < own.events {
-            sentences.push(format!("The replay stands for a live run of {} rounds, learning included.", crate::report::grouped(own.live_rounds)));
+            sentences.push(format!(
+                "The replay stands for a live run of {} rounds, learning included.",
+                crate::report::grouped(own.live_rounds)
+            ));
         }
         Self { beats, text: sentences.join(" "), ..answer }
     }

@@ -60,7 +60,14 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    pub fn push(&mut self, number: u64, event: &Event<'_>, load: f64, model: Option<&mut RewardModel>, windows: &Windows) -> Result<()> {
+    pub fn push(
+        &mut self,
+        number: u64,
+        event: &Event<'_>,
+        load: f64,
+        model: Option<&mut RewardModel>,
+        windows: &Windows,
+    ) -> Result<()> {
         let (round, payoffs) = (event.round(), &mut self.all_payoffs);
         let (arms, values, fixed, mut mean) = (self.arms.len(), self.values.len(), self.fixed.len(), 0.0);
         payoffs.clear();
@@ -73,7 +80,13 @@ impl Batch {
                     deviation = reward - model.mean();
                 }
                 payoffs.resize(round.arms().len(), 0.0);
-                Some(Logged { index: Some(index), reward, propensity: propensity.unwrap_or(f64::NAN), deviation, prediction: payoffs[index] })
+                Some(Logged {
+                    index: Some(index),
+                    reward,
+                    propensity: propensity.unwrap_or(f64::NAN),
+                    deviation,
+                    prediction: payoffs[index],
+                })
             }
             Outcome::Unknown => refuse!("event {} has no reward", number + 1),
             _ => {
@@ -102,10 +115,15 @@ impl Batch {
             for &at in &self.places[..if round.is_shared() { 1 } else { self.places.len() }] {
                 self.values.extend_from_slice(round.context(at)?);
             }
-            logged.iter_mut().for_each(|logged| logged.index = logged.index.and_then(|index| self.places.binary_search(&index).ok()));
+            logged.iter_mut().for_each(|logged| {
+                logged.index = logged.index.and_then(|index| self.places.binary_search(&index).ok())
+            });
         }
         let (arms, values) = (arms..self.arms.len(), values..self.values.len());
-        logged.iter_mut().filter(|logged| logged.propensity.is_nan()).for_each(|logged| logged.propensity = 1.0 / arms.len() as f64);
+        logged
+            .iter_mut()
+            .filter(|logged| logged.propensity.is_nan())
+            .for_each(|logged| logged.propensity = 1.0 / arms.len() as f64);
         self.events.push(Stored { number, arms, values, shared: round.is_shared(), load, logged, fixed });
         Ok(())
     }

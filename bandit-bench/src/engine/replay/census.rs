@@ -32,7 +32,8 @@ pub(crate) struct Spread {
 impl Spread {
     #[inline]
     pub fn add(&mut self, value: f64) {
-        (self.least, self.greatest) = if self.count == 0.0 { (value, value) } else { (self.least.min(value), self.greatest.max(value)) };
+        (self.least, self.greatest) =
+            if self.count == 0.0 { (value, value) } else { (self.least.min(value), self.greatest.max(value)) };
         self.count += 1.0;
         let deviation = value - self.mean;
         self.mean += deviation / self.count;
@@ -188,16 +189,21 @@ impl Census {
     pub(super) fn findings(&self, log: &dyn Log) -> (Vec<String>, Vec<String>) {
         let (mut faults, mut doubts) = (Vec::new(), Vec::new());
         if let Some(key) = self.sorted_by() {
-            let finding = format!("the rows are sorted by {key}, so a policy does not meet them as it would live; give --time with the column of times, or --shuffle");
+            let finding = format!(
+                "the rows are sorted by {key}, so a policy does not meet them as it would live; give --time with the column of times, or --shuffle"
+            );
             if self.logged > 0 { &mut faults } else { &mut doubts }.push(finding);
         }
-        if !self.has_propensities() {
+        // Sorting by arm makes the features seem to predict it.
+        if !self.has_propensities() && faults.is_empty() {
             let cure = "give --propensity, or --offered if the arms on offer change, or --estimate-propensity";
             if let Some(feature) = self.dependence.predictor(log) {
                 faults.push(format!("the propensities are missing and the features predict the arm ({feature}), so the log is not uniform; {cure}"));
             }
             if self.roll.is_uneven() {
-                faults.push(format!("the propensities are missing and the arm counts are uneven, so the log is not uniform; {cure}"));
+                faults.push(format!(
+                    "the propensities are missing and the arm counts are uneven, so the log is not uniform; {cure}"
+                ));
             }
             let Order { arm_changes, expected_changes, .. } = self.order;
             if faults.is_empty() && arm_changes < expected_changes - 6.0 * expected_changes.sqrt() {
@@ -222,7 +228,10 @@ impl Census {
             ));
         }
         if self.rewards.range() == 0.0 && self.events > 1 {
-            doubts.push(format!("no reward varies: all are {}, so the log cannot tell policies apart; check --reward, or log more", number(self.rewards.least)));
+            doubts.push(format!(
+                "no reward varies: all are {}, so the log cannot tell policies apart; check --reward, or log more",
+                number(self.rewards.least)
+            ));
         }
         (faults, doubts)
     }

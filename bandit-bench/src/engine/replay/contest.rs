@@ -55,34 +55,63 @@ struct Standings {
 
 impl Standings {
     fn gap(&self, a: usize, b: usize) -> Option<Gap> {
-        let (evidence, support) = (self.tallies[a].evidence().with(self.tallies[b].evidence()), self.supports[a].less(self.supports[b]));
+        let (evidence, support) =
+            (self.tallies[a].evidence().with(self.tallies[b].evidence()), self.supports[a].less(self.supports[b]));
         let pair = self.pairs.get(a.max(b)).filter(|_| !support.is_withheld)?.get(a.min(b))?;
         let (value, error) = pair.estimate(1, 0, None, evidence.weighted_surprise)?;
-        Some(Gap { value: if a > b { value } else { -value }, error, samples: evidence.effective_size.round() as u64, unknown: support.unknown })
+        Some(Gap {
+            value: if a > b { value } else { -value },
+            error,
+            samples: evidence.effective_size.round() as u64,
+            unknown: support.unknown,
+        })
     }
 }
 
 impl Contest<'_> {
     fn twin(&self, policies: &[&mut dyn Policy], index: usize) -> Twin {
-        let varies = self.pass.load.map_or(self.census.loads.range() > 0.0, |load| load.quantile(0.0) < load.quantile(1.0));
+        let varies =
+            self.pass.load.map_or(self.census.loads.range() > 0.0, |load| load.quantile(0.0) < load.quantile(1.0));
         let heeds_load = |spec: &PolicySpec| spec.policy.has(Setting::Low) || spec.policy.has(Setting::LoadHalfLife);
-        let Some(spec) = policies[index].built_in_spec().filter(|spec| heeds_load(spec) && varies && self.replay.depth == Depth::Full) else { return Twin::None };
-        let is_twin = |other: PolicySpec| plain_twin(&spec).is_some_and(|twin| twin.policy == other.policy && twin.parameters() == other.parameters());
+        let Some(spec) = policies[index]
+            .built_in_spec()
+            .filter(|spec| heeds_load(spec) && varies && self.replay.depth == Depth::Full)
+        else {
+            return Twin::None;
+        };
+        let is_twin = |other: PolicySpec| {
+            plain_twin(&spec).is_some_and(|twin| twin.policy == other.policy && twin.parameters() == other.parameters())
+        };
         if let Some(listed) = policies.iter().position(|other| other.built_in_spec().is_some_and(is_twin)) {
             return Twin::Listed(listed);
         }
         // Under fixed thresholds the lowest load means full exploration. The others learn that any constant load is usual.
-        let load = if spec.policy.has(Setting::Low) { 0.0 } else { self.pass.load.map_or(self.census.loads.mean, |load| load.quantile(0.5).max(load.quantile(1.0) / 2.0)) };
+        let load = if spec.policy.has(Setting::Low) {
+            0.0
+        } else {
+            self.pass.load.map_or(self.census.loads.mean, |load| load.quantile(0.5).max(load.quantile(1.0) / 2.0))
+        };
         policies[index].replica(self.pass.seed.derive(Purpose::Policy)).map_or(Twin::None, |copy| Twin::Own(copy, load))
     }
 
     pub fn run(&self, policies: &mut [&mut dyn Policy], mut names: Vec<String>) -> Result<Report> {
-        let (log, baseline, has_answer) = (self.pass.log, self.replay.baseline, matches!(self.replay.depth, Depth::Full | Depth::Tuned));
+        let (log, baseline, has_answer) =
+            (self.pass.log, self.replay.baseline, matches!(self.replay.depth, Depth::Full | Depth::Tuned));
         let (given, stream) = (policies.len(), self.pass.seed.derive(Purpose::Resampling));
         names.extend(log.target_names().iter().filter(|_| has_answer).map(|name| format!("column:{name}")));
         let logger = (self.census.logged > 0 && has_answer).then_some(names.len());
-        let first = |policy: &&mut dyn Policy| (has_answer && self.replay.repeats > 1).then(|| policy.replica(0)).flatten().map_or(Contestant::Absent, Contestant::Learner);
-        let contestants = policies.iter().map(first).chain((0..names.len() - given).map(Contestant::Fixed)).chain(logger.map(|_| Contestant::Logger)).collect();
+        let first = |policy: &&mut dyn Policy| {
+            (has_answer && self.replay.repeats > 1)
+                .then(|| policy.replica(0))
+                .flatten()
+                .map_or(Contestant::Absent, Contestant::Learner)
+        };
+        let contestants = policies
+            .iter()
+            .map(first)
+            .chain((0..names.len() - given).map(Contestant::Fixed))
+            .chain(logger.map(|_| Contestant::Logger))
+            .collect();
         let mut twins: Vec<Twin> = (0..given).map(|index| self.twin(policies, index)).collect();
 
         let mut drivers: Vec<Driver<'_>> = policies.iter_mut().map(|policy| Driver::Learner(&mut **policy)).collect();
@@ -101,66 +130,129 @@ impl Contest<'_> {
         let sample = Sample { stream, share: 1.0 };
         let mut lanes: Vec<_> = drivers.into_iter().map(|driver| Lane::new(driver, self.rules, sample)).collect();
         let mut differences: Vec<Moments<{ 2 * TERMS }>> = names.iter().map(|_| Moments::new()).collect();
-        let mut pairs: Vec<Vec<_>> = (0..if has_answer { lanes.len() } else { 0 }).map(|lane| (0..lane).map(|_| Moments::new()).collect()).collect();
+        let mut pairs: Vec<Vec<_>> = (0..if has_answer { lanes.len() } else { 0 })
+            .map(|lane| (0..lane).map(|_| Moments::new()).collect())
+            .collect();
         let skipped = self.pass.run(&[sample], &mut lanes, |lanes| {
             let column = |lane: usize, term: usize| lanes[lane].tally.terms[term].as_slice();
-            for (lane, moments) in differences.iter_mut().enumerate().filter(|(lane, _)| *lane != baseline && has_answer) {
+            for (lane, moments) in
+                differences.iter_mut().enumerate().filter(|(lane, _)| *lane != baseline && has_answer)
+            {
                 moments.add(std::array::from_fn(|i| column(if i < TERMS { lane } else { baseline }, i % TERMS)));
             }
             for (a, row) in pairs.iter_mut().enumerate() {
-                row.iter_mut().enumerate().for_each(|(b, moments)| moments.add([column(a, DOUBLY_ROBUST), column(b, DOUBLY_ROBUST)]));
+                row.iter_mut()
+                    .enumerate()
+                    .for_each(|(b, moments)| moments.add([column(a, DOUBLY_ROBUST), column(b, DOUBLY_ROBUST)]));
             }
         })?;
         let tallies: Vec<Tally> = lanes.into_iter().map(|lane| lane.tally).collect();
         let events = tallies[..given].iter().map(|tally| tally.events).max().unwrap_or(0);
         if events == 0 {
-            refuse!("there are no events to replay{}", skipped.lines().iter().map(|line| format!("; {line}")).collect::<String>());
+            refuse!(
+                "there are no events to replay{}",
+                skipped.lines().iter().map(|line| format!("; {line}")).collect::<String>()
+            );
         }
 
-        let mut supports: Vec<Support> = tallies.iter().map(|tally| Support::of(tally, &self.census.rewards, self.rules.acceptance.is_none())).collect();
+        let mut supports: Vec<Support> = tallies
+            .iter()
+            .map(|tally| Support::of(tally, &self.census.rewards, self.rules.acceptance.is_none()))
+            .collect();
         let mut warnings = Vec::new();
         if has_answer && self.faults.is_empty() {
-            warnings.extend(names.iter().zip(&tallies).zip(&supports).filter_map(|((name, tally), support)| support.warning(name, tally, log)));
+            warnings.extend(
+                names
+                    .iter()
+                    .zip(&tallies)
+                    .zip(&supports)
+                    .filter_map(|((name, tally), support)| support.warning(name, tally, log)),
+            );
         }
-        let logging_policy = logger.and_then(|lane| supports[lane].apply(tallies[lane].moments.estimates(tallies[lane].evidence())).ips);
+        let logging_policy =
+            logger.and_then(|lane| supports[lane].apply(tallies[lane].moments.estimates(tallies[lane].evidence())).ips);
         supports.iter_mut().for_each(|support| support.is_withheld |= !self.faults.is_empty());
         let standings = Standings { tallies, supports, pairs };
         let report = |(lane, name): (usize, String)| {
             let (Standings { tallies, supports, .. }, moments) = (&standings, &differences[lane]);
-            let difference = || supports[lane].less(supports[baseline]).apply(moments.estimates(tallies[lane].evidence().with(tallies[baseline].evidence())));
+            let difference = || {
+                supports[lane]
+                    .less(supports[baseline])
+                    .apply(moments.estimates(tallies[lane].evidence().with(tallies[baseline].evidence())))
+            };
             let gain_from_load = twin_lanes.get(lane).and_then(|twin| standings.gap(lane, (*twin)?)).map(Gap::interval);
-            PolicyReport { difference: (moments.count > 0.0).then(difference), gain_from_load, ..PolicyReport::of(name, &tallies[lane], supports[lane]) }
+            PolicyReport {
+                difference: (moments.count > 0.0).then(difference),
+                gain_from_load,
+                ..PolicyReport::of(name, &tallies[lane], supports[lane])
+            }
         };
         let policies: Vec<_> = names.into_iter().enumerate().map(report).collect();
-        let answer = if has_answer { self.answer(&standings, &policies, logger, contestants, stream)? } else { Answer::default() };
+        let answer = if has_answer {
+            self.answer(&standings, &policies, logger, contestants, stream)?
+        } else {
+            Answer::default()
+        };
         warnings.extend(open_questions(&policies, baseline).filter(|_| has_answer));
-        let propensities = if self.census.logged == 0 { "none needed" } else if self.rules.acceptance.is_some() { "logged" } else { "uniform" };
+        let propensities = if self.census.logged == 0 {
+            "none needed"
+        } else if self.rules.acceptance.is_some() {
+            "logged"
+        } else {
+            "uniform"
+        };
         Ok(Report { events, policies, skipped, warnings, logging_policy, propensities, answer })
     }
 
-    fn answer(&self, standings: &Standings, policies: &[PolicyReport], logger: Option<usize>, mut contestants: Vec<Contestant>, stream: u64) -> Result<Answer> {
+    fn answer(
+        &self,
+        standings: &Standings,
+        policies: &[PolicyReport],
+        logger: Option<usize>,
+        mut contestants: Vec<Contestant>,
+        stream: u64,
+    ) -> Result<Answer> {
         let judged = || (0..policies.len()).filter_map(|lane| Some((lane, policies[lane].estimates.dr?.value)));
         let leader = judged().reduce(|best, other| if other.1 > best.1 { other } else { best });
         let leader = match (self.faults.first(), leader) {
             (Some(fault), _) => return Ok(Answer::none(fault)),
             _ if self.census.rewards.range() == 0.0 => return Ok(Answer::none("no reward varies")),
-            (_, None) => return Ok(Answer::none("it has too few of their choices; log every arm with some probability, or log more")),
+            (_, None) => {
+                return Ok(Answer::none(
+                    "it has too few of their choices; log every arm with some probability, or log more",
+                ));
+            }
             (_, Some((leader, _))) => leader,
         };
         let rivals = judged().map(|(lane, _)| lane).filter(|&lane| lane != leader).chain(logger);
-        let plain: Vec<Duel> = rivals.filter_map(|rival| Some(Duel { rival, gap: standings.gap(leader, rival)?, is_confirmed: None })).collect();
+        let plain: Vec<Duel> = rivals
+            .filter_map(|rival| Some(Duel { rival, gap: standings.gap(leader, rival)?, is_confirmed: None }))
+            .collect();
         // Repeats can only take a lead away, so they are run only where there is one.
-        let is_needed = |lane: usize| lane == leader || plain.iter().any(|duel| duel.rival == lane && duel.gap.is_clear());
-        contestants.iter_mut().enumerate().filter(|(lane, _)| !is_needed(*lane)).for_each(|(_, contestant)| *contestant = Contestant::Absent);
+        let is_needed =
+            |lane: usize| lane == leader || plain.iter().any(|duel| duel.rival == lane && duel.gap.is_clear());
+        contestants
+            .iter_mut()
+            .enumerate()
+            .filter(|(lane, _)| !is_needed(*lane))
+            .for_each(|(_, contestant)| *contestant = Contestant::Absent);
         let (mut duels, mut repeats) = (plain.clone(), 0);
-        if plain.iter().any(|duel| duel.gap.is_clear()) && self.replay.repeats > 1 && !matches!(contestants[leader], Contestant::Absent) {
-            let (events, live_rounds) = (policies[leader].events as f64, policies.iter().map(|policy| policy.live_rounds).min().unwrap_or(0) as f64);
+        if plain.iter().any(|duel| duel.gap.is_clear())
+            && self.replay.repeats > 1
+            && !matches!(contestants[leader], Contestant::Absent)
+        {
+            let (events, live_rounds) = (
+                policies[leader].events as f64,
+                policies.iter().map(|policy| policy.live_rounds).min().unwrap_or(0) as f64,
+            );
             let brief = (BRIEF.0 / events).max(BRIEF.1 / live_rounds);
             for share in (brief < 0.125).then_some(brief).into_iter().chain([0.5]) {
                 let luck = Luck::measure(&self.pass, self.rules, &contestants, stream, self.replay.repeats, share)?;
                 (duels, repeats) = (plain.iter().map(|duel| duel.with_luck(leader, &luck)).collect(), luck.repeats());
                 // Longer repeats are worth their time only if a winner hangs on them.
-                let among_policies = |duels: &[Duel], holds: fn(&Duel) -> bool| duels.iter().filter(|duel| Some(duel.rival) != logger).all(holds);
+                let among_policies = |duels: &[Duel], holds: fn(&Duel) -> bool| {
+                    duels.iter().filter(|duel| Some(duel.rival) != logger).all(holds)
+                };
                 if among_policies(&duels, Duel::is_won) || !among_policies(&plain, |duel| duel.gap.is_clear()) {
                     break;
                 }
@@ -173,11 +265,26 @@ impl Contest<'_> {
 
 fn open_questions(policies: &[PolicyReport], baseline: usize) -> impl Iterator<Item = String> {
     let named = |wanted: fn(&PolicyReport) -> bool| {
-        let names: Vec<String> = policies.iter().filter(|policy| policy.estimates.dr.is_some() && wanted(policy)).map(|policy| policy.policy.clone()).collect();
+        let names: Vec<String> = policies
+            .iter()
+            .filter(|policy| policy.estimates.dr.is_some() && wanted(policy))
+            .map(|policy| policy.policy.clone())
+            .collect();
         (!names.is_empty()).then(|| listed(&names))
     };
-    let level = named(|policy| policy.difference.and_then(|difference| difference.dr).is_some_and(|dr| dr.contains(0.0)));
-    let level = level.map(|names| format!("the data cannot tell {names} apart from {}: the paired dr interval includes 0", policies[baseline].policy));
+    let level =
+        named(|policy| policy.difference.and_then(|difference| difference.dr).is_some_and(|dr| dr.contains(0.0)));
+    let level = level.map(|names| {
+        format!(
+            "the data cannot tell {names} apart from {}: the paired dr interval includes 0",
+            policies[baseline].policy
+        )
+    });
     let rough = named(|policy| policy.effective_sample_size < FEW_SAMPLES);
-    level.into_iter().chain(rough.map(|names| format!("the effective sample size of {names} is below {FEW_SAMPLES}, so the intervals are rough")))
+    let brief =
+        named(|policy| policy.live_rounds < 50 && policy.matches > 2 * policy.live_rounds && policy.events >= 1000);
+    let brief = brief.map(|names| format!("the replay of {names} stands for under 50 live rounds, so it has hardly learnt; log more events, or the rare arms more often"));
+    level.into_iter().chain(brief).chain(rough.map(|names| {
+        format!("the effective sample size of {names} is below {FEW_SAMPLES}, so the intervals are rough")
+    }))
 }

@@ -35,7 +35,8 @@ pub struct Estimates {
 
 impl Estimates {
     pub(super) fn map(self, change: impl Fn(Interval) -> Interval) -> Self {
-        let [replay, ips, snips, dr] = [self.replay, self.ips, self.snips, self.dr].map(|interval| interval.map(&change));
+        let [replay, ips, snips, dr] =
+            [self.replay, self.ips, self.snips, self.dr].map(|interval| interval.map(&change));
         Self { replay, ips, snips, dr }
     }
 }
@@ -105,9 +106,11 @@ impl<const N: usize> Moments<N> {
         let Some(length @ 1..) = columns.iter().map(|column| column.len()).min() else { return };
         let (columns, count) = (columns.map(|column| &column[..length]), length as f64);
         let means = columns.map(|column| column.iter().sum::<f64>() / count);
-        let (shifts, share): ([f64; N], _) = (std::array::from_fn(|i| means[i] - self.means[i]), count / (self.count + count));
+        let (shifts, share): ([f64; N], _) =
+            (std::array::from_fn(|i| means[i] - self.means[i]), count / (self.count + count));
         for (i, j) in (0..N).flat_map(|i| (0..=i).map(move |j| (i, j))) {
-            self.products[i][j] += sum_of_products(columns[i], columns[j], (means[i], means[j])) + shifts[i] * shifts[j] * self.count * share;
+            self.products[i][j] += sum_of_products(columns[i], columns[j], (means[i], means[j]))
+                + shifts[i] * shifts[j] * self.count * share;
             self.products[j][i] = self.products[i][j];
         }
         self.means.iter_mut().zip(shifts).for_each(|(mean, shift)| *mean += shift * share);
@@ -136,9 +139,11 @@ impl<const N: usize> Moments<N> {
 
     pub fn estimates(&self, evidence: Evidence) -> Estimates {
         let interval = |top, bottom, surprise, samples| {
-            self.estimate(TERMS, top, bottom, surprise).map(|(value, error)| Interval::around(value, critical_value(samples) * error))
+            self.estimate(TERMS, top, bottom, surprise)
+                .map(|(value, error)| Interval::around(value, critical_value(samples) * error))
         };
-        let weighted = |top, bottom| interval(top, bottom, evidence.weighted_surprise, evidence.effective_size.round() as u64);
+        let weighted =
+            |top, bottom| interval(top, bottom, evidence.weighted_surprise, evidence.effective_size.round() as u64);
         Estimates {
             replay: interval(REWARD, Some(MATCH), evidence.plain_surprise, evidence.matches),
             ips: weighted(WEIGHTED_REWARD, None),

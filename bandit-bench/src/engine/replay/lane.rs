@@ -16,7 +16,11 @@ const MOST_AHEAD: f64 = 48.0;
 #[inline]
 pub(super) fn draw(stream: u64, number: u64) -> f64 {
     let mix = |z: u64, shift: u32, factor: u64| (z ^ z >> shift).wrapping_mul(factor);
-    let z = mix(mix(stream.wrapping_add(number.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15)), 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb);
+    let z = mix(
+        mix(stream.wrapping_add(number.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15)), 30, 0xbf58_476d_1ce4_e5b9),
+        27,
+        0x94d0_49bb_1331_11eb,
+    );
     ((z ^ z >> 31) >> 11) as f64 / (1u64 << 53) as f64
 }
 
@@ -68,7 +72,15 @@ pub(super) struct Lane<'a> {
 
 impl<'a> Lane<'a> {
     pub fn new(driver: Driver<'a>, rules: Rules, sample: Sample) -> Self {
-        Self { driver, rules, sample, held: Held::default(), probabilities: Vec::new(), prepared: 0, tally: Tally::default() }
+        Self {
+            driver,
+            rules,
+            sample,
+            held: Held::default(),
+            probabilities: Vec::new(),
+            prepared: 0,
+            tally: Tally::default(),
+        }
     }
 
     pub fn is_learner(&self) -> bool {
@@ -84,7 +96,9 @@ impl<'a> Lane<'a> {
         self.prepared = 0;
         for (at, event) in batch.events.iter().enumerate() {
             if self.is_running() && self.sample.has(event.number) {
-                let step = self.step(batch, event, &rounds[at..]).map_err(|error| Error::from(error).within(format_args!("event {}", event.number + 1)))?;
+                let step = self
+                    .step(batch, event, &rounds[at..])
+                    .map_err(|error| Error::from(error).within(format_args!("event {}", event.number + 1)))?;
                 self.tally.add(step, event.logged, &rounds[at], &self.rules);
             }
         }
@@ -111,17 +125,26 @@ impl<'a> Lane<'a> {
         };
         if self.prepared == 0 && self.sample.share >= 1.0 {
             // The model stands still until the next reward, so rounds can be scored together until about then.
-            let wait = event.logged.map_or(1.0, |_| self.rules.acceptance.map_or(round.arms().len() as f64, f64::recip));
+            let wait =
+                event.logged.map_or(1.0, |_| self.rules.acceptance.map_or(round.arms().len() as f64, f64::recip));
             let ahead = (wait * (self.rules.delay - self.held.len() as u64) as f64 / 2.0).min(MOST_AHEAD) as usize;
             let prepared = if ahead >= 4 { policy.look_ahead(&rounds[..ahead.min(rounds.len())]) } else { 0 };
             self.prepared = if prepared > 0 { prepared } else { MOST_AHEAD as usize };
         }
         self.prepared = self.prepared.saturating_sub(1);
-        let decision = if self.rules.wants_estimates { policy.select_with_probabilities(&round, &mut self.probabilities) } else { policy.select(&round) }?;
+        let decision = if self.rules.wants_estimates {
+            policy.select_with_probabilities(&round, &mut self.probabilities)
+        } else {
+            policy.select(&round)
+        }?;
         let (choice, payoffs) = (decision.index(), batch.payoffs(event));
         round.context(choice)?;
-        let reward = event.logged.map_or(Some(payoffs[choice]), |logged| (logged.index == Some(choice)).then_some(logged.reward));
-        let is_accepted = |logged: Logged| self.rules.acceptance.is_none_or(|rate| draw(self.sample.stream, event.number) * logged.propensity < rate);
+        let reward = event
+            .logged
+            .map_or(Some(payoffs[choice]), |logged| (logged.index == Some(choice)).then_some(logged.reward));
+        let is_accepted = |logged: Logged| {
+            self.rules.acceptance.is_none_or(|rate| draw(self.sample.stream, event.number) * logged.propensity < rate)
+        };
         let learnt = reward.filter(|_| event.logged.is_none_or(is_accepted));
         match learnt {
             Some(reward) if self.rules.delay == 1 => policy.update(&round.feedback(choice, reward)?)?,
@@ -136,27 +159,60 @@ impl<'a> Lane<'a> {
         }
         let probabilities = &self.probabilities;
         let logged = event.logged.and_then(|logged| logged.index);
-        let (probability, expected, concentration) = if !self.rules.wants_estimates || probabilities.get(choice) == Some(&1.0) {
+        let (probability, expected, concentration) = if !self.rules.wants_estimates
+            || probabilities.get(choice) == Some(&1.0)
+        {
             (f64::from(u8::from(logged == Some(choice))), payoffs[choice], 1.0)
         } else if probabilities.len() == payoffs.len() && (probabilities.iter().sum::<f64>() - 1.0).abs() < 1e-6 {
-            let dot = |values: &[f64]| probabilities.iter().zip(values).map(|(probability, value)| probability * value).sum();
+            let dot =
+                |values: &[f64]| probabilities.iter().zip(values).map(|(probability, value)| probability * value).sum();
             (logged.map_or(0.0, |index| probabilities[index]), dot(payoffs), dot(probabilities))
         } else {
-            return Err(bandit_core::Error::Incompatible("the policy's probabilities must be one for each arm, and add up to 1".into()));
+            return Err(bandit_core::Error::Incompatible(
+                "the policy's probabilities must be one for each arm, and add up to 1".into(),
+            ));
         };
         let predictions = (expected, event.logged.map_or(0.0, |logged| logged.prediction));
-        Ok(Step { arm: Some(round.arms()[choice]), reward, is_learnt: learnt.is_some(), probability, concentration, predictions, explored: decision.explored() })
+        Ok(Step {
+            arm: Some(round.arms()[choice]),
+            reward,
+            is_learnt: learnt.is_some(),
+            probability,
+            concentration,
+            predictions,
+            explored: decision.explored(),
+        })
     }
 }
 
 fn fixed_step(batch: &Batch, event: &Stored, policy: usize) -> Step {
     let fixed = batch.fixed(event, policy);
-    let is_match = if fixed.arm.is_some() { fixed.probability > 0.0 } else { draw(policy as u64, event.number) < fixed.probability };
+    let is_match = if fixed.arm.is_some() {
+        fixed.probability > 0.0
+    } else {
+        draw(policy as u64, event.number) < fixed.probability
+    };
     let reward = is_match.then(|| event.logged.map_or(fixed.predictions.0, |logged| logged.reward));
-    Step { arm: fixed.arm, reward, is_learnt: true, probability: fixed.probability, concentration: 1.0, predictions: fixed.predictions, explored: None }
+    Step {
+        arm: fixed.arm,
+        reward,
+        is_learnt: true,
+        probability: fixed.probability,
+        concentration: 1.0,
+        predictions: fixed.predictions,
+        explored: None,
+    }
 }
 
 fn logger_step(logged: Option<Logged>) -> Step {
     let (reward, probability) = logged.map_or((0.0, 1.0), |logged| (logged.reward, logged.propensity));
-    Step { arm: None, reward: Some(reward), is_learnt: true, probability, concentration: probability, predictions: (reward, reward), explored: None }
+    Step {
+        arm: None,
+        reward: Some(reward),
+        is_learnt: true,
+        probability,
+        concentration: probability,
+        predictions: (reward, reward),
+        explored: None,
+    }
 }

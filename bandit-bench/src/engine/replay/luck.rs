@@ -40,14 +40,30 @@ pub(super) struct Luck {
 }
 
 impl Luck {
-    pub fn measure(pass: &Pass<'_>, rules: Rules, contestants: &[Contestant], stream: u64, repeats: u32, share: f64) -> Result<Self> {
+    pub fn measure(
+        pass: &Pass<'_>,
+        rules: Rules,
+        contestants: &[Contestant],
+        stream: u64,
+        repeats: u32,
+        share: f64,
+    ) -> Result<Self> {
         let shape = pass.log.shape();
         let bytes = 8 * (contestants.len() * shape.arms.unwrap_or(100) * (shape.dim + 2).pow(2)) as u64;
-        let samples: Vec<Sample> = (0..repeats).map(|repeat| Sample { stream: draw(stream, repeat.into()).to_bits().rotate_left(23), share }).collect();
-        let (rules, mut outcomes) = (Rules { stop_after: (rules.stop_after as f64 * share).ceil() as u64, ..rules }, Vec::new());
+        let samples: Vec<Sample> = (0..repeats)
+            .map(|repeat| Sample { stream: draw(stream, repeat.into()).to_bits().rotate_left(23), share })
+            .collect();
+        let (rules, mut outcomes) =
+            (Rules { stop_after: (rules.stop_after as f64 * share).ceil() as u64, ..rules }, Vec::new());
         for samples in samples.chunks((PASS_BYTES / bytes).max(1) as usize) {
-            let places = || samples.iter().flat_map(|sample| contestants.iter().map(move |contestant| (*sample, contestant)));
-            let mut copies: Vec<_> = places().map(|(sample, contestant)| if let Contestant::Learner(policy) = contestant { policy.replica(sample.stream) } else { None }).collect();
+            let places =
+                || samples.iter().flat_map(|sample| contestants.iter().map(move |contestant| (*sample, contestant)));
+            let mut copies: Vec<_> =
+                places()
+                    .map(|(sample, contestant)| {
+                        if let Contestant::Learner(policy) = contestant { policy.replica(sample.stream) } else { None }
+                    })
+                    .collect();
             let (mut lanes, mut has_lane) = (Vec::new(), Vec::new());
             for ((sample, contestant), copy) in places().zip(&mut copies) {
                 let driver = match contestant {
@@ -81,7 +97,8 @@ impl Luck {
     /// The mean of `a` less `b` over the repeats, and the standard error of the whole replay's difference,
     /// given its own `error`.
     pub fn of(&self, a: usize, b: usize, error: f64) -> Option<(f64, f64)> {
-        let pairs: Vec<(Outcome, Outcome)> = self.outcomes.iter().map(|row| row[a].zip(row[b])).collect::<Option<_>>()?;
+        let pairs: Vec<(Outcome, Outcome)> =
+            self.outcomes.iter().map(|row| row[a].zip(row[b])).collect::<Option<_>>()?;
         let each = |value: fn(&(Outcome, Outcome)) -> f64| pairs.iter().map(value).collect::<Vec<_>>();
         let variance = |values: &[f64]| standard_error(values).powi(2) * values.len() as f64;
         let (dr, predicted) = (each(|(a, b)| a.dr - b.dr), each(|(a, b)| a.predicted - b.predicted));

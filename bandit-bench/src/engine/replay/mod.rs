@@ -185,8 +185,14 @@ impl<'a> Replay<'a> {
             refuse!("the baseline is policy {} from 0, but there are {} policies", self.baseline, policies.len());
         }
         bandit_core::Error::check("the delay", self.delay as f64, 1.0.., "at least 1")?;
-        bandit_core::Error::check("the number of repeats", self.repeats.into(), if self.repeats == 0 { 0.0 } else { 3.0 }..=1000.0, "0, or from 3 to 1000")?;
-        let (mut log, mut windows, mut warnings, estimated) = (self.log, Windows::default(), Vec::new(), std::cell::OnceCell::new());
+        bandit_core::Error::check(
+            "the number of repeats",
+            self.repeats.into(),
+            if self.repeats == 0 { 0.0 } else { 3.0 }..=1000.0,
+            "0, or from 3 to 1000",
+        )?;
+        let (mut log, mut windows, mut warnings, estimated) =
+            (self.log, Windows::default(), Vec::new(), std::cell::OnceCell::new());
         let is_known = self.depth == Depth::Sums && log.shape().uniform;
         let (mut census, is_whole) = if is_known { Default::default() } else { self.count(log, &windows)? };
         // In rows that are sorted by arm, every arm would seem to come late.
@@ -208,12 +214,26 @@ impl<'a> Replay<'a> {
         warnings.extend(faults.iter().cloned().chain(doubts));
 
         let (wants_estimates, acceptance) = (self.depth != Depth::Sums, census.acceptance());
-        let pass = Pass { log, load: self.load, seed: self.seed, events: self.events.clone(), reward_model: wants_estimates.then_some(self.reward_model), windows };
+        let pass = Pass {
+            log,
+            load: self.load,
+            seed: self.seed,
+            events: self.events.clone(),
+            reward_model: wants_estimates.then_some(self.reward_model),
+            windows,
+        };
         let specs: Vec<_> = policies.iter().map(|policy| policy.built_in_spec()).collect();
-        let name = |index: usize| self.names.get(index).cloned().or(specs[index].map(|spec| spec.policy.to_string())).unwrap_or_else(|| format!("policy {index}"));
+        let name = |index: usize| {
+            self.names
+                .get(index)
+                .cloned()
+                .or(specs[index].map(|spec| spec.policy.to_string()))
+                .unwrap_or_else(|| format!("policy {index}"))
+        };
         let names: Vec<String> = (0..policies.len()).map(name).collect();
         if matches!(self.depth, Depth::Full | Depth::Tuned) {
-            let built_in: Vec<_> = names.iter().zip(&specs).filter_map(|(name, spec)| Some((name.as_str(), (*spec)?))).collect();
+            let built_in: Vec<_> =
+                names.iter().zip(&specs).filter_map(|(name, spec)| Some((name.as_str(), (*spec)?))).collect();
             warnings.extend(settings::doubts(&pass, &census.rewards, &built_in, self.depth == Depth::Tuned));
         }
         let rules = Rules {

@@ -14,14 +14,23 @@ use super::reward_model::RewardModel;
 use crate::error::Result;
 
 /// Visits the events in a range, with their numbers, until `visit` returns false.
-pub(crate) fn scan(log: &dyn Log, seed: Seed, events: &Range<u64>, mut visit: impl FnMut(u64, &Event<'_>) -> Result<bool>) -> Result<Skipped> {
+pub(crate) fn scan(
+    log: &dyn Log,
+    seed: Seed,
+    events: &Range<u64>,
+    mut visit: impl FnMut(u64, &Event<'_>) -> Result<bool>,
+) -> Result<Skipped> {
     let (mut next, mut outcome) = (0, Ok(true));
     let skipped = log.scan(seed, &mut |event| {
         next += 1;
         if events.contains(&(next - 1)) {
             outcome = visit(next - 1, event);
         }
-        if matches!(outcome, Ok(true)) && next < events.end { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        if matches!(outcome, Ok(true)) && next < events.end {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
     })?;
     outcome.map(|_| skipped)
 }
@@ -55,14 +64,20 @@ impl Pass<'_> {
     }
 
     /// Plays all lanes, on all cores. `after_batch` can then pair their terms.
-    pub fn run(&self, samples: &[Sample], lanes: &mut [Lane<'_>], mut after_batch: impl FnMut(&[Lane<'_>])) -> Result<Skipped> {
+    pub fn run(
+        &self,
+        samples: &[Sample],
+        lanes: &mut [Lane<'_>],
+        mut after_batch: impl FnMut(&[Lane<'_>]),
+    ) -> Result<Skipped> {
         let mut play = |batch: &mut Batch| {
             if !lanes.iter().any(|lane| lane.is_learner() && lane.is_running()) {
                 return Ok(false);
             }
             let rounds = batch.rounds()?;
             // Collected in order, so that the error reported does not depend on the threads.
-            let outcomes: Vec<Result<()>> = lanes.par_iter_mut().with_max_len(1).map(|lane| lane.play(batch, &rounds)).collect();
+            let outcomes: Vec<Result<()>> =
+                lanes.par_iter_mut().with_max_len(1).map(|lane| lane.play(batch, &rounds)).collect();
             outcomes.into_iter().collect::<Result<()>>()?;
             after_batch(lanes);
             batch.clear();
@@ -74,7 +89,11 @@ impl Pass<'_> {
         } else {
             std::thread::scope(|scope| {
                 let ((full, batches), (used, spare)) = (mpsc::sync_channel(1), mpsc::channel());
-                let reader = scope.spawn(move || self.read(samples, |batch| Ok(full.send(std::mem::replace(batch, spare.try_recv().unwrap_or_default())).is_ok())));
+                let reader = scope.spawn(move || {
+                    self.read(samples, |batch| {
+                        Ok(full.send(std::mem::replace(batch, spare.try_recv().unwrap_or_default())).is_ok())
+                    })
+                });
                 for mut batch in batches {
                     if !play(&mut batch)? {
                         break;

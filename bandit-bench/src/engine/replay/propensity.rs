@@ -39,24 +39,50 @@ impl<'a> Estimated<'a> {
             .map(|_| events as f64)
         };
         let mut spreads = vec![Spread::default(); log.shape().dim];
-        let events = each(&mut |round, _| (0..spreads.len()).cycle().zip(round.values()).for_each(|(at, &value)| spreads[at].add(value)))?;
-        bandit_core::Error::check_size("the propensity model's memory in bytes", 16 * (log.shape().arms.unwrap_or(1) * spreads.len()) as u64, 1 << 30)?;
+        let events = each(&mut |round, _| {
+            (0..spreads.len()).cycle().zip(round.values()).for_each(|(at, &value)| spreads[at].add(value))
+        })?;
+        bandit_core::Error::check_size(
+            "the propensity model's memory in bytes",
+            16 * (log.shape().arms.unwrap_or(1) * spreads.len()) as u64,
+            1 << 30,
+        )?;
         // Together the features weigh about as much as a few.
         let share = (4.0 / spreads.len() as f64).sqrt().min(1.0);
-        let scales = spreads.iter().map(|spread| (spread.mean, if spread.range() > 0.0 { share / spread.deviation().max(spread.range() / 10.0) } else { 0.0 })).collect();
+        let scales = spreads
+            .iter()
+            .map(|spread| {
+                (
+                    spread.mean,
+                    if spread.range() > 0.0 { share / spread.deviation().max(spread.range() / 10.0) } else { 0.0 },
+                )
+            })
+            .collect();
         let (mut model, mut probabilities) = (Self { log, scales, weights: FxHashMap::default() }, Vec::new());
         for pass in 0..(EVENTS / events).clamp(2.0, MOST_PASSES) as u32 {
-            each(&mut |round, logged| model.learn(round, logged, STEP / f64::from(1 + pass).sqrt(), &mut probabilities))?;
+            each(&mut |round, logged| {
+                model.learn(round, logged, STEP / f64::from(1 + pass).sqrt(), &mut probabilities)
+            })?;
         }
         Ok(model)
     }
 
     fn features<'b>(scales: &'b [(f64, f64)], round: &Round<'b>, index: usize) -> impl Iterator<Item = f64> + use<'b> {
-        round.context(index).unwrap_or_default().iter().zip(scales).map(|(value, (centre, factor))| (value - centre) * factor).chain([1.0])
+        round
+            .context(index)
+            .unwrap_or_default()
+            .iter()
+            .zip(scales)
+            .map(|(value, (centre, factor))| (value - centre) * factor)
+            .chain([1.0])
     }
 
     fn predict(&self, round: &Round<'_>, out: &mut Vec<f64>) {
-        let score = |(index, arm)| self.weights.get(arm).map_or(0.0, |weights| weights.iter().zip(Self::features(&self.scales, round, index)).map(|((weight, _), z)| weight * z).sum());
+        let score = |(index, arm)| {
+            self.weights.get(arm).map_or(0.0, |weights| {
+                weights.iter().zip(Self::features(&self.scales, round, index)).map(|((weight, _), z)| weight * z).sum()
+            })
+        };
         out.clear();
         out.extend(round.arms().iter().enumerate().map(score));
         let top = out.iter().copied().fold(f64::MIN, f64::max);

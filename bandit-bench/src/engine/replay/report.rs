@@ -87,21 +87,34 @@ impl Support {
         // Where propensities vary, a shortfall that chance may explain can still be real.
         let suspect = if is_uniform || tally.events < TOO_FEW.0 { 0.0 } else { shortfall - 2.0 * error };
         let is_starved = tally.events >= TOO_FEW.0 && tally.evidence().effective_size < TOO_FEW.1;
-        let is_withheld = unsupported > MOST_UNSUPPORTED || is_starved || shortfall < -MOST_UNSUPPORTED - 2.0 * BEYOND_CHANCE * error;
-        Self { unsupported, unknown: unsupported.max(suspect) * load * rewards.range(), is_withheld, range: (load * rewards.least, load * rewards.greatest) }
+        let is_withheld =
+            unsupported > MOST_UNSUPPORTED || is_starved || shortfall < -MOST_UNSUPPORTED - 2.0 * BEYOND_CHANCE * error;
+        Self {
+            unsupported,
+            unknown: unsupported.max(suspect) * load * rewards.range(),
+            is_withheld,
+            range: (load * rewards.least, load * rewards.greatest),
+        }
     }
 
     /// That for the difference of two policies.
     pub fn less(self, other: Self) -> Self {
         let range = (self.range.0 - other.range.1, self.range.1 - other.range.0);
-        Self { unknown: self.unknown + other.unknown, is_withheld: self.is_withheld || other.is_withheld, range, ..self }
+        Self {
+            unknown: self.unknown + other.unknown,
+            is_withheld: self.is_withheld || other.is_withheld,
+            range,
+            ..self
+        }
     }
 
     /// Widens an interval by what is unknown, and keeps it within the rewards' range.
     pub fn bound(self, Interval { value, low, high }: Interval) -> Interval {
         let within = |value: f64| value.min(self.range.1).max(self.range.0);
         // Rewards that never vary say nothing of how they could.
-        let end = |end: Option<f64>, unknown: f64| end.filter(|_| self.range.0 < self.range.1).map(|end| within(end + unknown));
+        let end = |end: Option<f64>, unknown: f64| {
+            end.filter(|_| self.range.0 < self.range.1).map(|end| within(end + unknown))
+        };
         Interval { value: within(value), low: end(low, -self.unknown), high: end(high, self.unknown) }
     }
 
@@ -111,7 +124,11 @@ impl Support {
 
     pub fn warning(self, name: &str, tally: &Tally, log: &dyn Log) -> Option<String> {
         let outcome = if self.is_withheld { "it has no estimate" } else { "its intervals are widened" };
-        let mut arms: Vec<_> = tally.shortfalls.iter().filter(|(_, shortfall)| **shortfall > 0.1 * tally.shortfall().0.abs() * tally.events as f64).collect();
+        let mut arms: Vec<_> = tally
+            .shortfalls
+            .iter()
+            .filter(|(_, shortfall)| **shortfall > 0.1 * tally.shortfall().0.abs() * tally.events as f64)
+            .collect();
         arms.sort_by(|a, b| b.1.total_cmp(a.1).then(a.0.cmp(b.0)));
         let arms: Vec<String> = arms.into_iter().map(|(&arm, _)| format!("{:?}", log.arm_name(arm))).collect();
         let arms = if arms.is_empty() { String::new() } else { format!(" (mostly {})", listed(&arms)) };
@@ -122,8 +139,13 @@ impl Support {
                 100.0 * self.unsupported
             ),
             _ if !self.is_withheld => return None,
-            shortfall @ ..0.0 => format!("the weights of {name} have a mean of {:.2} in place of 1, so the propensities are wrong and {outcome}; check --propensity", 1.0 - shortfall),
-            _ => format!("the log has almost none of the choices of {name}{arms}, so {outcome}; log more events, or every arm more often"),
+            shortfall @ ..0.0 => format!(
+                "the weights of {name} have a mean of {:.2} in place of 1, so the propensities are wrong and {outcome}; check --propensity",
+                1.0 - shortfall
+            ),
+            _ => format!(
+                "the log has almost none of the choices of {name}{arms}, so {outcome}; log more events, or every arm more often"
+            ),
         })
     }
 }
@@ -132,7 +154,12 @@ impl PolicyReport {
     pub(super) fn of(policy: String, tally: &Tally, support: Support) -> Self {
         let mut curve = [&tally.curve[..], &[(tally.events, tally.actual_reward)]].concat();
         curve.dedup();
-        let band = |&[loads, count, explored]: &[f64; 3]| (loads / count, Interval::around(explored / count, 1.96 * (explored * (1.0 - explored / count)).sqrt() / count));
+        let band = |&[loads, count, explored]: &[f64; 3]| {
+            (
+                loads / count,
+                Interval::around(explored / count, 1.96 * (explored * (1.0 - explored / count)).sqrt() / count),
+            )
+        };
         Self {
             policy,
             events: tally.events,

@@ -61,7 +61,16 @@ impl Roll {
             let place = |&arm: &ArmId| {
                 *self.places.entry(arm).or_insert_with(|| {
                     let (first, last, weights) = Default::default();
-                    self.entries.push(Entry { arm, offered: 0.0, expected: 0.0, logged: 0.0, first, last, least_probability: 1.0, weights });
+                    self.entries.push(Entry {
+                        arm,
+                        offered: 0.0,
+                        expected: 0.0,
+                        logged: 0.0,
+                        first,
+                        last,
+                        least_probability: 1.0,
+                        weights,
+                    });
                     self.entries.len() - 1
                 })
             };
@@ -80,9 +89,11 @@ impl Roll {
 
     pub fn is_uneven(&self) -> bool {
         // Pearson's test fails for rare arms, so those are pooled.
-        let (common, rare): (Vec<_>, Vec<_>) = self.entries.iter().map(|entry| (entry.logged, entry.expected)).partition(|(_, expected)| *expected >= 5.0);
+        let (common, rare): (Vec<_>, Vec<_>) =
+            self.entries.iter().map(|entry| (entry.logged, entry.expected)).partition(|(_, expected)| *expected >= 5.0);
         let pooled = rare.into_iter().reduce(|a, b| (a.0 + b.0, a.1 + b.1)).filter(|(_, expected)| *expected >= 5.0);
-        let terms: Vec<f64> = common.into_iter().chain(pooled).map(|(logged, expected)| (logged - expected).powi(2) / expected).collect();
+        let terms: Vec<f64> =
+            common.into_iter().chain(pooled).map(|(logged, expected)| (logged - expected).powi(2) / expected).collect();
         ChiSquared::new(terms.len() as f64 - 1.0).is_ok_and(|law| law.sf(terms.iter().sum()) < UNEVEN_LEVEL)
     }
 
@@ -94,23 +105,40 @@ impl Roll {
         let plain = |entry: &Entry| log.arm_name(entry.arm).to_lowercase().replace([' ', '_', '-'], "");
         let mut commonest: FxHashMap<String, &Entry> = FxHashMap::default();
         for entry in &self.entries {
-            commonest.entry(plain(entry)).and_modify(|best| *best = if entry.logged > best.logged { entry } else { best }).or_insert(entry);
+            commonest
+                .entry(plain(entry))
+                .and_modify(|best| *best = if entry.logged > best.logged { entry } else { best })
+                .or_insert(entry);
         }
         for entry in &self.entries {
             let (name, span) = (format!("{:?}", log.arm_name(entry.arm)), entry.last.1 - entry.first.1 + 1.0);
-            let is_absence = |offers: f64| entry.logged >= RARE.0 && offers * (entry.logged / span).min(entry.least_probability) > DUE;
-            let (is_late, ends_early) = (is_absence(entry.first.1 - 1.0), is_whole && is_absence(entry.offered - entry.last.1));
-            let twin = commonest.get(&plain(entry)).filter(|twin| 20.0 * entry.logged < twin.logged && entry.logged > 0.0 && name.contains(char::is_alphabetic));
-            let is_uncovered = entry.logged > 0.0 && entry.weights.0 + 4.0 * entry.weights.1.sqrt() < COVERED * entry.offered;
+            let is_absence = |offers: f64| {
+                entry.logged >= RARE.0 && offers * (entry.logged / span).min(entry.least_probability) > DUE
+            };
+            let (is_late, ends_early) =
+                (is_absence(entry.first.1 - 1.0), is_whole && is_absence(entry.offered - entry.last.1));
+            let twin = commonest.get(&plain(entry)).filter(|twin| {
+                20.0 * entry.logged < twin.logged && entry.logged > 0.0 && name.contains(char::is_alphabetic)
+            });
+            let is_uncovered =
+                entry.logged > 0.0 && entry.weights.0 + 4.0 * entry.weights.1.sqrt() < COVERED * entry.offered;
             if entry.logged == 0.0 && entry.expected > DUE / 2.0 + (self.len() as f64).ln() {
                 never.push(name);
             } else if twin.is_none() && (is_late || ends_early) {
                 late.extend(is_late.then(|| format!("{name} (from event {})", entry.first.0 + 1)));
                 early.extend(ends_early.then(|| format!("{name} (until event {})", entry.last.0 + 1)));
-                windows.insert(entry.arm, if is_late { entry.first.0 } else { 0 }..if ends_early { entry.last.0 + 1 } else { u64::MAX });
+                windows.insert(
+                    entry.arm,
+                    if is_late { entry.first.0 } else { 0 }..if ends_early { entry.last.0 + 1 } else { u64::MAX },
+                );
                 continue;
-            } else if twin.is_some() || is_uncovered || (entry.logged > 0.0 && entry.logged < RARE.0.min(RARE.1 * entry.expected)) {
-                let hint = twin.map(|twin| format!(", and perhaps a misspelling of {:?}", log.arm_name(twin.arm))).unwrap_or_default();
+            } else if twin.is_some()
+                || is_uncovered
+                || (entry.logged > 0.0 && entry.logged < RARE.0.min(RARE.1 * entry.expected))
+            {
+                let hint = twin
+                    .map(|twin| format!(", and perhaps a misspelling of {:?}", log.arm_name(twin.arm)))
+                    .unwrap_or_default();
                 rare.push(format!("{name} (in {} of {} events{hint})", entry.logged, entry.offered));
             } else {
                 continue;
@@ -121,12 +149,17 @@ impl Roll {
             return Default::default();
         }
         let sayings = [
-            ("never logged, and so left out of every policy's choice", "log them with some probability to learn what they pay"),
+            (
+                "never logged, and so left out of every policy's choice",
+                "log them with some probability to learn what they pay",
+            ),
             ("hardly ever logged, and so left out of every policy's choice", "correct their names, or give --offered"),
             ("first logged late, and so offered only from then on", "give --offered to say when they were on offer"),
             ("last logged early, and so offered only until then", "give --offered to say when they were on offer"),
         ];
-        let say = |(arms, (what, cure)): (&Vec<String>, (&str, &str))| (!arms.is_empty()).then(|| format!("arms that are {what}: {}; {cure}", listed(arms)));
+        let say = |(arms, (what, cure)): (&Vec<String>, (&str, &str))| {
+            (!arms.is_empty()).then(|| format!("arms that are {what}: {}; {cure}", listed(arms)))
+        };
         (windows, kinds.iter().zip(sayings).filter_map(say).collect())
     }
 }

@@ -27,11 +27,16 @@ fn needs_intercept(pass: &Pass<'_>, model: Model) -> Result<bool> {
         return Ok(false);
     }
     let method = Method::ridge(model, 1.0);
-    let (mut models, mut gains, mut squares) = ([Estimator::new(method, dim + 1)?, Estimator::new(method, dim + 1)?], Spread::default(), 0.0);
+    let (mut models, mut gains, mut squares) =
+        ([Estimator::new(method, dim + 1)?, Estimator::new(method, dim + 1)?], Spread::default(), 0.0);
     let range = pass.events.start..pass.events.end.min(pass.events.start.saturating_add(events));
     scan(pass.log, pass.seed, &range, |number, event| {
         let round = event.round();
-        let index = if let Outcome::Logged { index, .. } = event.outcome() { index } else { number as usize % round.arms().len() };
+        let index = if let Outcome::Logged { index, .. } = event.outcome() {
+            index
+        } else {
+            number as usize % round.arms().len()
+        };
         let (arm, reward, mut errors) = (round.arms()[index], event.reward(index).unwrap_or(0.0), [0.0; 2]);
         for ((model, error), constant) in models.iter_mut().zip(&mut errors).zip([0.0, 1.0]) {
             let context = [round.context(index)?, &[constant]].concat();
@@ -46,13 +51,20 @@ fn needs_intercept(pass: &Pass<'_>, model: Model) -> Result<bool> {
 }
 
 /// Warnings about these policies, each with its name. α is left alone if it `is_tuned`.
-pub(super) fn doubts(pass: &Pass<'_>, rewards: &Spread, policies: &[(&str, PolicySpec)], is_tuned: bool) -> Vec<String> {
+pub(super) fn doubts(
+    pass: &Pass<'_>,
+    rewards: &Spread,
+    policies: &[(&str, PolicySpec)],
+    is_tuned: bool,
+) -> Vec<String> {
     let named = |wanted: &dyn Fn(&PolicySpec) -> bool| {
-        let names: Vec<String> = policies.iter().filter(|(_, spec)| wanted(spec)).map(|(name, _)| (*name).into()).collect();
+        let names: Vec<String> =
+            policies.iter().filter(|(_, spec)| wanted(spec)).map(|(name, _)| (*name).into()).collect();
         (!names.is_empty()).then(|| listed(&names))
     };
     let (scale, mut doubts) = (reward_scale(rewards), Vec::new());
-    let explores = |spec: &PolicySpec| spec.uses(Setting::Alpha) && spec.alpha > 0.0 && rewards.range() > 0.0 && !is_tuned;
+    let explores =
+        |spec: &PolicySpec| spec.uses(Setting::Alpha) && spec.alpha > 0.0 && rewards.range() > 0.0 && !is_tuned;
     // Below the rewards' level, an untried arm never looks as good as a tried one.
     let too_low = named(&|spec| explores(spec) && spec.alpha < (0.5 * rewards.mean).max(0.1 * rewards.deviation()));
     let too_high = named(&|spec| explores(spec) && spec.alpha > 50.0 * scale);
@@ -67,7 +79,9 @@ pub(super) fn doubts(pass: &Pass<'_>, rewards: &Spread, policies: &[(&str, Polic
         let is_joint = policies.iter().any(|(_, spec)| is_linear(spec) && spec.model == Sharing::Joint);
         // The check is no reason to fail: a size that it cannot hold shows in the replay itself.
         if needs_intercept(pass, if is_joint { Model::Joint } else { Model::Disjoint }).unwrap_or(false) {
-            doubts.push(format!("the features have no intercept, and the rewards need one, which handicaps {names}; give --intercept"));
+            doubts.push(format!(
+                "the features have no intercept, and the rewards need one, which handicaps {names}; give --intercept"
+            ));
         }
     }
     doubts

@@ -52,7 +52,23 @@ impl Default for Tally {
     fn default() -> Self {
         let (events, matches, live_rounds, reward, actual_reward, loads, predicted) = Default::default();
         let (weights, surprises, shortfalls, exploration, curve, terms) = Default::default();
-        Self { events, matches, live_rounds, reward, actual_reward, loads, predicted, weights, surprises, shortfalls, exploration, stride: 1, curve, terms, moments: Moments::new() }
+        Self {
+            events,
+            matches,
+            live_rounds,
+            reward,
+            actual_reward,
+            loads,
+            predicted,
+            weights,
+            surprises,
+            shortfalls,
+            exploration,
+            stride: 1,
+            curve,
+            terms,
+            moments: Moments::new(),
+        }
     }
 }
 
@@ -88,14 +104,19 @@ impl Tally {
 
     #[inline]
     fn weigh(&mut self, step: Step, logged: Option<Logged>, round: &Round<'_>, rules: &Rules) {
-        let (load, (expected, of_logged), matched) = (round.load(), step.predictions, f64::from(u8::from(step.reward.is_some())));
+        let (load, (expected, of_logged), matched) =
+            (round.load(), step.predictions, f64::from(u8::from(step.reward.is_some())));
         let (weight, reward, correction) = match logged {
             Some(Logged { reward, propensity, deviation, .. }) => {
                 let inverse = propensity.recip();
                 self.surprises.0.add(load * deviation);
                 self.surprises.1.add((step.concentration * inverse).min(rules.greatest_weight) * load * deviation);
-                self.weights.2 += (step.concentration * rules.acceptance.map_or(round.arms().len() as f64, f64::recip) - 1.0).max(0.0);
-                step.arm.inspect(|&arm| *self.shortfalls.entry(arm).or_default() += 1.0 - matched * inverse.min(rules.greatest_weight));
+                self.weights.2 += (step.concentration * rules.acceptance.map_or(round.arms().len() as f64, f64::recip)
+                    - 1.0)
+                    .max(0.0);
+                step.arm.inspect(|&arm| {
+                    *self.shortfalls.entry(arm).or_default() += 1.0 - matched * inverse.min(rules.greatest_weight)
+                });
                 let weight = (step.probability * inverse).min(rules.greatest_weight);
                 (weight, reward, weight * (reward - of_logged))
             }
@@ -104,17 +125,29 @@ impl Tally {
         (self.weights.0, self.weights.1) = (self.weights.0 + weight, self.weights.1 + weight * weight);
         self.loads += load;
         self.predicted += load * expected;
-        let terms = [matched, load * step.reward.unwrap_or(0.0), weight, weight * load * reward, load * (expected + correction)];
+        let terms = [
+            matched,
+            load * step.reward.unwrap_or(0.0),
+            weight,
+            weight * load * reward,
+            load * (expected + correction),
+        ];
         self.terms.iter_mut().zip(terms).for_each(|(column, term)| column.push(term));
         if let Some(explored) = step.explored {
-            let band = &mut self.exploration[((load / rules.greatest_load * LOAD_BINS as f64) as usize).min(LOAD_BINS - 1)];
+            let band =
+                &mut self.exploration[((load / rules.greatest_load * LOAD_BINS as f64) as usize).min(LOAD_BINS - 1)];
             *band = [band[0] + load, band[1] + 1.0, band[2] + f64::from(u8::from(explored))];
         }
     }
 
     pub fn evidence(&self) -> Evidence {
         let effective_size = if self.weights.1 > 0.0 { self.weights.0.powi(2) / self.weights.1 } else { 0.0 };
-        Evidence { plain_surprise: self.surprises.0.typical(), weighted_surprise: self.surprises.1.typical(), matches: self.matches, effective_size }
+        Evidence {
+            plain_surprise: self.surprises.0.typical(),
+            weighted_surprise: self.surprises.1.typical(),
+            matches: self.matches,
+            effective_size,
+        }
     }
 
     /// The weights have a mean of 1 where the log supports the choices. This is 1 less their mean, with

@@ -22,12 +22,20 @@ struct Sum {
 impl Sum {
     #[inline]
     fn add(&mut self, step: f64, variance: f64, largest: f64) {
-        *self = Self { total: self.total + step, variance: self.variance + variance, largest_step: self.largest_step.max(largest) };
+        *self = Self {
+            total: self.total + step,
+            variance: self.variance + variance,
+            largest_step: self.largest_step.max(largest),
+        };
     }
 
     /// Minus the log of the chance of so large a total.
     fn surprise(&self) -> f64 {
-        if self.variance > 0.0 { self.total.powi(2) / (2.0 * (self.variance + self.largest_step * self.total.abs() / 3.0)) } else { 0.0 }
+        if self.variance > 0.0 {
+            self.total.powi(2) / (2.0 * (self.variance + self.largest_step * self.total.abs() / 3.0))
+        } else {
+            0.0
+        }
     }
 }
 
@@ -64,7 +72,9 @@ impl Dependence {
             if self.by_arm.len() * dim < MOST_SUMS {
                 self.by_arm.entry(arm).or_insert_with(|| vec![Default::default(); dim]);
             }
-            let (Some(sums), luck) = (self.by_arm.get_mut(&arm), f64::from(u8::from(at == logged)) - share) else { continue };
+            let (Some(sums), luck) = (self.by_arm.get_mut(&arm), f64::from(u8::from(at == logged)) - share) else {
+                continue;
+            };
             for ((sums, [mean, square]), value) in sums.iter_mut().zip(&self.means).zip(context(at)) {
                 for (sum, z) in sums.iter_mut().zip([value - mean, (value - mean).powi(2) - square]) {
                     sum.add(luck * z, share * (1.0 - share) * z * z, z.abs());
@@ -74,17 +84,29 @@ impl Dependence {
         for (feature, sum) in self.pooled.iter_mut().enumerate().filter(|_| !round.is_shared()) {
             let values = || (0..arms.len()).map(|at| context(at)[feature]);
             let mean = share * values().sum::<f64>();
-            let (variance, largest) = values().fold((0.0, 0.0), |(sum, most), value| (sum + share * (value - mean).powi(2), (value - mean).abs().max(most)));
+            let (variance, largest) = values().fold((0.0, 0.0), |(sum, most), value| {
+                (sum + share * (value - mean).powi(2), (value - mean).abs().max(most))
+            });
             sum.add(context(logged)[feature] - mean, variance, largest);
         }
     }
 
     /// The feature that best predicts an arm, in words, if any does beyond chance.
     pub fn predictor(&self, log: &dyn Log) -> Option<String> {
-        let own = self.by_arm.iter().flat_map(|(&arm, sums)| sums.iter().enumerate().flat_map(move |(feature, pair)| pair.map(|sum| (sum.surprise(), feature, Some(arm)))));
+        let own = self.by_arm.iter().flat_map(|(&arm, sums)| {
+            sums.iter()
+                .enumerate()
+                .flat_map(move |(feature, pair)| pair.map(|sum| (sum.surprise(), feature, Some(arm))))
+        });
         let all = own.chain(self.pooled.iter().enumerate().map(|(feature, sum)| (sum.surprise(), feature, None)));
         let bar = (2.0 * all.clone().count() as f64 / LEVEL).ln();
-        let (_, feature, arm) = all.filter(|(surprise, ..)| *surprise > bar).max_by(|a, b| a.0.total_cmp(&b.0).then((b.1, b.2).cmp(&(a.1, a.2))))?;
-        Some(format!("most clearly feature {}{}", feature + 1, arm.map(|arm| format!(" for the arm {:?}", log.arm_name(arm))).unwrap_or_default()))
+        let (_, feature, arm) = all
+            .filter(|(surprise, ..)| *surprise > bar)
+            .max_by(|a, b| a.0.total_cmp(&b.0).then((b.1, b.2).cmp(&(a.1, a.2))))?;
+        Some(format!(
+            "most clearly feature {}{}",
+            feature + 1,
+            arm.map(|arm| format!(" for the arm {:?}", log.arm_name(arm))).unwrap_or_default()
+        ))
     }
 }

@@ -3,8 +3,6 @@
 mod charts;
 mod trial;
 
-use std::path::Path;
-
 use bandit_envs::Load;
 use bandit_theory::{Assumption, Bound, LoadSplit, Parameters};
 use serde::Serialize;
@@ -15,7 +13,7 @@ use trial::{Regrets, Trials};
 use crate::error::Result;
 use crate::report::results::RESULTS_VERSION;
 use crate::report::stats;
-use crate::report::{self, Table, number};
+use crate::report::{Chart, Table, number};
 
 /// A bound, and the regret that it is about.
 struct Theorem {
@@ -74,6 +72,10 @@ pub(crate) struct Findings {
     pub text: String,
     pub json: Value,
     pub warnings: Vec<String>,
+    pub charts: Vec<Chart>,
+    /// The bounds against the simulated runs, as a table and in a sentence.
+    pub trials: Option<Table>,
+    pub verdict: String,
 }
 
 impl Study {
@@ -193,7 +195,7 @@ impl Study {
         json
     }
 
-    fn trials_text(&self, rows: &[Empirical], horizons: usize, escapes: [usize; 2]) -> String {
+    fn trials_table(&self, rows: &[Empirical], horizons: usize) -> Table {
         let (delta, runs) = (self.parameters.delta(), rows[0].runs);
         let title = format!("Simulated with α = α_T: {runs} runs, each checked at {horizons} horizons; δ = {delta}");
         let mut table = Table::new(
@@ -214,13 +216,10 @@ impl Study {
                 verdict.into(),
             ]);
         }
-        let [ada, linucb] = escapes;
-        format!(
-            "\n{table}\nθ* left Lemma 1's confidence set in {ada} of {runs} runs of AdaLinUCB and {linucb} of LinUCB; δ = {delta} of runs may.\n"
-        )
+        table
     }
 
-    pub fn run(&self, folder: &Path) -> Result<Findings> {
+    pub fn run(&self) -> Result<Findings> {
         let (mut text, mut json, mut warnings) = (self.theory_text(), self.theory_json(), self.warnings());
         let horizons = self.horizons()?;
         let trials = match self.runs.map(|runs| (runs, trial::feasibility(&self.parameters))) {
@@ -231,11 +230,24 @@ impl Study {
             }
             None => None,
         };
+        let (mut table, mut verdict) = (None, String::new());
         if let Some(trials) = &trials {
             let rows: Vec<Empirical> =
                 THEOREMS.iter().map(|theorem| self.empirical(theorem, &horizons, trials)).collect();
             let [ada, linucb] = trials.escapes();
-            text += &self.trials_text(&rows, horizons.len(), [ada, linucb]);
+            let (runs, delta, table) =
+                (trials.0.len(), self.parameters.delta(), table.insert(self.trials_table(&rows, horizons.len())));
+            text += &format!(
+                "\n{table}\nθ* left Lemma 1's confidence set in {ada} of {runs} runs of AdaLinUCB and {linucb} of LinUCB; δ = {delta} of runs may.\n"
+            );
+            let slacks =
+                || rows.iter().filter(|row| row.mean_regret > 0.0).map(|row| row.bound_value / row.mean_regret);
+            let [least, most] = [slacks().fold(f64::MAX, f64::min), slacks().fold(0.0, f64::max)].map(number);
+            let held = rows.iter().filter(|row| !row.broken).count();
+            verdict = format!(
+                "Where their assumptions are met, {held} of {} regret bounds hold in simulation, at {least} to {most} times the measured regret.",
+                rows.len()
+            );
             json["confidence_set"] = json!([
                 { "policy": "ada-linucb", "runs": trials.0.len(), "violations": ada },
                 { "policy": "linucb", "runs": trials.0.len(), "violations": linucb },
@@ -243,12 +255,13 @@ impl Study {
             (json["empirical"], json["provenance"], json["seed"]) = (json!(rows), "simulated".into(), self.seed.into());
         }
         json["warnings"] = json!(warnings);
-        report::write_figure(
-            folder,
-            "bounds",
-            "Regret and its bounds",
-            &charts::all(&self.split, &horizons, trials.as_ref()),
-        )?;
-        Ok(Findings { text, json, warnings })
+        Ok(Findings {
+            text,
+            json,
+            warnings,
+            charts: charts::all(&self.split, &horizons, trials.as_ref()),
+            trials: table,
+            verdict,
+        })
     }
 }

@@ -19,6 +19,9 @@ pub(super) struct Headline {
     pub colour: &'static str,
 }
 
+/// The paper gives no number of runs. It is taken to be this, the most that is usual, which allows it the least error.
+pub(super) const PAPER_RUNS: f64 = 100.0;
+
 const ADA: &str = "ada-linucb";
 const SINGLE: &str = "ada-linucb, one threshold";
 const LINUCB: &str = "linucb";
@@ -46,11 +49,18 @@ enum Test {
 }
 
 impl Test {
-    fn verdict(self, interval: Interval) -> &'static str {
+    /// `widening` is the factor by which the paper's own sampling error widens our interval.
+    fn verdict(self, interval: Interval, widening: f64) -> &'static str {
         let Some((low, high)) = interval.low.zip(interval.high) else { return "too few runs to tell" };
         let (least, most) = match self {
             Self::Equals(paper) if interval.contains(paper) && !interval.contains(1.0) => return "agrees",
             Self::Equals(_) if interval.contains(1.0) => return "inconclusive",
+            Self::Equals(paper)
+                if (widening * (low - interval.value)..=widening * (high - interval.value))
+                    .contains(&(paper - interval.value)) =>
+            {
+                return "agrees";
+            }
             Self::Equals(paper) if (paper < 1.0) == (high < 1.0) => return "same direction, other size",
             Self::Equals(_) => return "contradicted",
             Self::AtLeast(least) => (least, f64::INFINITY),
@@ -82,6 +92,8 @@ pub(super) struct Claim {
     measured: Option<f64>,
     low: Option<f64>,
     high: Option<f64>,
+    /// Ours over the paper's, less 1.
+    relative_difference: Option<f64>,
     verdict: &'static str,
     /// What is simulated in the data behind our figure.
     provenance: Option<String>,
@@ -98,7 +110,14 @@ impl Claim {
             measured: ours.map(|ours| ours.value),
             low: ours.and_then(|ours| ours.low),
             high: ours.and_then(|ours| ours.high),
-            verdict: ours.map_or("not checked", |ours| test.verdict(ours)),
+            relative_difference: if let Test::Equals(paper) = test {
+                ours.map(|ours| ours.value / paper - 1.0)
+            } else {
+                None
+            },
+            verdict: ours.map_or("not checked", |ours| {
+                test.verdict(ours, if panel.runs() > 1 { (1.0 + panel.runs() as f64 / PAPER_RUNS).sqrt() } else { 1.0 })
+            }),
             provenance: panel.provenance.clone(),
             test,
         }
@@ -172,10 +191,44 @@ pub(super) fn judge(results: &[Results], kernel_cost: Option<Interval>, no_yahoo
     claims
 }
 
+/// What the claims come to, in a few sentences.
+pub(super) fn findings(claims: &[Claim]) -> Vec<String> {
+    let measured =
+        |id: &str| claims.iter().find(|claim| claim.id == id).and_then(|claim| claim.measured.zip(claim.paper));
+    let mut sentences = Vec::new();
+    if let Some(((binary, paper_binary), (beta, paper_beta))) = measured(HEADLINES[0].id).zip(measured(HEADLINES[2].id))
+    {
+        let headlines = || claims.iter().filter(|claim| HEADLINES.iter().any(|headline| headline.id == claim.id));
+        let furthest = headlines()
+            .filter_map(|claim| claim.relative_difference)
+            .fold(0.0, |most, difference| difference.abs().max(most));
+        let agreeing = headlines().filter(|claim| claim.verdict == "agrees").count();
+        sentences.push(format!(
+            "In simulation AdaLinUCB has {binary:.3} times LinUCB's regret under a binary load and {beta:.3} times under a Beta load; the paper \
+             says {paper_binary} and {paper_beta}. Its four ratios are within {:.0}% of ours, and {agreeing} of them within sampling error.",
+            (100.0 * furthest).ceil()
+        ));
+    }
+    let others = || claims.iter().filter(|claim| HEADLINES.iter().all(|headline| headline.id != claim.id));
+    let count = |verdicts: &[&str]| others().filter(|claim| verdicts.contains(&claim.verdict)).count();
+    let (held, refuted, unchecked, all) =
+        (count(&["holds", "agrees"]), count(&["contradicted"]), count(&["not checked"]), others().count());
+    if all > 0 {
+        let open = all - held - refuted - unchecked;
+        sentences.push(format!("Its other claims: {held} upheld, {refuted} contradicted, {open} not settled, and {unchecked} not checked for want of its data."));
+    }
+    let against = others().filter(|claim| claim.verdict == "contradicted");
+    sentences
+        .extend(against.filter_map(|claim| Some(format!("Contradicted: {} is {:.2}.", claim.claim, claim.measured?))));
+    sentences
+}
+
 /// The claims by id, or in words for the page.
 pub(super) fn table(claims: &[Claim], in_words: bool) -> Table {
-    let mut table =
-        Table::new("The paper's figures and ours", ["claim", "paper", "ours [95% interval]", "verdict", "our data"]);
+    let mut table = Table::new(
+        "The paper's figures and ours",
+        ["claim", "paper", "ours [95% interval]", "difference", "verdict", "our data"],
+    );
     for claim in claims {
         let ours = claim.measured.map(|value| Interval { value, low: claim.low, high: claim.high });
         let data = claim.provenance.clone().unwrap_or_else(|| "real".into());
@@ -183,6 +236,7 @@ pub(super) fn table(claims: &[Claim], in_words: bool) -> Table {
             if in_words { claim.claim } else { claim.id }.into(),
             claim.test.words(),
             stats::cell(ours),
+            claim.relative_difference.map_or("–".into(), |difference| format!("{:+.1}%", 100.0 * difference)),
             claim.verdict.into(),
             data,
         ]);
@@ -198,6 +252,8 @@ mod tests {
     fn verdicts_follow_the_interval() {
         for (test, value, margin, verdict) in [
             (Test::Equals(0.5), 0.52, 0.05, "agrees"),
+            (Test::Equals(0.5), 0.56, 0.05, "agrees"),
+            (Test::Equals(0.5), 0.58, 0.05, "same direction, other size"),
             (Test::Equals(0.5), 0.7, 0.05, "same direction, other size"),
             (Test::Equals(0.5), 0.7, 0.4, "inconclusive"),
             (Test::Equals(0.5), 1.3, 0.1, "contradicted"),
@@ -207,7 +263,7 @@ mod tests {
             (Test::AtLeast(70.0), 72.0, 5.0, "inconclusive"),
             (Test::Between(0.8, 1.25), 1.5, 0.1, "contradicted"),
         ] {
-            assert_eq!(test.verdict(Interval::around(value, margin)), verdict, "{test:?} at {value}");
+            assert_eq!(test.verdict(Interval::around(value, margin), 2f64.sqrt()), verdict, "{test:?} at {value}");
         }
     }
 }

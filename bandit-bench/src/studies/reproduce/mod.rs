@@ -7,6 +7,8 @@ mod sensitivity;
 
 use std::path::Path;
 
+use bandit_envs::Load;
+use bandit_theory::{LoadSplit, Parameters};
 use serde_json::{Value, json};
 
 use claims::Claim;
@@ -17,12 +19,14 @@ use crate::engine::experiment::run_together;
 use crate::error::Result;
 use crate::report::results::{Panel, RESULTS_VERSION};
 use crate::report::{self, Chart, Line, Page, Point, Table};
+use crate::studies::bounds::Study;
 use crate::studies::tune::{Space, Tuned, tune_design};
 
 const CALIBRATION: &str = "The paper gives no noise level, coordinate distribution or Beta parameters. Our defaults were \
     fitted to its four synthetic ratios, so agreement with those is a calibration, not an independent confirmation.";
 const METHOD: &str = "Each figure of ours is a ratio of means over paired runs, with its 95% interval. A number of the \
-    paper \"agrees\" if it lies in that interval. A claim in words is held to the limit shown, which is ours.";
+    paper \"agrees\" if it lies in that interval, once that is widened by the paper's own sampling error. The paper gives no number \
+    of runs, so we take it to be 100. A claim in words is held to the limit shown, which is ours.";
 
 pub(crate) struct Reproduction {
     pub figures: Vec<Figure>,
@@ -116,13 +120,24 @@ impl Reproduction {
                 _ => self.trace_section(folder)?,
             });
         }
+        let mut findings = claims::findings(&claims);
+        // Someone who names a figure wants only that.
+        let theorems = (self.figures.len() == <Figure as clap::ValueEnum>::value_variants().len())
+            .then(|| self.theorems())
+            .transpose()?;
+        let bounds = theorems.map(|(section, finding, json)| {
+            sections.push(section);
+            findings.push(finding);
+            json
+        });
+
         let figures: Vec<Value> = results.iter().map(Results::summary).collect();
         let notes = results.iter().flat_map(Results::notes).collect();
         let (tuned, held_out) = tuned.unzip();
         results.extend(held_out);
 
-        self.page(&claims, &sections, &results)?.write(&folder.join("report.html"))?;
-        let summary = json!({ "version": RESULTS_VERSION, "seed": self.seed, "calibration": CALIBRATION, "claims": claims, "figures": figures, "tuned": tuned });
+        self.page(&findings, &claims, &sections, &results)?.write(&folder.join("report.html"))?;
+        let summary = json!({ "version": RESULTS_VERSION, "seed": self.seed, "calibration": CALIBRATION, "claims": claims, "figures": figures, "tuned": tuned, "findings": findings, "bounds": bounds });
         report::write_json(&folder.join("summary.json"), &summary)?;
 
         let mut text = if claims.is_empty() {
@@ -144,9 +159,32 @@ impl Reproduction {
         Ok(Reproduced { text, summary, notes })
     }
 
-    fn page(&self, claims: &[Claim], sections: &[Section], results: &[Results]) -> Result<Page> {
+    /// The bounds at their default parameters against measured regret, a sentence on that, and its figures.
+    fn theorems(&self) -> Result<(Section, String, Value)> {
+        let (parameters, load) = (Parameters::default(), Load::beta(3.0, 3.0)?);
+        let split = LoadSplit::beta(3.0, 3.0, load.quantile(parameters.rho()))?;
+        let runs = Some((self.runs / 5).clamp(2, 20));
+        let found = Study { parameters, load, split, instance_failures: Vec::new(), runs, seed: self.seed }.run()?;
+        let about = "These runs are simulated and meet the theorems' assumptions, which the paper's own experiments do not. \
+                     The command `bounds` takes other parameters.";
+        let (title, notes) =
+            ("The theorems against measured regret".into(), [vec![about.into()], found.warnings].concat());
+        let section = Section {
+            title,
+            notes,
+            tables: found.trials.into_iter().collect(),
+            details: Vec::new(),
+            charts: found.charts,
+        };
+        Ok((section, found.verdict, found.json["empirical"].clone()))
+    }
+
+    fn page(&self, findings: &[String], claims: &[Claim], sections: &[Section], results: &[Results]) -> Result<Page> {
         let mut page = Page::new("AdaLinUCB, reproduced");
         page.paragraph("Guo, Wang and Liu, \"AdaLinUCB: Opportunistic Learning for Contextual Bandits\", IJCAI 2019.");
+        if !findings.is_empty() {
+            page.lead(&findings.join(" "));
+        }
         if !claims.is_empty() {
             page.heading("The paper's claims");
             page.paragraph(CALIBRATION);

@@ -58,32 +58,45 @@ struct Buffers {
 
 fn listed_arms(cell: &str) -> Vec<&str> {
     let separator = if cell.contains('|') { '|' } else { ' ' };
-    let names: Vec<&str> = list::items(cell).map_or_else(|| cell.split(separator).map(str::trim).collect(), Iterator::collect);
+    let names: Vec<&str> =
+        list::items(cell).map_or_else(|| cell.split(separator).map(str::trim).collect(), Iterator::collect);
     names.into_iter().filter(|name| !name.is_empty()).collect()
 }
 
 /// Surveys the table. Also returns the arms' names and, if they are numbers, their decimal mark.
-fn survey<'a>(table: &'a Table, roles: &Roles, earlier: Option<&Columns>) -> Result<(Survey<'a>, Vec<String>, Option<Decimal>), Error> {
+fn survey<'a>(
+    table: &'a Table,
+    roles: &Roles,
+    earlier: Option<&Columns>,
+) -> Result<(Survey<'a>, Vec<String>, Option<Decimal>), Error> {
     let (mut offered, mut last) = (FxHashSet::<String>::default(), String::new());
-    let survey = Survey::leaving(table, &[&roles.categorical[..], roles.choice.as_slice()].concat(), roles.offered, |cell| {
-        if cell != last && offered.len() <= MAX_ARMS {
-            cell.clone_into(&mut last);
-            for name in listed_arms(cell) {
-                if !offered.contains(name) {
-                    offered.insert(name.into());
+    let survey =
+        Survey::leaving(table, &[&roles.categorical[..], roles.choice.as_slice()].concat(), roles.offered, |cell| {
+            if cell != last && offered.len() <= MAX_ARMS {
+                cell.clone_into(&mut last);
+                for name in listed_arms(cell) {
+                    if !offered.contains(name) {
+                        offered.insert(name.into());
+                    }
                 }
             }
-        }
-    })?;
+        })?;
     let numeric = match roles.choice {
         Some(column) if survey.columns[column].too_many_levels => {
             return Err(table.error(format!("{} holds more arms than the limit of {MAX_ARMS}", table.describe(column))));
         }
-        Some(column) if survey.kind(column) == Kind::Empty && survey.columns[column].levels().all(|cell| cell.is_empty()) => {
-            return Err(table.error(format!("{} is empty in every row, so there are no arms; name another column", table.describe(column))));
+        Some(column)
+            if survey.kind(column) == Kind::Empty && survey.columns[column].levels().all(|cell| cell.is_empty()) =>
+        {
+            return Err(table.error(format!(
+                "{} is empty in every row, so there are no arms; name another column",
+                table.describe(column)
+            )));
         }
         Some(column) => survey.columns[column].is_all_numbers().then(|| survey.decimal(column)).transpose()?,
-        None if roles.rewards.is_empty() => earlier.filter(|earlier| earlier.arms.iter().all(|(name, _)| number::is_number(name))).map(|_| Decimal::Point),
+        None if roles.rewards.is_empty() => earlier
+            .filter(|earlier| earlier.arms.iter().all(|(name, _)| number::is_number(name)))
+            .map(|_| Decimal::Point),
         None => None,
     };
     let logged = roles.choice.iter().flat_map(|&column| survey.columns[column].levels());
@@ -103,16 +116,24 @@ fn survey<'a>(table: &'a Table, roles: &Roles, earlier: Option<&Columns>) -> Res
 
 impl Delimited {
     pub fn open(request @ Request { sources, options, earlier, undecided, .. }: Request<'_>) -> Result<Opening, Error> {
-        let known = earlier.and_then(|earlier| if let Reader::Table(columns) = &earlier.reader { Some(columns) } else { None });
+        let known =
+            earlier.and_then(|earlier| if let Reader::Table(columns) = &earlier.reader { Some(columns) } else { None });
         let named = [&options.arm, &options.reward, &options.label, &options.propensity, &options.load, &options.time];
-        let saved = known.iter().filter(|_| undecided).flat_map(|known| &known.features).take(20).map(|field| &field.column);
+        let saved =
+            known.iter().filter(|_| undecided).flat_map(|known| &known.features).take(20).map(|field| &field.column);
         let mut dialect = options.dialect;
         if dialect.missing == Missing::Refuse && known.is_some_and(|known| known.missing_as_zero) && undecided {
             dialect.missing = Missing::Zero;
         }
-        let table = Table::open(sources, dialect, &named.into_iter().flatten().chain(saved).map(String::as_str).collect::<Vec<_>>())?;
+        let table = Table::open(
+            sources,
+            dialect,
+            &named.into_iter().flatten().chain(saved).map(String::as_str).collect::<Vec<_>>(),
+        )?;
         let (mut roles, mut warnings) = (Roles::assign(&table, options, undecided)?, Vec::new());
-        if let Some(name) = earlier.and_then(|earlier| earlier.load_column.as_ref()).filter(|_| undecided && roles.load.is_none()) {
+        if let Some(name) =
+            earlier.and_then(|earlier| earlier.load_column.as_ref()).filter(|_| undecided && roles.load.is_none())
+        {
             roles.load = table.column("", name).and_then(|column| roles.claim(&table, "load", column)).ok();
         }
         let (survey, names, numeric_arms) = survey(&table, &roles, known)?;
@@ -125,7 +146,10 @@ impl Delimited {
         let cells = Cells::find(&features, &survey, &mut roles, if per_arm { ", split among the arms" } else { "" })?;
         let width: usize = features.iter().map(|field| field.width()).sum();
         if arms.is_empty() || (per_arm && !width.is_multiple_of(arms.len())) {
-            return Err(table.error(format!("the log has {} arms, and its {width} feature columns cannot be split among them", arms.len())));
+            return Err(table.error(format!(
+                "the log has {} arms, and its {width} feature columns cannot be split among them",
+                arms.len()
+            )));
         }
         let (arm_table, more) = arm_table::read(request, &arms, numeric_arms, known, &mut warnings)?;
         let missing_as_zero = dialect.missing == Missing::Zero || known.is_some_and(|known| known.missing_as_zero);
@@ -133,22 +157,38 @@ impl Delimited {
         columns.index()?;
 
         let with_mark = |&column: &usize| survey.decimal(column).map(|decimal| (column, decimal));
-        let [reward, propensity, load] = [roles.reward, roles.propensity, roles.load].map(|role| role.as_ref().map(with_mark).transpose());
+        let [reward, propensity, load] =
+            [roles.reward, roles.propensity, roles.load].map(|role| role.as_ref().map(with_mark).transpose());
         roles.rewards.sort_by_cached_key(|&column| columns.places.get(&table.name(column)));
         if !roles.rewards.is_empty() && roles.rewards.len() != columns.arms.len() {
-            return Err(table.error(format!("--rewards names {} columns, but there are {} arms", roles.rewards.len(), columns.arms.len())));
+            return Err(table.error(format!(
+                "--rewards names {} columns, but there are {} arms",
+                roles.rewards.len(),
+                columns.arms.len()
+            )));
         }
-        let [rewards, probabilities] = [&roles.rewards, &roles.probabilities].map(|role| role.iter().map(with_mark).collect::<Result<Vec<_>, _>>());
+        let [rewards, probabilities] = [&roles.rewards, &roles.probabilities]
+            .map(|role| role.iter().map(with_mark).collect::<Result<Vec<_>, _>>());
         let clock = roles.time.map(|column| Clock::new(&survey, column)).transpose()?;
         clock.inspect(|clock| roles.readings[clock.column] = Some(clock.describe().into()));
         if let Some(reading) = roles.choice.and_then(|column| roles.readings[column].as_mut()) {
             *reading += &format!(", {} different", columns.arms.len());
         }
-        let is_unused_time = |&column: &usize| clock.is_none() && matches!(survey.kind(column), Kind::Date | Kind::Timestamp);
+        let is_unused_time =
+            |&column: &usize| clock.is_none() && matches!(survey.kind(column), Kind::Date | Kind::Timestamp);
         let unused_time = (0..table.width()).find(is_unused_time).map(|column| table.name(column));
-        let (load_column, description) = (roles.load.map(|column| table.name(column)), [vec![table.summary()], roles.describe(&table), more].concat());
-        let shape = Shape { arms: Some(columns.arms.len()), has_load: roles.load.is_some(), simulated: table.is_simulated(), ..Shape::new(columns.dim(), columns.is_shared()) };
-        let (reader, model) = (Reader::Table(columns.clone()), if columns.arm_table.is_some() { shape.hybrid } else { Model::Disjoint });
+        let (load_column, description) = (
+            roles.load.map(|column| table.name(column)),
+            [vec![table.summary()], roles.describe(&table), more].concat(),
+        );
+        let shape = Shape {
+            arms: Some(columns.arms.len()),
+            has_load: roles.load.is_some(),
+            simulated: table.is_simulated(),
+            ..Shape::new(columns.dim(), columns.is_shared())
+        };
+        let (reader, model) =
+            (Reader::Table(columns.clone()), if columns.arm_table.is_some() { shape.hybrid } else { Model::Disjoint });
         let log = Self {
             table,
             choice: roles.choice,
@@ -182,9 +222,13 @@ impl Delimited {
         }
         buffers.offered = match self.offered {
             Some(column) => {
-                let place = |name| self.arm(name).ok_or_else(|| record.error(column, format!("{} is not an arm", quoted(name))));
+                let place = |name| {
+                    self.arm(name).ok_or_else(|| record.error(column, format!("{} is not an arm", quoted(name))))
+                };
                 let places: Vec<usize> = listed_arms(&cell).into_iter().map(place).collect::<Result<_, _>>()?;
-                Some(places).filter(|places| !places.is_empty()).ok_or_else(|| record.error(column, "no arm is offered"))?
+                Some(places)
+                    .filter(|places| !places.is_empty())
+                    .ok_or_else(|| record.error(column, "no arm is offered"))?
             }
             None => (0..self.columns.arms.len()).collect(),
         };
@@ -229,17 +273,27 @@ impl Delimited {
             if self.arm(&cell).is_none() && number::is_missing(&cell) {
                 return record.skip_as_missing(column).map(|()| None);
             }
-            targets.push(Target::Choice(self.arm(&cell).and_then(|place| offered.binary_search(&place).ok())).as_number());
+            targets
+                .push(Target::Choice(self.arm(&cell).and_then(|place| offered.binary_search(&place).ok())).as_number());
         }
         for &role in &self.probabilities {
-            let probability = or_skip!(amount(record, Some(role), |value| bandit_core::Error::check_fraction("the probability", value)));
+            let probability = or_skip!(amount(record, Some(role), |value| bandit_core::Error::check_fraction(
+                "the probability",
+                value
+            )));
             targets.push(Target::Probability(probability).as_number());
         }
         let outcome = match logged {
             Some((column, place)) => {
                 let problem = || format!("the logged arm {} is not among those offered", quoted(&record.get(column)));
-                let index = offered.binary_search(&place).map_err(|_| record.error(self.offered.unwrap_or(column), problem()))?;
-                if self.reward.is_some() { Outcome::Logged { index, reward, propensity: self.propensity.map(|_| propensity) } } else { Outcome::Label(index) }
+                let index = offered
+                    .binary_search(&place)
+                    .map_err(|_| record.error(self.offered.unwrap_or(column), problem()))?;
+                if self.reward.is_some() {
+                    Outcome::Logged { index, reward, propensity: self.propensity.map(|_| propensity) }
+                } else {
+                    Outcome::Label(index)
+                }
             }
             None if self.rewards.is_empty() => Outcome::Unknown,
             None => Outcome::EveryReward,
@@ -248,7 +302,11 @@ impl Delimited {
         let round = if self.shape.shared_context {
             Round::shared(arms, values, load)
         } else {
-            bandit_core::Error::check_size("an event's number of values", (arms.len() * self.shape.dim) as u64, 1 << 28)?;
+            bandit_core::Error::check_size(
+                "an event's number of values",
+                (arms.len() * self.shape.dim) as u64,
+                1 << 28,
+            )?;
             contexts.clear();
             self.columns.contexts(values, offered.iter().copied(), contexts);
             Round::per_arm(arms, contexts, load)
@@ -259,7 +317,11 @@ impl Delimited {
 
 /// A checked number, which may be spelt yes or no. It is 1 if no column has the role, and `None` if the row is to be skipped.
 #[inline]
-fn amount(record: &mut Record<'_>, role: Option<Numbers>, check: impl Fn(f64) -> Result<f64, bandit_core::Error>) -> Result<Option<f64>, Error> {
+fn amount(
+    record: &mut Record<'_>,
+    role: Option<Numbers>,
+    check: impl Fn(f64) -> Result<f64, bandit_core::Error>,
+) -> Result<Option<f64>, Error> {
     let Some((column, decimal)) = role else { return Ok(Some(1.0)) };
     let value = match record.answer(column) {
         Some(answer) => Some(answer),
@@ -275,10 +337,16 @@ impl Log for Delimited {
 
     fn scan(&self, _: Seed, visit: Visitor<'_>) -> Result<Skipped, Error> {
         let mut buffers = Buffers::default();
-        self.table.scan(&mut |record| Ok(self.event(record, &mut buffers)?.map_or(ControlFlow::Continue(()), |event| visit(&event))))
+        self.table.scan(&mut |record| {
+            Ok(self.event(record, &mut buffers)?.map_or(ControlFlow::Continue(()), |event| visit(&event)))
+        })
     }
 
     fn target_names(&self) -> Vec<String> {
-        self.choices.iter().chain(self.probabilities.iter().map(|(column, _)| column)).map(|&column| self.table.name(column)).collect()
+        self.choices
+            .iter()
+            .chain(self.probabilities.iter().map(|(column, _)| column))
+            .map(|&column| self.table.name(column))
+            .collect()
     }
 }

@@ -9,7 +9,12 @@ use crate::readers::table::{Kind, Record, Survey, folded};
 use crate::{Decimal, Error, LogOptions};
 
 /// The columns to use, each with its encoding.
-pub(super) fn choose(roles: &mut Roles, survey: &Survey<'_>, options: &LogOptions, warnings: &mut Vec<String>) -> Result<Vec<Field>, Error> {
+pub(super) fn choose(
+    roles: &mut Roles,
+    survey: &Survey<'_>,
+    options: &LogOptions,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Field>, Error> {
     let table = survey.table;
     let listed = match (&options.features, &options.arm_features) {
         (Some(list), _) => Some(table.columns("--features", list)?),
@@ -20,13 +25,17 @@ pub(super) fn choose(roles: &mut Roles, survey: &Survey<'_>, options: &LogOption
     let (mut fields, mut dim) = (Vec::new(), 0);
     for column in listed.clone().unwrap_or_else(unclaimed) {
         let (name, kind) = (table.describe(column), survey.kind(column));
-        if let Some(role) = roles.readings[column].as_deref().filter(|role| !["load", "propensity", "time"].contains(role)) {
+        if let Some(role) =
+            roles.readings[column].as_deref().filter(|role| !["load", "propensity", "time"].contains(role))
+        {
             return Err(table.error(format!("{name} is the {role}, so it cannot be a feature too")));
         }
         let forced = roles.categorical.contains(&column);
         match survey.uneven_lists(column).filter(|_| !forced) {
             Some(error) if listed.is_some() => return Err(error),
-            Some(error) => warnings.push(format!("{error}, so the column is not read as numbers; give the lists one length")),
+            Some(error) => {
+                warnings.push(format!("{error}, so the column is not read as numbers; give the lists one length"))
+            }
             None => {}
         }
         let left_out = match kind {
@@ -58,7 +67,9 @@ pub(super) fn choose(roles: &mut Roles, survey: &Survey<'_>, options: &LogOption
         });
         if dim > MAX_DIM {
             let cure = "leave it out with --features";
-            return Err(table.error(format!("the categories up to {name} would pass the limit of {MAX_DIM} features; {cure}")));
+            return Err(
+                table.error(format!("the categories up to {name} would pass the limit of {MAX_DIM} features; {cure}"))
+            );
         }
         let is_unique = table.column("", &table.name(column)).is_ok_and(|found| found == column);
         let spec = if is_unique { table.name(column) } else { (column + 1).to_string() };
@@ -91,7 +102,13 @@ impl Cells {
 
     /// Fills `values`, or tells that the row is to be skipped. `list` is scratch.
     #[inline]
-    pub fn read(&self, fields: &[Field], record: &mut Record<'_>, list: &mut Vec<f64>, values: &mut Vec<f64>) -> Result<bool, Error> {
+    pub fn read(
+        &self,
+        fields: &[Field],
+        record: &mut Record<'_>,
+        list: &mut Vec<f64>,
+        values: &mut Vec<f64>,
+    ) -> Result<bool, Error> {
         values.clear();
         for (field, &(column, decimal)) in fields.iter().zip(&self.0) {
             let text;

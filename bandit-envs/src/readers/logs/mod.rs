@@ -32,7 +32,10 @@ use crate::{Error, Event, Log, Purpose, Seed, Shape, Skipped, Trace};
 type Visitor<'a> = &'a mut dyn FnMut(&Event<'_>) -> ControlFlow<()>;
 
 /// Scans a log with a visitor that may fail.
-fn try_scan(log: &dyn Log, mut visit: impl FnMut(&Event<'_>) -> Result<ControlFlow<()>, Error>) -> Result<Skipped, Error> {
+fn try_scan(
+    log: &dyn Log,
+    mut visit: impl FnMut(&Event<'_>) -> Result<ControlFlow<()>, Error>,
+) -> Result<Skipped, Error> {
     let mut failure = None;
     let skipped = log.scan(Seed::new(0, 0), &mut |event| {
         visit(event).unwrap_or_else(|error| {
@@ -77,7 +80,15 @@ struct Opening {
 
 impl Opening {
     fn new(log: impl Log + 'static, reader: Reader, model: Model, description: Vec<String>) -> Self {
-        Self { log: Box::new(log), reader, model, description, warnings: Vec::new(), unused_time: None, load_column: None }
+        Self {
+            log: Box::new(log),
+            reader,
+            model,
+            description,
+            warnings: Vec::new(),
+            unused_time: None,
+            load_column: None,
+        }
     }
 }
 
@@ -140,13 +151,23 @@ impl LogFile {
     }
 
     /// Like [`open`](Self::open), but encodes features and arms as an earlier log's were.
-    pub fn open_like(paths: &[impl AsRef<Path>], options: &LogOptions, model: Model, earlier: &Encoding) -> Result<Self, Error> {
+    pub fn open_like(
+        paths: &[impl AsRef<Path>],
+        options: &LogOptions,
+        model: Model,
+        earlier: &Encoding,
+    ) -> Result<Self, Error> {
         let (earlier, sources) = (earlier.encoder()?, &source::open_all(paths)?);
         Self::open_with(Request { sources, options, model, earlier: Some(earlier.stored()), undecided: false })
     }
 
     /// Like [`open_like`](Self::open_like), for records that await decisions. They need no arm or reward.
-    pub fn open_records(paths: &[impl AsRef<Path>], options: &LogOptions, model: Model, earlier: &Encoding) -> Result<Self, Error> {
+    pub fn open_records(
+        paths: &[impl AsRef<Path>],
+        options: &LogOptions,
+        model: Model,
+        earlier: &Encoding,
+    ) -> Result<Self, Error> {
         let (earlier, sources) = (earlier.encoder()?, &source::open_all(paths)?);
         Self::open_with(Request { sources, options, model, earlier: Some(earlier.stored()), undecided: true })
     }
@@ -161,13 +182,18 @@ impl LogFile {
         let (first, given) = (&sources[0], options.format.or(saved.filter(|_| undecided)));
         let format = given.map_or_else(|| detect(first, options.table_flag().is_some()), Ok)?;
         if let Some(flag) = options.table_flag().filter(|_| format != Format::Table) {
-            return Err(first.error(None, format!("{flag} is for tables, but this is a {format:?} log; drop it, or give --format table")));
+            return Err(first.error(
+                None,
+                format!("{flag} is for tables, but this is a {format:?} log; drop it, or give --format table"),
+            ));
         }
         if format != Format::Vw && (!options.cross.is_empty() || options.hash_dim.is_some()) {
             return Err(first.error(None, "--cross and --hash-dim are for Vowpal Wabbit logs only"));
         }
         if saved.is_some_and(|saved| saved != format) {
-            return Err(first.error(None, format!("this is a {format:?} log, but the saved policy learnt from another format")));
+            return Err(
+                first.error(None, format!("this is a {format:?} log, but the saved policy learnt from another format"))
+            );
         }
         let Opening { log, reader, model, mut description, warnings, unused_time, load_column } = match format {
             Format::Table => Delimited::open(request)?,
@@ -189,8 +215,22 @@ impl LogFile {
         scaling.check(events.shape().dim).map_err(|problem| first.error(None, problem))?;
         description.extend(scaling::description(&scaling));
         let load_column = load_column.or_else(|| earlier?.load_column.clone());
-        let encoding = Encoding(Stored { load_unit: earlier.and_then(|earlier| earlier.load_unit), load_column, ..Stored::new(reader, scaling) });
-        Ok(Self { format, events, encoder: encoding.encoder()?, encoding, model, trace: None, unused_time, description, warnings })
+        let encoding = Encoding(Stored {
+            load_unit: earlier.and_then(|earlier| earlier.load_unit),
+            load_column,
+            ..Stored::new(reader, scaling)
+        });
+        Ok(Self {
+            format,
+            events,
+            encoder: encoding.encoder()?,
+            encoding,
+            model,
+            trace: None,
+            unused_time,
+            description,
+            warnings,
+        })
     }
 
     /// Puts the events in a random order, by a sort on disk.

@@ -93,6 +93,9 @@ impl LogOptions {
             ("--choice", self.choice.first()),
             ("--target-probability", self.target_probability.first()),
         ];
-        flags.into_iter().find_map(|(flag, value)| value.map(|_| flag)).or(self.arm_table.as_ref().map(|_| "--arm-table"))
+        flags
+            .into_iter()
+            .find_map(|(flag, value)| value.map(|_| flag))
+            .or(self.arm_table.as_ref().map(|_| "--arm-table"))
     }
 }

@@ -32,7 +32,9 @@ impl Roles {
 
     pub fn claim(&mut self, table: &Table, role: &str, column: usize) -> Result<usize, Error> {
         match self.readings[column].replace(role.into()) {
-            Some(other) => Err(table.error(format!("{} cannot be both --{other} and --{role}", table.describe(column)))),
+            Some(other) => {
+                Err(table.error(format!("{} cannot be both --{other} and --{role}", table.describe(column))))
+            }
             None => Ok(column),
         }
     }
@@ -43,13 +45,17 @@ impl Roles {
         let mut claim = |role: &str, specs: &[String]| -> Result<Vec<usize>, Error> {
             specs.iter().map(|spec| roles.claim(table, role, table.column(&format!("--{role}"), spec)?)).collect()
         };
-        let (choices, probabilities) = (claim("choice", &options.choice)?, claim("target-probability", &options.target_probability)?);
+        let (choices, probabilities) =
+            (claim("choice", &options.choice)?, claim("target-probability", &options.target_probability)?);
         let mut one = |role: &str, spec: &Option<String>| claim(role, spec.as_slice()).map(|mut columns| columns.pop());
         let (arm, reward) = (one("arm", &options.arm)?, one("reward", &options.reward)?);
         let (label, propensity) = (one("label", &options.label)?, one("propensity", &options.propensity)?);
-        let (offered, load, time) = (one("offered", &options.offered)?, one("load", &options.load)?, one("time", &options.time)?);
-        let listed = |flag: &str, list: &Option<String>| list.as_ref().map_or(Ok(Vec::new()), |list| table.columns(flag, list));
-        let (rewards, categorical) = (listed("--rewards", &options.rewards)?, listed("--categorical", &options.categorical)?);
+        let (offered, load, time) =
+            (one("offered", &options.offered)?, one("load", &options.load)?, one("time", &options.time)?);
+        let listed =
+            |flag: &str, list: &Option<String>| list.as_ref().map_or(Ok(Vec::new()), |list| table.columns(flag, list));
+        let (rewards, categorical) =
+            (listed("--rewards", &options.rewards)?, listed("--categorical", &options.categorical)?);
         rewards.iter().try_for_each(|&column| roles.claim(table, "rewards", column).map(drop))?;
         let choice = match (arm, reward, label, propensity, rewards.len()) {
             _ if undecided => return Ok(Self { offered, load, time, ..roles }),
@@ -57,7 +63,9 @@ impl Roles {
             (None, None, Some(_), None, 0) | (None, None, None, None, 1..) => label,
             _ => {
                 let problem = "a table needs --arm and --reward or, without --propensity, --label for a classification set or --rewards for a column of each arm's";
-                let names: Vec<String> = (0..table.width().min(40)).map(|column| table.name(column).escape_debug().take(60).collect()).collect();
+                let names: Vec<String> = (0..table.width().min(40))
+                    .map(|column| table.name(column).escape_debug().take(60).collect())
+                    .collect();
                 return Err(table.error(format!("{problem}; its columns are {}", names.join(", "))));
             }
         };
@@ -65,9 +73,23 @@ impl Roles {
             return Err(Error::Invalid("--arm-features cannot be combined with --features or --categorical".into()));
         }
         if arm.is_none() && !probabilities.is_empty() {
-            return Err(Error::Invalid("--target-probability is that of the logged arm, so it needs --arm; use --choice".into()));
+            return Err(Error::Invalid(
+                "--target-probability is that of the logged arm, so it needs --arm; use --choice".into(),
+            ));
         }
-        Ok(Self { choice, reward, rewards, offered, propensity, load, time, choices, probabilities, categorical, ..roles })
+        Ok(Self {
+            choice,
+            reward,
+            rewards,
+            offered,
+            propensity,
+            load,
+            time,
+            choices,
+            probabilities,
+            categorical,
+            ..roles
+        })
     }
 
     /// One line for each run of columns that were read alike.

@@ -14,55 +14,59 @@ struct Spread {
     is_graded: bool,
 }
 
-    pub(super) fn fit(log: &dyn Log, scale: bool, intercept: bool) -> Result<Scaling, Error> {
-        let dim = log.shape().dim;
-        if !scale || dim == 0 {
-            return Ok(Scaling { centres_and_units: Vec::new(), intercept });
-        }
-        let (mut spreads, mut count) = (vec![Spread::default(); dim], 0.0);
-        log.scan(Seed::new(0, 0), &mut |event| {
-            for context in event.round().values().chunks_exact(dim) {
-                count += 1.0;
-                for (spread, &value) in spreads.iter_mut().zip(context) {
-                    let deviation = value - spread.mean;
-                    spread.mean += deviation / count;
-                    spread.squares += deviation * (value - spread.mean);
-                    spread.is_graded |= value != 0.0 && value != 1.0;
-                }
+pub(super) fn fit(log: &dyn Log, scale: bool, intercept: bool) -> Result<Scaling, Error> {
+    let dim = log.shape().dim;
+    if !scale || dim == 0 {
+        return Ok(Scaling { centres_and_units: Vec::new(), intercept });
+    }
+    let (mut spreads, mut count) = (vec![Spread::default(); dim], 0.0);
+    log.scan(Seed::new(0, 0), &mut |event| {
+        for context in event.round().values().chunks_exact(dim) {
+            count += 1.0;
+            for (spread, &value) in spreads.iter_mut().zip(context) {
+                let deviation = value - spread.mean;
+                spread.mean += deviation / count;
+                spread.squares += deviation * (value - spread.mean);
+                spread.is_graded |= value != 0.0 && value != 1.0;
             }
-            ControlFlow::Continue(())
-        })?;
-        let fit = |spread: &Spread| {
-            // Without an intercept, centring would take away the model's only way to fit a level.
-            let centre = if intercept { spread.mean } else { 0.0 };
-            let unit = (spread.squares / count + (spread.mean - centre).powi(2)).sqrt();
-            if spread.is_graded { (centre, if unit > 0.0 { unit } else { 1.0 }) } else { (0.0, 1.0) }
-        };
-        Ok(Scaling { centres_and_units: spreads.iter().map(fit).collect(), intercept })
-    }
-
-    pub(super) fn description(scaling: &Scaling) -> Option<String> {
-        match (!scaling.centres_and_units.is_empty(), scaling.intercept) {
-            (true, true) => Some("features centred and scaled to unit variance, then an intercept".into()),
-            (true, false) => Some("features scaled to unit root mean square".into()),
-            (false, true) => Some("then an intercept".into()),
-            (false, false) => None,
         }
-    }
+        ControlFlow::Continue(())
+    })?;
+    let fit = |spread: &Spread| {
+        // Without an intercept, centring would take away the model's only way to fit a level.
+        let centre = if intercept { spread.mean } else { 0.0 };
+        let unit = (spread.squares / count + (spread.mean - centre).powi(2)).sqrt();
+        if spread.is_graded { (centre, if unit > 0.0 { unit } else { 1.0 }) } else { (0.0, 1.0) }
+    };
+    Ok(Scaling { centres_and_units: spreads.iter().map(fit).collect(), intercept })
+}
 
-    pub(super) fn shape(scaling: &Scaling, inner: Shape) -> Shape {
-        let extra = usize::from(scaling.intercept);
-        let hybrid = match inner.hybrid {
-            Model::Hybrid { shared, per_arm } => {
-                Model::Hybrid { shared: shared + if shared == inner.dim { extra } else { 0 }, per_arm: per_arm + extra }
-            }
-            other => other,
-        };
-        Shape { dim: inner.dim + extra, hybrid, ..inner }
+pub(super) fn description(scaling: &Scaling) -> Option<String> {
+    match (!scaling.centres_and_units.is_empty(), scaling.intercept) {
+        (true, true) => Some("features centred and scaled to unit variance, then an intercept".into()),
+        (true, false) => Some("features scaled to unit root mean square".into()),
+        (false, true) => Some("then an intercept".into()),
+        (false, false) => None,
     }
+}
+
+pub(super) fn shape(scaling: &Scaling, inner: Shape) -> Shape {
+    let extra = usize::from(scaling.intercept);
+    let hybrid = match inner.hybrid {
+        Model::Hybrid { shared, per_arm } => {
+            Model::Hybrid { shared: shared + if shared == inner.dim { extra } else { 0 }, per_arm: per_arm + extra }
+        }
+        other => other,
+    };
+    Shape { dim: inner.dim + extra, hybrid, ..inner }
+}
 
 #[inline]
-pub(super) fn apply<'a>(scaling: &Scaling, round: &Round<'a>, values: &'a mut Vec<f64>) -> Result<Round<'a>, bandit_core::Error> {
+pub(super) fn apply<'a>(
+    scaling: &Scaling,
+    round: &Round<'a>,
+    values: &'a mut Vec<f64>,
+) -> Result<Round<'a>, bandit_core::Error> {
     scaling.apply(round.values(), if round.is_shared() { 1 } else { round.arms().len() }, values);
     (if round.is_shared() { Round::shared } else { Round::per_arm })(round.arms(), values, round.load())
 }

@@ -35,10 +35,19 @@ fn encode(event: &Event<'_>, key: u64, same_arms: bool, out: &mut Vec<u64>) {
     };
     let (round, pair) = (&event.round, |high: usize, low: usize| (high as u64) << 32 | low as u64);
     let arms = if same_arms { &[] } else { round.arms() };
-    out.extend([key, pair(index, kind << 1 | usize::from(round.is_shared())), pair(arms.len(), round.values().len()), pair(event.rewards.len(), event.targets.len())]);
-    out.extend([reward, propensity.unwrap_or(f64::NAN), round.load(), event.time.unwrap_or(f64::NAN)].map(f64::to_bits));
+    out.extend([
+        key,
+        pair(index, kind << 1 | usize::from(round.is_shared())),
+        pair(arms.len(), round.values().len()),
+        pair(event.rewards.len(), event.targets.len()),
+    ]);
+    out.extend(
+        [reward, propensity.unwrap_or(f64::NAN), round.load(), event.time.unwrap_or(f64::NAN)].map(f64::to_bits),
+    );
     out.extend(arms.iter().map(|arm| arm.0));
-    [round.values(), event.rewards, event.targets].into_iter().for_each(|numbers| out.extend_from_slice(cast_slice(numbers)));
+    [round.values(), event.rewards, event.targets]
+        .into_iter()
+        .for_each(|numbers| out.extend_from_slice(cast_slice(numbers)));
 }
 
 /// The event at the start of `words`, and its length.
@@ -83,7 +92,14 @@ struct Writer {
 
 impl Writer {
     fn new() -> io::Result<Self> {
-        Ok(Self { file: tempfile::tempfile()?, block: vec![0], arms: Vec::new(), written: 0, runs: Vec::new(), events: 0 })
+        Ok(Self {
+            file: tempfile::tempfile()?,
+            block: vec![0],
+            arms: Vec::new(),
+            written: 0,
+            runs: Vec::new(),
+            events: 0,
+        })
     }
 
     fn push(&mut self, event: &Event<'_>, key: u64) -> io::Result<()> {
@@ -244,10 +260,18 @@ mod tests {
     fn a_sort_through_many_runs_is_the_stable_sort() {
         let events = |log: &dyn Log| {
             let mut events = Vec::new();
-            try_scan(log, |event| Ok(ControlFlow::Continue(events.push((event.round.values().to_vec(), event.round.arms().to_vec(), event.outcome))))).unwrap();
+            try_scan(log, |event| {
+                Ok(ControlFlow::Continue(events.push((
+                    event.round.values().to_vec(),
+                    event.round.arms().to_vec(),
+                    event.outcome,
+                ))))
+            })
+            .unwrap();
             events
         };
-        let mut log = Cached::new(Box::new(News { events: 3000, pool: 3, turnover: 7, skew: 0.2 }.log(Model::Disjoint).unwrap()));
+        let mut log =
+            Cached::new(Box::new(News { events: 3000, pool: 3, turnover: 7, skew: 0.2 }.log(Model::Disjoint).unwrap()));
         let (key, mut expected) = (|values: &[f64]| (10.0 * values[1]).floor() - 2.0, events(&log));
         assert!(log.spool.get().is_some() && events(&log) == expected);
         log.sort_by(|event| key(event.round.values())).unwrap();

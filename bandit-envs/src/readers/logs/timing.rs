@@ -44,9 +44,22 @@ pub(super) fn check_join(log: &dyn Log, trace: &Trace) -> Result<Option<String>,
         (span, events, late) = ((span.0.min(time), span.1.max(time)), events + 1, late + u64::from(time >= end));
         Ok(())
     })?;
-    let spans = || format!("the log runs from {} to {}, and the trace from {} to {}", spelt(span.0), spelt(span.1), spelt(start), spelt(last));
+    let spans = || {
+        format!(
+            "the log runs from {} to {}, and the trace from {} to {}",
+            spelt(span.0),
+            spelt(span.1),
+            spelt(start),
+            spelt(last)
+        )
+    };
     if span.0 < start || 2 * late > events {
-        return Err(Error::Invalid(format!("the trace does not cover the log: {}; give a trace of the log's time, or --traffic", spans())));
+        return Err(Error::Invalid(format!(
+            "the trace does not cover the log: {}; give a trace of the log's time, or --traffic",
+            spans()
+        )));
     }
-    Ok((late > 0).then(|| format!("{late} events come after the trace's end and take its last value: {}; give a longer trace", spans())))
+    Ok((late > 0).then(|| {
+        format!("{late} events come after the trace's end and take its last value: {}; give a longer trace", spans())
+    }))
 }

@@ -7,9 +7,9 @@ use bandit_core::limits::MAX_MAGNITUDE;
 use bandit_core::{ArmId, Model};
 
 use super::Visitor;
-use crate::simulation::news_features::{ARTICLE_DIM, NewsFeatures, SIMULATED_START};
 use crate::readers::quoted;
 use crate::readers::source::Source;
+use crate::simulation::news_features::{ARTICLE_DIM, NewsFeatures, SIMULATED_START};
 use crate::{Error, Event, Log, Outcome, Seed, Shape, Skipped};
 
 const R6B_DIM: usize = 136;

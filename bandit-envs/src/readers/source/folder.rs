@@ -73,7 +73,10 @@ pub(crate) fn open_all(paths: &[impl AsRef<Path>]) -> Result<Vec<Source>, Error>
         }
     }
     if sources.is_empty() {
-        return Err(Error::Invalid(format!("{}: there is no file with data in it, only empty ones or none", first.display())));
+        return Err(Error::Invalid(format!(
+            "{}: there is no file with data in it, only empty ones or none",
+            first.display()
+        )));
     }
     Ok(sources)
 }

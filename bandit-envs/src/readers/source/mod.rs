@@ -45,7 +45,12 @@ impl Source {
             Ok(Some(copy.into_temp_path()))
         };
         let copy = copy_if_needed().map_err(|cause| Error::Io { file: name.clone(), cause })?;
-        Ok(Self { name, path: copy.as_deref().unwrap_or(path).into(), partition: Vec::new(), _copy: copy.map(Arc::new) })
+        Ok(Self {
+            name,
+            path: copy.as_deref().unwrap_or(path).into(),
+            partition: Vec::new(),
+            _copy: copy.map(Arc::new),
+        })
     }
 
     pub fn error(&self, line: impl Into<Option<u64>>, problem: impl ToString) -> Error {
@@ -76,7 +81,8 @@ impl Source {
             let (mut file, mut head) = (File::open(&self.path)?, Vec::new());
             file.by_ref().take(5).read_to_end(&mut head)?;
             // A page header or the footer follows the magic word, and no text does.
-            Ok((head.starts_with(b"PAR1") && head.get(4).is_none_or(|byte| !byte.is_ascii_graphic() && *byte != b' ')).then_some(file))
+            Ok((head.starts_with(b"PAR1") && head.get(4).is_none_or(|byte| !byte.is_ascii_graphic() && *byte != b' '))
+                .then_some(file))
         };
         open().map_err(|cause| self.io_error(cause))
     }

@@ -52,7 +52,9 @@ impl Read for Frames {
 pub(super) fn unpack(file: File) -> io::Result<(Vec<u8>, Stream)> {
     let (head, reader) = peek(Box::new(file))?;
     match head[..] {
-        [0x1f, 0x8b, ..] => peek(Box::new(Members(Some(GzDecoder::new(BufReader::with_capacity(BUFFER_BYTES, reader)))))),
+        [0x1f, 0x8b, ..] => {
+            peek(Box::new(Members(Some(GzDecoder::new(BufReader::with_capacity(BUFFER_BYTES, reader))))))
+        }
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
             #[cfg(feature = "zstd")]
             return peek(Box::new(Frames(zstd::Decoder::new(reader)?)));
@@ -70,8 +72,13 @@ pub(super) fn foreign_format(head: &[u8], name: &str) -> Option<String> {
     let has = |word: &[u8]| memchr::memmem::find(head, word).is_some();
     let is_binary = head.iter().any(|byte| matches!(byte, 0..=8));
     let (format, cure) = match head {
-        [b'P', b'K', 3, 4, ..] if has(b"opendocument") => ("an OpenDocument spreadsheet (ods)", "save the sheet as CSV"),
-        [b'P', b'K', 3, 4, ..] if name.ends_with(".xlsx") || [&b"[Content_Types]"[..], b"xl/", b"docProps/", b"_rels/"].into_iter().any(has) => {
+        [b'P', b'K', 3, 4, ..] if has(b"opendocument") => {
+            ("an OpenDocument spreadsheet (ods)", "save the sheet as CSV")
+        }
+        [b'P', b'K', 3, 4, ..]
+            if name.ends_with(".xlsx")
+                || [&b"[Content_Types]"[..], b"xl/", b"docProps/", b"_rels/"].into_iter().any(has) =>
+        {
             ("an Excel workbook (xlsx)", "save the sheet as CSV")
         }
         [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => ("a zip archive", REPACK),
@@ -87,7 +94,9 @@ pub(super) fn foreign_format(head: &[u8], name: &str) -> Option<String> {
         [b'O', b'b', b'j', 1, ..] => ("an Avro file", EXPORT),
         _ if !is_binary => return None,
         [b'O', b'R', b'C', ..] => ("an ORC file", EXPORT),
-        [b'P', b'A', b'R', b'1', ..] => ("Parquet inside another compression, or given as another format", "unpack it, and drop --format"),
+        [b'P', b'A', b'R', b'1', ..] => {
+            ("Parquet inside another compression, or given as another format", "unpack it, and drop --format")
+        }
         [b'P', b'A', b'R', b'E', ..] => ("encrypted Parquet", "decrypt it"),
         _ if head.starts_with(b"ARROW1") || head.starts_with(&[0xff; 4]) => ("an Arrow or Feather file", EXPORT),
         _ if head.starts_with(b"SQLite format") => ("an SQLite database", EXPORT),

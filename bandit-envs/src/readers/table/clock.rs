@@ -26,7 +26,8 @@ impl Clock {
         let writing = match (order, &own.ambiguous_date) {
             _ if own.is_all_numbers() && own.least >= 19_000_101.0 && own.greatest <= 21_001_231.0 => Writing::Digits,
             _ if own.is_all_numbers() => {
-                let per_second = [(1e17, 1e9), (1e14, 1e6), (1e11, 1e3)].into_iter().find(|(least, _)| own.greatest >= *least);
+                let per_second =
+                    [(1e17, 1e9), (1e14, 1e6), (1e11, 1e3)].into_iter().find(|(least, _)| own.greatest >= *least);
                 Writing::Count(survey.decimal(column)?, per_second.map_or(1.0, |(_, count)| count))
             }
             (Some(DateOrder::MonthFirst), _) => Writing::MonthFirst,
@@ -62,7 +63,10 @@ impl Clock {
         }
         let time = match self.writing {
             Writing::Count(decimal, per_second) => number::parse(cell, decimal).map(|count| count / per_second),
-            Writing::Digits => cell.get(..8).filter(|digits| digits.is_ascii()).and_then(|d| date::day_in_seconds(&d[..4], &d[4..6], &d[6..])),
+            Writing::Digits => cell
+                .get(..8)
+                .filter(|digits| digits.is_ascii())
+                .and_then(|d| date::day_in_seconds(&d[..4], &d[4..6], &d[6..])),
             Writing::DayFirst => date::parse(cell).and_then(|moment| moment.day_first),
             Writing::MonthFirst => date::parse(cell).and_then(|moment| moment.month_first),
         };

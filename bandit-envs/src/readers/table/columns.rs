@@ -24,7 +24,11 @@ impl NameIndex {
     pub fn of(names: &[String]) -> Self {
         let mut index = Self::default();
         for (column, name) in names.iter().enumerate() {
-            index.0.iter_mut().zip([name.clone(), folded(name)]).for_each(|(map, key)| map.entry(key).or_default().push(column));
+            index
+                .0
+                .iter_mut()
+                .zip([name.clone(), folded(name)])
+                .for_each(|(map, key)| map.entry(key).or_default().push(column));
         }
         index
     }
@@ -60,7 +64,11 @@ impl Table {
         }
         let NameIndex([exact, plain]) = &self.index;
         let loosely = || spec.contains(char::is_alphabetic).then(|| plain.get(&folded(spec))).flatten();
-        exact.get(spec).filter(|_| !spec.is_empty() || self.layout().header.is_some()).or_else(loosely).map_or(Vec::new(), |columns| columns.iter().copied().take(2).collect())
+        exact
+            .get(spec)
+            .filter(|_| !spec.is_empty() || self.layout().header.is_some())
+            .or_else(loosely)
+            .map_or(Vec::new(), |columns| columns.iter().copied().take(2).collect())
     }
 
     /// The one column that `spec`, given with `flag`, names.

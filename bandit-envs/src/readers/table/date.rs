@@ -48,7 +48,8 @@ pub(crate) fn parse_time(text: &str) -> Option<f64> {
     let end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
     let mut parts = text[..end].splitn(3, ':');
     let (mut hour, minute) = (digits(parts.next()?, 1..=2)?, digits(parts.next()?, 2..=2)?);
-    let second: f64 = parts.next().map_or(Some(0.0), |second| second.parse().or_else(|_| second.replace(',', ".").parse()).ok())?;
+    let second: f64 =
+        parts.next().map_or(Some(0.0), |second| second.parse().or_else(|_| second.replace(',', ".").parse()).ok())?;
     let suffix = text[end..].trim().to_ascii_uppercase();
     let mut zone = suffix.as_str();
     for (half, hours) in [("AM", 0), ("PM", 12)] {

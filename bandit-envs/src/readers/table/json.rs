@@ -29,7 +29,9 @@ impl Flattener {
         match (self.columns.get(&self.path), &mut self.row) {
             _ if self.depth == 0 => return Err(E::custom("each line must be one object")),
             (Some(&column), Some(row)) => fill(row, column),
-            (None, None) if self.columns.len() as u64 == MAX_COLUMNS => return Err(E::custom(format!("there are more keys than the limit of {MAX_COLUMNS}"))),
+            (None, None) if self.columns.len() as u64 == MAX_COLUMNS => {
+                return Err(E::custom(format!("there are more keys than the limit of {MAX_COLUMNS}")));
+            }
             (None, None) => _ = self.columns.insert(self.path.clone(), self.columns.len()),
             _ => {}
         }
@@ -45,7 +47,12 @@ impl Flattener {
             }
             self.flatten(lines.text(), lines.number)
                 .or_else(|error| self.flatten(&without_nan(lines.text()).ok_or(error)?, lines.number))
-                .map_err(|error| lines.error(format!("not JSON Lines: {}", error.to_string().replace(" at line 1 column ", " at character "))))?;
+                .map_err(|error| {
+                    lines.error(format!(
+                        "not JSON Lines: {}",
+                        error.to_string().replace(" at line 1 column ", " at character ")
+                    ))
+                })?;
             if !visit(self) {
                 break;
             }
@@ -93,7 +100,11 @@ impl Visitor<'_> for Key<'_> {
 
     fn visit_str<E: de::Error>(self, key: &str) -> Result<(), E> {
         self.0.extend([if self.0.is_empty() { "" } else { "." }, key]);
-        if self.0.len() > MAX_NAME_BYTES { Err(E::custom(format!("a key is longer than the limit of {MAX_NAME_BYTES} bytes"))) } else { Ok(()) }
+        if self.0.len() > MAX_NAME_BYTES {
+            Err(E::custom(format!("a key is longer than the limit of {MAX_NAME_BYTES} bytes")))
+        } else {
+            Ok(())
+        }
     }
 }
 

@@ -60,7 +60,9 @@ fn fit(rows: &[Row]) -> f64 {
     let regular = rows.iter().filter(|row| row.len() == width).count() as f64 / rows.len() as f64;
     let cells = || body.iter().flat_map(|row| row.cells().take(1000));
     let is_uncut = |cell: &&str| {
-        !is_value(cell) && super::list::items(cell).is_none() && (cell.contains([',', ';', '\t']) || (cell.contains(' ') && cell.split(' ').all(is_value)))
+        !is_value(cell)
+            && super::list::items(cell).is_none()
+            && (cell.contains([',', ';', '\t']) || (cell.contains(' ') && cell.split(' ').all(is_value)))
     };
     regular - cells().filter(is_uncut).count() as f64 / cells().count() as f64
 }
@@ -140,8 +142,15 @@ impl Layout {
     /// For a format that names its own columns.
     #[cfg(any(feature = "json", feature = "parquet"))]
     pub fn of_names(source: &Source, names: Vec<String>) -> Result<Self, Error> {
-        bandit_core::Error::check_size("the number of columns", names.len() as u64, MAX_COLUMNS).map_err(|error| source.error(None, error))?;
-        Ok(Self { delimiter: Delimiter::Char(','), width: names.len(), header: Some(names), first_data_line: 1, title_lines: 0 })
+        bandit_core::Error::check_size("the number of columns", names.len() as u64, MAX_COLUMNS)
+            .map_err(|error| source.error(None, error))?;
+        Ok(Self {
+            delimiter: Delimiter::Char(','),
+            width: names.len(),
+            header: Some(names),
+            first_data_line: 1,
+            title_lines: 0,
+        })
     }
 
     /// `names` are the column names that the user asked for, which mark the header if it is there.

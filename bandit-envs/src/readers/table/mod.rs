@@ -170,7 +170,10 @@ impl Table {
     }
 
     /// Visits every row of data. Another thread unpacks and splits the next rows meanwhile.
-    pub fn scan(&self, visit: &mut dyn FnMut(&mut Record<'_>) -> Result<ControlFlow<()>, Error>) -> Result<Skipped, Error> {
+    pub fn scan(
+        &self,
+        visit: &mut dyn FnMut(&mut Record<'_>) -> Result<ControlFlow<()>, Error>,
+    ) -> Result<Skipped, Error> {
         let ((full, batches), (used, mut spare)) = (mpsc::sync_channel(4), mpsc::channel());
         let read = move || {
             for (file, part) in self.parts.iter().enumerate() {

@@ -37,10 +37,14 @@ fn footer_bytes(file: &mut File) -> std::io::Result<u64> {
 }
 
 /// Runs `work` on the open file.
-fn with_file<T: Send>(source: &Source, work: impl FnOnce(&SerializedFileReader<File>) -> Result<T, Error> + Send) -> Result<T, Error> {
+fn with_file<T: Send>(
+    source: &Source,
+    work: impl FnOnce(&SerializedFileReader<File>) -> Result<T, Error> + Send,
+) -> Result<T, Error> {
     let mut file = source.as_parquet()?.ok_or_else(|| source.error(None, "the file changed while it was read"))?;
     let footer = footer_bytes(&mut file).unwrap_or(0);
-    bandit_core::Error::check_size("the Parquet footer in bytes", footer, MAX_FOOTER_BYTES).map_err(|error| source.error(None, error))?;
+    bandit_core::Error::check_size("the Parquet footer in bytes", footer, MAX_FOOTER_BYTES)
+        .map_err(|error| source.error(None, error))?;
     let stack = (2 << 20) + STACK_PER_FOOTER_BYTE * footer.min(4 << 20) as usize;
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().name(crate::READER_THREAD.into()).stack_size(stack);
@@ -62,13 +66,20 @@ fn name(column: &ColumnDescriptor) -> String {
 pub(super) fn names(source: &Source) -> Result<Vec<String>, Error> {
     with_file(source, |file| {
         let chunks = file.metadata().row_groups().iter().flat_map(|group| group.columns());
-        if let Some(codec) = chunks.map(|chunk| chunk.compression()).find(|codec| matches!(codec, Compression::BROTLI(_) | Compression::LZO)) {
+        if let Some(codec) = chunks
+            .map(|chunk| chunk.compression())
+            .find(|codec| matches!(codec, Compression::BROTLI(_) | Compression::LZO))
+        {
             let codec = if codec == Compression::LZO { "LZO" } else { "Brotli" };
-            return Err(source.error(None, format!("Parquet with {codec} compression is not read; write it with Snappy, zstd, gzip or LZ4")));
+            return Err(source.error(
+                None,
+                format!("Parquet with {codec} compression is not read; write it with Snappy, zstd, gzip or LZ4"),
+            ));
         }
         let columns = file.metadata().file_metadata().schema_descr().columns();
         let depth = columns.iter().map(|column| column.path().parts().len()).max().unwrap_or(0);
-        bandit_core::Error::check_size("the depth of the schema", depth as u64, MAX_DEPTH as u64).map_err(|error| source.error(None, error))?;
+        bandit_core::Error::check_size("the depth of the schema", depth as u64, MAX_DEPTH as u64)
+            .map_err(|error| source.error(None, error))?;
         Ok(columns.iter().map(|column| name(column)).collect())
     })
 }
@@ -100,7 +111,11 @@ enum Meaning {
 
 /// The number that its shortest text stands for, which is what the same data holds as CSV.
 fn widened(number: f32) -> f64 {
-    if number.fract() == 0.0 && number.abs() < 1e7 { number.into() } else { fast_float2::parse(zmij::Buffer::new().format(number)).unwrap_or(f64::NAN) }
+    if number.fract() == 0.0 && number.abs() < 1e7 {
+        number.into()
+    } else {
+        fast_float2::parse(zmij::Buffer::new().format(number)).unwrap_or(f64::NAN)
+    }
 }
 
 impl Meaning {
@@ -145,12 +160,18 @@ impl Meaning {
     #[inline]
     fn bytes(self, bytes: &[u8]) -> Cell<'_> {
         match (self, bytes) {
-            (Self::Decimal(scale), [first, rest @ ..]) if rest.len() < 16 => {
-                Self::decimal(rest.iter().fold(i128::from(*first as i8), |digits, &byte| digits << 8 | i128::from(byte)), scale)
-            }
+            (Self::Decimal(scale), [first, rest @ ..]) if rest.len() < 16 => Self::decimal(
+                rest.iter().fold(i128::from(*first as i8), |digits, &byte| digits << 8 | i128::from(byte)),
+                scale,
+            ),
             (Self::Half, &[low, high]) => {
-                let (exponent, fraction) = (i32::from(high >> 2 & 31), f64::from(u16::from_le_bytes([low, high & 3])) / 1024.0);
-                let size = if exponent == 31 { f64::NAN } else { (fraction + f64::from(exponent.min(1))) * 2f64.powi(exponent.max(1) - 15) };
+                let (exponent, fraction) =
+                    (i32::from(high >> 2 & 31), f64::from(u16::from_le_bytes([low, high & 3])) / 1024.0);
+                let size = if exponent == 31 {
+                    f64::NAN
+                } else {
+                    (fraction + f64::from(exponent.min(1))) * 2f64.powi(exponent.max(1) - 15)
+                };
                 Cell::Number(if high < 128 { size } else { -size })
             }
             _ => Cell::Bytes(bytes),
@@ -160,15 +181,21 @@ impl Meaning {
 
 impl Cell<'_> {
     fn write(&self, out: &mut String) {
-        let moment = |nanoseconds| Timestamp::from_nanosecond(nanoseconds).map(|moment| jiff::tz::Offset::UTC.to_datetime(moment));
+        let moment = |nanoseconds| {
+            Timestamp::from_nanosecond(nanoseconds).map(|moment| jiff::tz::Offset::UTC.to_datetime(moment))
+        };
         _ = match *self {
             Self::Flag(flag) => out.write_str(if flag { "True" } else { "False" }),
             Self::Integer(integer) => out.write_str(itoa::Buffer::new().format(integer)),
             Self::Unsigned(integer) => out.write_str(itoa::Buffer::new().format(integer)),
             Self::Number(number) => out.write_str(zmij::Buffer::new().format(number)),
-            Self::Nanoseconds(count) => moment(count).map_or(Ok(()), |moment| write!(out, "{} {}", moment.date(), moment.time())),
+            Self::Nanoseconds(count) => {
+                moment(count).map_or(Ok(()), |moment| write!(out, "{} {}", moment.date(), moment.time()))
+            }
             Self::TimeOfDay(count) => moment(count.into()).map_or(Ok(()), |moment| write!(out, "{}", moment.time())),
-            Self::Days(days) => moment(i128::from(days) * 86_400_000_000_000).map_or(Ok(()), |moment| write!(out, "{}", moment.date())),
+            Self::Days(days) => {
+                moment(i128::from(days) * 86_400_000_000_000).map_or(Ok(()), |moment| write!(out, "{}", moment.date()))
+            }
             Self::Bytes(bytes) => match str::from_utf8(bytes) {
                 Ok(text) => out.write_str(text.trim()),
                 Err(_) => out.write_str("0x").and(bytes.iter().try_for_each(|byte| write!(out, "{byte:02x}"))),
@@ -196,11 +223,18 @@ struct Leaf<'a> {
 
 impl Leaf<'_> {
     /// Fills this column of each row.
-    fn fill<T: DataType>(&mut self, reader: &mut ColumnReaderImpl<T>, rows: &mut [Row], cell: impl Fn(&T::T) -> Cell<'_>) -> Result<(), ParquetError> {
-        let (mut values, short) = (Vec::with_capacity(rows.len()), || ParquetError::General("a column is short of values".into()));
+    fn fill<T: DataType>(
+        &mut self,
+        reader: &mut ColumnReaderImpl<T>,
+        rows: &mut [Row],
+        cell: impl Fn(&T::T) -> Cell<'_>,
+    ) -> Result<(), ParquetError> {
+        let (mut values, short) =
+            (Vec::with_capacity(rows.len()), || ParquetError::General("a column is short of values".into()));
         self.definitions.clear();
         self.repetitions.clear();
-        let (records, ..) = reader.read_records(rows.len(), Some(&mut self.definitions), Some(&mut self.repetitions), &mut values)?;
+        let (records, ..) =
+            reader.read_records(rows.len(), Some(&mut self.definitions), Some(&mut self.repetitions), &mut values)?;
         if records != rows.len() {
             return Err(short());
         }
@@ -240,26 +274,41 @@ impl Leaf<'_> {
         let meaning = Meaning::of(self.schema);
         match reader {
             ColumnReader::BoolColumnReader(reader) => self.fill(reader, rows, |&flag| Cell::Flag(flag)),
-            ColumnReader::Int32ColumnReader(reader) => self.fill(reader, rows, |&value| meaning.integer(value.into(), (value as u32).into())),
-            ColumnReader::Int64ColumnReader(reader) => self.fill(reader, rows, |&value| meaning.integer(value, value as u64)),
-            ColumnReader::Int96ColumnReader(reader) => self.fill(reader, rows, |value| Cell::Nanoseconds(1000 * i128::from(value.to_micros()))),
+            ColumnReader::Int32ColumnReader(reader) => {
+                self.fill(reader, rows, |&value| meaning.integer(value.into(), (value as u32).into()))
+            }
+            ColumnReader::Int64ColumnReader(reader) => {
+                self.fill(reader, rows, |&value| meaning.integer(value, value as u64))
+            }
+            ColumnReader::Int96ColumnReader(reader) => {
+                self.fill(reader, rows, |value| Cell::Nanoseconds(1000 * i128::from(value.to_micros())))
+            }
             ColumnReader::FloatColumnReader(reader) => self.fill(reader, rows, |&value| Cell::Number(widened(value))),
             ColumnReader::DoubleColumnReader(reader) => self.fill(reader, rows, |&value| Cell::Number(value)),
             ColumnReader::ByteArrayColumnReader(reader) => self.fill(reader, rows, |value| meaning.bytes(value.data())),
-            ColumnReader::FixedLenByteArrayColumnReader(reader) => self.fill(reader, rows, |value| meaning.bytes(value.data())),
+            ColumnReader::FixedLenByteArrayColumnReader(reader) => {
+                self.fill(reader, rows, |value| meaning.bytes(value.data()))
+            }
         }
     }
 }
 
 fn read_groups(file: &SerializedFileReader<File>, sink: &mut Sink<'_>) -> Result<(), ParquetError> {
     let columns = file.metadata().file_metadata().schema_descr().columns();
-    let leaves = columns.iter().enumerate().map(|(column, schema)| Leaf { column, schema, definitions: Vec::new(), repetitions: Vec::new() });
+    let leaves = columns.iter().enumerate().map(|(column, schema)| Leaf {
+        column,
+        schema,
+        definitions: Vec::new(),
+        repetitions: Vec::new(),
+    });
     let (mut leaves, mut line): (Vec<_>, _) = (leaves.collect(), 0);
     let mut rows = vec![Row::default(); (CELLS_AT_ONCE / columns.len().max(1)).clamp(1, 256)];
     for group in 0..if columns.is_empty() { 0 } else { file.num_row_groups() } {
         let group = file.get_row_group(group)?;
-        let mut readers = (0..columns.len()).map(|column| group.get_column_reader(column)).collect::<Result<Vec<_>, _>>()?;
-        let mut left = usize::try_from(group.metadata().num_rows()).map_err(|_| ParquetError::General("a negative number of rows".into()))?;
+        let mut readers =
+            (0..columns.len()).map(|column| group.get_column_reader(column)).collect::<Result<Vec<_>, _>>()?;
+        let mut left = usize::try_from(group.metadata().num_rows())
+            .map_err(|_| ParquetError::General("a negative number of rows".into()))?;
         while left > 0 {
             let count = left.min(rows.len());
             for row in &mut rows[..count] {

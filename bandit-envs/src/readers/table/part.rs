@@ -60,13 +60,21 @@ fn is_total(row: &Row) -> bool {
 
 impl Part {
     pub fn open_all(sources: &[Source], dialect: &Dialect, wanted: &[&str]) -> Result<Vec<Self>, Error> {
-        let open = |source: &Source| describe(source, dialect, wanted).map(|(storage, layout)| Self { source: source.clone(), storage, layout, order: None });
+        let open = |source: &Source| {
+            describe(source, dialect, wanted).map(|(storage, layout)| Self {
+                source: source.clone(),
+                storage,
+                layout,
+                order: None,
+            })
+        };
         let mut parts = sources.iter().map(open).collect::<Result<Vec<_>, _>>()?;
         // A key may be absent from a whole file, as from a line.
         #[cfg(feature = "json")]
         if parts.iter().all(|part| part.storage == Storage::Json) {
             let mut seen = rustc_hash::FxHashSet::default();
-            let names = parts.iter().flat_map(|part| part.layout.header.iter().flatten()).filter(|name| seen.insert(*name));
+            let names =
+                parts.iter().flat_map(|part| part.layout.header.iter().flatten()).filter(|name| seen.insert(*name));
             let all = Layout::of_names(&sources[0], names.cloned().collect())?;
             parts.iter_mut().for_each(|part| part.layout = all.clone());
         }
@@ -74,7 +82,9 @@ impl Part {
         for part in others {
             let keys = |source: &Source| source.partition.iter().map(|(key, _)| key.clone()).collect::<Vec<_>>();
             let order = column_order(&first.layout, &part.layout).filter(|_| keys(&first.source) == keys(&part.source));
-            part.order = order.ok_or_else(|| part.source.error(None, format!("its columns differ from those of {}", first.source.name)))?;
+            part.order = order.ok_or_else(|| {
+                part.source.error(None, format!("its columns differ from those of {}", first.source.name))
+            })?;
         }
         Ok(parts)
     }
@@ -103,7 +113,11 @@ impl Part {
     }
 
     pub fn error(&self, line: u64, problem: String) -> Error {
-        if self.has_lines() { self.source.error(line, problem) } else { self.source.error(None, format!("row {line}: {problem}")) }
+        if self.has_lines() {
+            self.source.error(line, problem)
+        } else {
+            self.source.error(None, format!("row {line}: {problem}"))
+        }
     }
 
     pub fn read(&self, sink: &mut Sink<'_>) -> Result<(), Error> {
@@ -136,7 +150,10 @@ impl Part {
                 skipped.add("comment lines skipped", || self.place(line));
             } else {
                 let (cells, width, summary) = (row.len(), layout.width, layout.delimiter.describe());
-                return Err(self.error(line, format!("the row has {cells} cells, but the table has {width} ({summary}; see --delimiter)")));
+                return Err(self.error(
+                    line,
+                    format!("the row has {cells} cells, but the table has {width} ({summary}; see --delimiter)"),
+                ));
             }
         }
         Ok(())

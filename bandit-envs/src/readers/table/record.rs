@@ -48,7 +48,10 @@ impl<'a> Record<'a> {
     /// 1 for yes and 0 for no.
     #[inline]
     pub fn answer(&self, column: usize) -> Option<f64> {
-        ["no", "yes"].iter().position(|word| self.row.get(column).eq_ignore_ascii_case(word)).map(|answer| answer as f64)
+        ["no", "yes"]
+            .iter()
+            .position(|word| self.row.get(column).eq_ignore_ascii_case(word))
+            .map(|answer| answer as f64)
     }
 
     /// A cell's number, or `None` if the row is to be skipped.
@@ -89,4 +92,3 @@ impl<'a> Record<'a> {
         }
     }
 }
-

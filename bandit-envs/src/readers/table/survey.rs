@@ -90,7 +90,8 @@ impl Column {
     fn add(&mut self, row: &Record<'_>, index: usize, room_for_levels: bool) -> usize {
         if let Some(value) = row.row.number(index) {
             self.add_number(value);
-            let is_known = self.too_many_levels || (row.row.get(index).is_empty() && !self.typed_levels.insert(value.to_bits()));
+            let is_known =
+                self.too_many_levels || (row.row.get(index).is_empty() && !self.typed_levels.insert(value.to_bits()));
             return if is_known { 0 } else { self.add_level(&row.get(index), Class::Number, room_for_levels) };
         }
         let cell = row.row.get(index);
@@ -265,7 +266,12 @@ impl<'a> Survey<'a> {
     }
 
     /// Like `new`, but the cells of one column go to `visit` instead.
-    pub fn leaving(table: &'a Table, keep_levels: &[usize], left: Option<usize>, mut visit: impl FnMut(&str)) -> Result<Self, Error> {
+    pub fn leaving(
+        table: &'a Table,
+        keep_levels: &[usize],
+        left: Option<usize>,
+        mut visit: impl FnMut(&str),
+    ) -> Result<Self, Error> {
         let mut columns = vec![Column::default(); table.width()];
         keep_levels.iter().for_each(|&column| columns[column].keep_levels = true);
         let (mut rows, mut kept_bytes, mut last_file) = (0u64, 0, 0);
@@ -304,7 +310,11 @@ impl<'a> Survey<'a> {
     pub fn uneven_lists(&self, index: usize) -> Option<Error> {
         let column = &self.columns[index];
         let problem = format!("differs in length from the first list, which has {} numbers", column.list_length?);
-        column.uneven_list.as_ref().filter(|_| column.lists == column.texts).map(|example| self.error(index, example, &problem))
+        column
+            .uneven_list
+            .as_ref()
+            .filter(|_| column.lists == column.texts)
+            .map(|example| self.error(index, example, &problem))
     }
 
     pub fn kind(&self, column: usize) -> Kind {

@@ -12,7 +12,10 @@ type Object = Map<String, Value>;
 fn push(terms: &mut Vec<Term>, namespace: &str, name: impl std::fmt::Display, value: f64) -> Result<(), String> {
     let name = format!("{namespace}^{name}");
     if value.abs() > MAX_MAGNITUDE || namespace.len() > 1024 {
-        return Err(format!("the value of {} is not within ±1e30, or its namespace is longer than 1024 bytes", quoted(&name)));
+        return Err(format!(
+            "the value of {} is not within ±1e30, or its namespace is longer than 1024 bytes",
+            quoted(&name)
+        ));
     }
     terms.push(Term { name, initial: namespace.chars().next().unwrap_or(' '), value });
     Ok(())
@@ -22,7 +25,9 @@ fn push(terms: &mut Vec<Term>, namespace: &str, name: impl std::fmt::Display, va
 fn add_object(object: &Object, namespace: &str, terms: &mut Vec<Term>) -> Result<(), String> {
     for (key, value) in object {
         match value {
-            Value::String(text) if key == "_text" => text.split_whitespace().try_for_each(|word| push(terms, namespace, word, 1.0))?,
+            Value::String(text) if key == "_text" => {
+                text.split_whitespace().try_for_each(|word| push(terms, namespace, word, 1.0))?
+            }
             _ if key.starts_with('_') => {}
             Value::Null | Value::Bool(false) => {}
             Value::Bool(true) => push(terms, namespace, key, 1.0)?,
@@ -34,7 +39,9 @@ fn add_object(object: &Object, namespace: &str, terms: &mut Vec<Term>) -> Result
                 for item in items {
                     match (item, item.as_f64()) {
                         (Value::Object(inner), _) => add_object(inner, key, terms)?,
-                        (_, Some(number)) => push(terms, key, format_args!(":{}", place.next().unwrap_or(0u64)), number)?,
+                        (_, Some(number)) => {
+                            push(terms, key, format_args!(":{}", place.next().unwrap_or(0u64)), number)?
+                        }
                         (Value::Null, _) => {}
                         _ => return Err(format!("the array {} may hold only numbers and objects", quoted(key))),
                     }
@@ -46,7 +53,8 @@ fn add_object(object: &Object, namespace: &str, terms: &mut Vec<Term>) -> Result
 }
 
 pub(super) fn read(block: &mut Block, line: &str) -> Result<(), String> {
-    let event: Object = serde_json::from_str(line).map_err(|error| format!("not dsjson: {}", error.to_string().chars().take(120).collect::<String>()))?;
+    let event: Object = serde_json::from_str(line)
+        .map_err(|error| format!("not dsjson: {}", error.to_string().chars().take(120).collect::<String>()))?;
     // Plain `--json` has the context at the top.
     let context = event.get("c").and_then(Value::as_object).filter(|_| !event.contains_key("_multi")).unwrap_or(&event);
     if context.contains_key("_slots") || event.contains_key("_outcomes") {
@@ -54,7 +62,11 @@ pub(super) fn read(block: &mut Block, line: &str) -> Result<(), String> {
     }
     let Some(actions) = context.get("_multi").and_then(Value::as_array) else {
         // Such as a late reward that was never joined to its decision.
-        return if event.contains_key("_label_cost") { Err("the event has no `_multi` list of actions".into()) } else { Ok(()) };
+        return if event.contains_key("_label_cost") {
+            Err("the event has no `_multi` list of actions".into())
+        } else {
+            Ok(())
+        };
     };
     let features = |object: &Object| {
         let mut terms = Vec::new();
@@ -66,8 +78,12 @@ pub(super) fn read(block: &mut Block, line: &str) -> Result<(), String> {
         block.count(&terms)?;
         block.actions.push(terms);
     }
-    let number = |key: &str| event.get(key).map(|value| value.as_f64().ok_or_else(|| format!("`{key}` is not a number"))).transpose();
-    let (Some(cost), false) = (number("_label_cost")?, event.get("_skipLearn") == Some(&Value::Bool(true))) else { return Ok(()) };
+    let number = |key: &str| {
+        event.get(key).map(|value| value.as_f64().ok_or_else(|| format!("`{key}` is not a number"))).transpose()
+    };
+    let (Some(cost), false) = (number("_label_cost")?, event.get("_skipLearn") == Some(&Value::Bool(true))) else {
+        return Ok(());
+    };
     let probability = number("_label_probability")?.or_else(|| event.get("p")?.get(0)?.as_f64());
     let index = number("_labelIndex")?.or(number("_label_Action")?.map(|action| action - 1.0));
     match (index.filter(|index| index.fract() == 0.0 && (0.0..actions.len() as f64).contains(index)), probability) {

@@ -83,7 +83,6 @@ fn parse_cross(specs: &[String]) -> Result<Option<Vec<(char, char)>>, Error> {
     }
 }
 
-
 /// The files, and how they are written.
 struct Files {
     sources: Vec<Source>,
@@ -104,7 +103,10 @@ impl Files {
         }
     }
 
-    fn scan(&self, mut visit: impl FnMut(&Block, &mut Skipped) -> Result<ControlFlow<()>, bandit_core::Error>) -> Result<Skipped, Error> {
+    fn scan(
+        &self,
+        mut visit: impl FnMut(&Block, &mut Skipped) -> Result<ControlFlow<()>, bandit_core::Error>,
+    ) -> Result<Skipped, Error> {
         let mut skipped = Skipped::default();
         for source in &self.sources {
             let (mut lines, mut block, mut more) = (source.lines()?, Block::default(), true);
@@ -127,7 +129,8 @@ impl Files {
                         return Ok(skipped);
                     }
                 } else if block.line > 0 {
-                    skipped.add("events skipped for having no label", || format!("{}, line {}", source.name, block.line));
+                    skipped
+                        .add("events skipped for having no label", || format!("{}, line {}", source.name, block.line));
                 }
             }
         }
@@ -144,7 +147,8 @@ pub(super) struct Vw {
 
 impl Vw {
     pub fn open(Request { sources, options, earlier, undecided, .. }: Request<'_>) -> Result<Opening, Error> {
-        let known = earlier.and_then(|earlier| if let Reader::Vw(terms) = &earlier.reader { Some(terms) } else { None });
+        let known =
+            earlier.and_then(|earlier| if let Reader::Vw(terms) = &earlier.reader { Some(terms) } else { None });
         let (limit, cross) = (options.hash_dim.unwrap_or(DEFAULT_DIM), parse_cross(&options.cross)?);
         bandit_core::Error::check("--hash-dim", limit as f64, 1.0..=MAX_DIM as f64, "from 1 to 4096")?;
         let syntax = match known {
@@ -158,8 +162,12 @@ impl Vw {
         files.scan(|block, _| {
             events += 1;
             let logged = if let Some(Outcome::Logged { index, .. }) = block.outcome { index + 1 } else { 0 };
-            most_actions = most_actions.max(block.actions.len()).max(logged).max(block.listed.last().map_or(0, |arm| arm.0 as usize));
-            alike += u64::from(block.actions.len() > 1 && block.actions.iter().all(|action| *action == block.actions[0]));
+            most_actions = most_actions
+                .max(block.actions.len())
+                .max(logged)
+                .max(block.listed.last().map_or(0, |arm| arm.0 as usize));
+            alike +=
+                u64::from(block.actions.len() > 1 && block.actions.iter().all(|action| *action == block.actions[0]));
             if known.is_none() && names.len() <= limit {
                 expand(block.shared(), &block.actions, cross.as_deref(), |_, name, _| {
                     if names.len() <= limit && !names.contains(name) {
@@ -170,12 +178,16 @@ impl Vw {
             Ok(ControlFlow::Continue(()))
         })?;
         if events == 0 {
-            return Err(sources[0].error(None, match syntax {
-                Syntax::Dsjson => "no event has a `_label_cost` and a `_label_probability`",
-                _ => "no event has a label of the form action:cost:probability, with a space after it",
-            }));
+            return Err(sources[0].error(
+                None,
+                match syntax {
+                    Syntax::Dsjson => "no event has a `_label_cost` and a `_label_probability`",
+                    _ => "no event has a label of the form action:cost:probability, with a space after it",
+                },
+            ));
         }
-        let layout = if names.len() > limit { Layout::Hashed(limit) } else { Layout::Named(names.into_iter().collect()) };
+        let layout =
+            if names.len() > limit { Layout::Hashed(limit) } else { Layout::Named(names.into_iter().collect()) };
         let mut terms = known.cloned().map_or_else(|| Terms::new(layout, cross, None), Ok)?;
         if syntax == Syntax::OneLine {
             most_actions = most_actions.max(terms.actions.unwrap_or(0));
@@ -185,13 +197,18 @@ impl Vw {
         let description = vec![log.description()];
         let warning = "the actions have no features that tell them apart, so only their places can; that takes the disjoint model, which is the default here";
         let model = if is_bare || syntax == Syntax::OneLine { Model::Disjoint } else { Model::Joint };
-        Ok(Opening { warnings: is_bare.then(|| warning.into()).into_iter().collect(), ..Opening::new(log, Reader::Vw(terms), model, description) })
+        Ok(Opening {
+            warnings: is_bare.then(|| warning.into()).into_iter().collect(),
+            ..Opening::new(log, Reader::Vw(terms), model, description)
+        })
     }
 
     fn description(&self) -> String {
         let crosses = match &self.terms.cross {
             None if self.terms.actions.is_none() => "shared × action".into(),
-            Some(pairs) if !pairs.is_empty() => pairs.iter().map(|(left, right)| format!("{left} × {right}")).collect::<Vec<_>>().join(", "),
+            Some(pairs) if !pairs.is_empty() => {
+                pairs.iter().map(|(left, right)| format!("{left} × {right}")).collect::<Vec<_>>().join(", ")
+            }
             _ => "none".into(),
         };
         let syntax = match self.files.syntax {
@@ -206,13 +223,19 @@ impl Vw {
 
 impl Log for Vw {
     fn shape(&self) -> Shape {
-        Shape { events: Some(self.events), arms: Some(self.most_actions), ..Shape::new(self.terms.dim(), self.terms.actions.is_some()) }
+        Shape {
+            events: Some(self.events),
+            arms: Some(self.most_actions),
+            ..Shape::new(self.terms.dim(), self.terms.actions.is_some())
+        }
     }
 
     fn scan(&self, _: Seed, visit: Visitor<'_>) -> Result<Skipped, Error> {
         let (ids, mut contexts) = (ArmId::range(self.most_actions + 1), Vec::new());
         self.files.scan(|block, skipped| {
-            let unknown = |_: &str| skipped.add("features that the saved policy never saw, left out", || format!("line {}", block.line));
+            let unknown = |_: &str| {
+                skipped.add("features that the saved policy never saw, left out", || format!("line {}", block.line))
+            };
             self.terms.contexts(block.shared(), &block.actions, &mut contexts, unknown)?;
             let mut outcome = block.outcome.unwrap_or(Outcome::Unknown);
             let round = match (self.files.syntax, &mut outcome) {

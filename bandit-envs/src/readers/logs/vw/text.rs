@@ -14,7 +14,8 @@ use crate::readers::source::Source;
 
 /// Whether the words before a line's first bar look like Vowpal Wabbit's.
 pub(in super::super) fn is_head(words: &[&str]) -> bool {
-    let is_label = |word: &&str| word.split(':').count() == 3 && word.split(':').skip(1).all(|part| part.parse::<f64>().is_ok());
+    let is_label =
+        |word: &&str| word.split(':').count() == 3 && word.split(':').skip(1).all(|part| part.parse::<f64>().is_ok());
     words.is_empty() || words.iter().any(is_label)
 }
 
@@ -54,7 +55,11 @@ fn read_terms(text: &str) -> Result<Vec<Term>, String> {
         for word in features.split_ascii_whitespace() {
             let (name, value) = weighted(word)?;
             // Features with no name, as in `:0.5 :0.2`, are known by their place among such.
-            let name = if name.is_empty() { format!("{namespace}^:{}", anonymous.next().unwrap_or(0u64)) } else { format!("{namespace}^{name}") };
+            let name = if name.is_empty() {
+                format!("{namespace}^:{}", anonymous.next().unwrap_or(0u64))
+            } else {
+                format!("{namespace}^{name}")
+            };
             // A namespace's weight does not apply to a category.
             terms.push(Term { name, initial, value: value.map_or(1.0, |value| scale.unwrap_or(1.0) * value) });
         }
@@ -91,7 +96,11 @@ pub(super) fn add_action(block: &mut Block, line: &str) -> Result<(), String> {
 pub(super) fn read_one_line(block: &mut Block, line: &str) -> Result<(), String> {
     let (label, features) = split(line)?;
     for word in &label {
-        let action = word.split(':').next().and_then(|number| number.parse().ok()).filter(|number| (1..=MAX_ACTIONS).contains(number));
+        let action = word
+            .split(':')
+            .next()
+            .and_then(|number| number.parse().ok())
+            .filter(|number| (1..=MAX_ACTIONS).contains(number));
         let action = action.ok_or_else(|| {
             format!("in the one-line format an action is a number from 1 to {MAX_ACTIONS}, unlike {}; in cb_adf, events are separated by empty lines", quoted(word))
         })?;

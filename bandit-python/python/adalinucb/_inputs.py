@@ -1,0 +1,72 @@
+"""From what users have to what the native code takes."""
+
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Arm: TypeAlias = str | int
+Context: TypeAlias = ArrayLike | Mapping[str, Any]
+Floats: TypeAlias = NDArray[np.float64]
+
+
+def floats(values: Any, what: str) -> Floats:
+    """Numbers of any type and layout as one C-ordered array. Text and masked values are refused."""
+    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
+        raise ValueError(f"{what} must have no masked values; fill them in")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{what} must have rows of one length") from error
+    is_numeric = array.dtype.kind in "biuf" or (
+        array.dtype.kind == "O" and all(isinstance(value, numbers.Real | np.bool_) for value in array.flat)
+    )
+    if not is_numeric:
+        raise TypeError(f"{what} must be numbers, not {type(values).__name__} of {array.dtype}")
+    try:
+        return np.require(array, np.float64, "CA")
+    except OverflowError as error:
+        raise ValueError(f"{what} must be numbers within ±1e30") from error
+
+
+def one_context(context: Any) -> Floats | dict[str, Any]:
+    """A context that is no plain array, list of floats or dict."""
+    if isinstance(context, Mapping):
+        return dict(context)
+    # A row of a pandas frame has names, which must not be taken for an order.
+    if hasattr(context, "to_dict") and getattr(context, "ndim", 0) == 1:
+        if all(isinstance(name, str) for name in context.index):
+            return dict(context.to_dict())
+    return floats(context, "a context")
+
+
+def plain_value(value: Any) -> Any:
+    """A named value of NumPy's or pandas' types as one of Python's own."""
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    if isinstance(value, np.bool_):
+        return bool(value)
+    return floats(value, "a named value that is no text").tolist()
+
+
+def per_row(values: Any, count: int, what: str) -> Floats:
+    """One number for each row, from so many or from one."""
+    array = floats(values, what)
+    if array.ndim > 0 and array.shape != (count,):
+        raise ValueError(f"there are {count} contexts, but {what} have the shape {array.shape}")
+    return array if array.ndim > 0 else np.full(count, array)
+
+
+def columns_of(table: Any) -> list[str] | None:
+    """A frame's column names, if it is a frame and they are text."""
+    names = list(getattr(table, "column_names", getattr(table, "columns", [])))
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
+def records_of(frame: Any, names: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """These columns of a pandas, Polars or Arrow frame, row by row."""
+    columns = [frame[name] for name in names]
+    lists = [column.to_pylist() if hasattr(column, "to_pylist") else column.to_list() for column in columns]
+    return (dict(zip(names, row, strict=True)) for row in zip(*lists, strict=True))

@@ -1,0 +1,120 @@
+//! Arms as strings and integers, and the ids that they have in the model.
+//!
+//! An id follows from the arm alone, so that models which met their arms in another order can merge. A
+//! whole number is its own id. A string's id has the top bit set, which also tells `"7"` from `7` when a
+//! snapshot is loaded.
+
+use bandit_policies::ArmId;
+use pyo3::IntoPyObjectExt;
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use pyo3::types::{PyBool, PyString};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::errors::refuse;
+
+const TEXT: u64 = 1 << 63;
+
+#[derive(Debug, Clone)]
+pub struct Arm {
+    pub name: String,
+    pub id: ArmId,
+}
+
+impl Arm {
+    pub fn to_python(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
+        match self.name.parse::<i64>() {
+            Ok(number) if self.id.0 < TEXT && number.to_string() == self.name => number.into_py_any(py),
+            _ => self.name.as_str().into_py_any(py),
+        }
+    }
+}
+
+/// FNV-1a, in 62 bits. Saved models depend on it.
+fn hashed(name: &str) -> u64 {
+    name.bytes().fold(0xcbf2_9ce4_8422_2325, |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+        >> 2
+}
+
+/// Every arm that a policy has met.
+#[derive(Debug, Clone, Default)]
+pub struct Roster {
+    pub arms: Vec<Arm>,
+    by_name: FxHashMap<String, ArmId>,
+    ids: FxHashSet<ArmId>,
+}
+
+impl Roster {
+    /// Tells whether the arm is new.
+    pub fn add(&mut self, arm: &Arm) -> bool {
+        let is_new = self.ids.insert(arm.id);
+        if is_new {
+            self.by_name.insert(arm.name.clone(), arm.id);
+            self.arms.push(arm.clone());
+        }
+        is_new
+    }
+
+    pub fn has(&self, id: ArmId) -> bool {
+        self.ids.contains(&id)
+    }
+
+    pub fn id_of(&self, name: &str) -> Option<ArmId> {
+        self.by_name.get(name).copied()
+    }
+
+    /// The arm that an object names. A new one is not added.
+    pub fn find(&self, object: &Bound<'_, PyAny>) -> PyResult<Arm> {
+        let (name, own) = match object.cast::<PyString>() {
+            Ok(text) => (text.to_str()?.to_owned(), None),
+            Err(_) => match object.extract::<i64>() {
+                Ok(number) if !object.is_instance_of::<PyBool>() => (number.to_string(), Some(number)),
+                _ => {
+                    return Err(PyTypeError::new_err(format!(
+                        "an arm is a string or a 64-bit integer, not {}",
+                        object.repr()?
+                    )));
+                }
+            },
+        };
+        let id = self.id_of(&name).unwrap_or_else(|| match own {
+            Some(number) if number >= 0 && !self.has(ArmId(number as u64)) => ArmId(number as u64),
+            Some(_) => ArmId(TEXT >> 1 | hashed(&name)),
+            None => ArmId(TEXT | hashed(&name)),
+        });
+        Ok(Arm { name, id })
+    }
+
+    pub fn find_all(&self, objects: &Bound<'_, PyAny>) -> PyResult<Vec<Arm>> {
+        if objects.is_instance_of::<PyString>() {
+            return Err(PyTypeError::new_err("arms must be a list of strings or integers, not one string"));
+        }
+        objects.try_iter()?.map(|object| self.find(&object?)).collect()
+    }
+
+    /// The same, for arms that are offered together.
+    pub fn find_distinct(&self, objects: &Bound<'_, PyAny>) -> PyResult<Offer> {
+        let (arms, mut names) = (self.find_all(objects)?, FxHashSet::default());
+        match arms.iter().find(|arm| !names.insert(&arm.name)) {
+            Some(arm) => refuse(format!("the arm {:?} is listed twice", arm.name)),
+            None => Ok(Offer::of(arms.clone())),
+        }
+    }
+}
+
+/// The arms of a round.
+#[derive(Debug, Clone, Default)]
+pub struct Offer {
+    pub arms: Vec<Arm>,
+    pub ids: Vec<ArmId>,
+}
+
+impl Offer {
+    pub fn of(arms: Vec<Arm>) -> Self {
+        Self { ids: arms.iter().map(|arm| arm.id).collect(), arms }
+    }
+
+    pub fn to_python(&self, py: Python<'_>) -> PyResult<Vec<Py<PyAny>>> {
+        self.arms.iter().map(|arm| arm.to_python(py)).collect()
+    }
+}

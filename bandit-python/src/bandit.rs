@@ -1,0 +1,405 @@
+//! The native base of `adalinucb.Bandit`.
+
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
+
+use bandit_policies::{Bandit, Encoder, Feedback, Policy, PolicyKind, PolicySpec, Round, Setting};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArrayDyn};
+use pyo3::prelude::*;
+use pyo3::sync::MutexExt;
+use pyo3::types::{PyBytes, PyDict};
+use serde_json::json;
+
+use crate::arms::{Arm, Offer};
+use crate::context::{Context, Record};
+use crate::decision::Decision;
+use crate::engine::Engine;
+use crate::errors::{guarded, raise, refuse};
+use crate::rows::{ROWS, Rows, in_row, in_steps};
+
+/// Every policy's name, summary and settings, as JSON.
+#[pyfunction]
+pub fn catalogue() -> String {
+    let entry = |kind: &'static PolicyKind| {
+        let defaults = json!(PolicySpec::new(kind));
+        let own = Setting::all()
+            .filter(|&setting| kind.has(setting))
+            .map(|setting| (setting.name().into(), defaults[setting.name()].clone()));
+        json!({ "name": kind.name(), "summary": kind.summary(), "settings": own.collect::<serde_json::Map<_, _>>() })
+    };
+    json!(PolicyKind::all().iter().map(entry).collect::<Vec<_>>()).to_string()
+}
+
+#[pyclass(frozen, subclass, module = "adalinucb._native")]
+pub struct NativeBandit(Mutex<Engine>);
+
+type Decisions<'py> = (Vec<Py<PyAny>>, Bound<'py, PyArray1<usize>>, Bound<'py, PyArray1<f64>>);
+
+impl NativeBandit {
+    #[inline]
+    fn with<T>(&self, py: Python<'_>, work: impl FnOnce(&mut Engine) -> PyResult<T>) -> PyResult<T> {
+        guarded(|| work(&mut self.0.lock_py_attached(py).unwrap_or_else(PoisonError::into_inner)))
+    }
+
+    /// Hands `work` the policy and the round.
+    #[inline]
+    fn in_round<T>(
+        &self,
+        context: &Bound<'_, PyAny>,
+        load: Option<f64>,
+        arms: Option<&Bound<'_, PyAny>>,
+        work: impl FnOnce(&mut Bandit, &Round<'_>, &Offer) -> PyResult<T>,
+    ) -> PyResult<T> {
+        self.with(context.py(), |engine| {
+            let context = Context::read(context, |name| engine.fields.is_empty() || engine.fields.contains(name))?;
+            let listed = arms.map(|arms| engine.roster.find_distinct(arms)).transpose()?;
+            engine.with_policy(&context, |engine| {
+                let offer = listed.as_ref().unwrap_or(&engine.usual);
+                let input = engine.input(&context, load.unwrap_or(engine.load_unit()), &offer.arms)?;
+                let outcome = work(engine.policy.as_mut().expect("it was just built"), &input.round(offer)?, offer)?;
+                listed.iter().flat_map(|offer| &offer.arms).for_each(|arm| _ = engine.roster.add(arm));
+                Ok(outcome)
+            })
+        })
+    }
+}
+
+#[pymethods]
+impl NativeBandit {
+    #[new]
+    #[pyo3(signature = (*_args, **_keywords))]
+    fn new(_args: &Bound<'_, PyAny>, _keywords: Option<&Bound<'_, PyAny>>) -> PyResult<Self> {
+        Ok(Self(Mutex::new(Engine::new(PolicySpec::named("auto").map_err(raise)?, 0))))
+    }
+
+    /// `spec` is JSON without the numeric settings. A field has a name, and categories or a length.
+    #[allow(clippy::type_complexity)]
+    fn _set_up(
+        &self,
+        arms: &Bound<'_, PyAny>,
+        spec: &str,
+        numbers: Vec<(String, f64)>,
+        seed: u64,
+        dim: Option<usize>,
+        fields: Option<(Vec<(String, Option<Vec<String>>, Option<usize>)>, bool)>,
+    ) -> PyResult<()> {
+        self.with(arms.py(), |engine| {
+            let mut spec: PolicySpec = serde_json::from_str(spec)
+                .or_else(|error| refuse(error.to_string().split(" at line").next().unwrap_or_default()))?;
+            for (name, value) in numbers {
+                let setting =
+                    Setting::named(&name).map_or_else(|| refuse(format!("there is no setting {name:?}")), Ok)?;
+                spec.set(setting, value).map_err(raise)?;
+            }
+            spec.builder(1).and_then(|builder| builder.build()).map_err(raise)?;
+            let mut new = Engine::new(spec, seed);
+            new.usual = new.roster.find_distinct(arms)?;
+            new.usual.arms.iter().for_each(|arm| _ = new.roster.add(arm));
+            if let Some((fields, intercept)) = fields {
+                let declared = fields.into_iter().fold(Encoder::builder(), |declared, field| match field {
+                    (name, Some(categories), _) => declared.categories(name, categories),
+                    (name, _, Some(length)) => declared.list(name, length),
+                    (name, ..) => declared.number(name),
+                });
+                new.build(if intercept { declared.intercept() } else { declared }.build().map_err(raise)?)?;
+            } else if let Some(dim) = dim {
+                new.build_for(dim)?;
+            }
+            *engine = new;
+            Ok(())
+        })
+    }
+
+    /// Chooses an arm.
+    ///
+    /// `context` is a list or an array of numbers, with one row for each arm if they differ, or a dict
+    /// of named values. `load` is what a unit of reward is worth now. `arms` replaces the usual arms
+    /// for this call.
+    #[pyo3(signature = (context, load = None, arms = None))]
+    fn select(
+        &self,
+        context: &Bound<'_, PyAny>,
+        load: Option<f64>,
+        arms: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<Decision> {
+        self.in_round(context, load, arms, |policy, round, offer| {
+            let decision = policy.select(round).map_err(raise)?;
+            Ok(Decision::new(
+                offer.arms[decision.index()].to_python(context.py())?,
+                decision.index(),
+                decision.probability(),
+            ))
+        })
+    }
+
+    /// Learns that `arm` paid `reward`, before it is multiplied by the load, in its `context`.
+    ///
+    /// Rewards may come late and in any order.
+    #[pyo3(signature = (arm, context, reward, load = None))]
+    fn update(
+        &self,
+        arm: &Bound<'_, PyAny>,
+        context: &Bound<'_, PyAny>,
+        reward: f64,
+        load: Option<f64>,
+    ) -> PyResult<()> {
+        self.with(arm.py(), |engine| {
+            let (arm, context) = (
+                engine.roster.find(arm)?,
+                Context::read(context, |name| engine.fields.is_empty() || engine.fields.contains(name))?,
+            );
+            if let Context::Numbers { rows: Some(2..), .. } = context {
+                return refuse("update takes the context of the chosen arm alone: pass context[decision.index]");
+            }
+            engine.with_policy(&context, |engine| {
+                let input = engine.input(&context, load.unwrap_or(engine.load_unit()), std::slice::from_ref(&arm))?;
+                input
+                    .feedback(arm.id, reward)
+                    .and_then(|feedback| engine.policy()?.update(&feedback).map_err(raise))?;
+                engine.roster.add(&arm);
+                Ok(())
+            })
+        })
+    }
+
+    /// Each arm's probability of being chosen now. It changes nothing.
+    #[pyo3(signature = (context, load = None, arms = None))]
+    fn probabilities<'py>(
+        &self,
+        context: &Bound<'py, PyAny>,
+        load: Option<f64>,
+        arms: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<Bound<'py, PyDict>> {
+        self.in_round(context, load, arms, |policy, round, offer| {
+            let (py, by_arm) = (context.py(), PyDict::new(context.py()));
+            let probabilities = py.detach(|| policy.probabilities(round)).map_err(raise)?;
+            offer
+                .to_python(py)?
+                .into_iter()
+                .zip(probabilities)
+                .try_for_each(|(arm, probability)| by_arm.set_item(arm, probability))
+                .map(|()| by_arm)
+        })
+    }
+
+    #[allow(clippy::type_complexity)]
+    fn _explain(
+        &self,
+        context: &Bound<'_, PyAny>,
+        load: Option<f64>,
+        arms: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<(Decision, Vec<(Py<PyAny>, f64, f64)>)> {
+        self.in_round(context, load, arms, |policy, round, offer| {
+            let (explanation, arms) = (policy.select_explained(round).map_err(raise)?, offer.to_python(context.py())?);
+            let (index, probability) = (explanation.decision().index(), explanation.decision().probability());
+            let decision = Decision::new(arms[index].clone_ref(context.py()), index, probability);
+            Ok((
+                decision,
+                arms.into_iter().zip(explanation.scores()).map(|(arm, score)| (arm, score.mean, score.bonus)).collect(),
+            ))
+        })
+    }
+
+    /// The records' contexts end to end, and how many each has, unless its arms share one. With `chosen`, only that arm's.
+    fn _encode<'py>(
+        &self,
+        records: &Bound<'py, PyAny>,
+        arms: Option<&Bound<'_, PyAny>>,
+        chosen: bool,
+    ) -> PyResult<(Bound<'py, PyArray1<f64>>, Option<usize>)> {
+        self.with(records.py(), |engine| {
+            let listed = arms.map_or_else(|| Ok(engine.usual.arms.clone()), |arms| engine.roster.find_all(arms))?;
+            let (mut values, mut per_record) = (Vec::new(), None);
+            for (row, record) in records.try_iter()?.enumerate() {
+                let context = Context::Named(Record::read(record?.cast()?, |name| {
+                    engine.fields.is_empty() || engine.fields.contains(name)
+                })?);
+                let arms = if chosen { listed.get(row..=row).unwrap_or_default() } else { &listed };
+                let input = engine.with_policy(&context, |engine| engine.input(&context, 0.0, arms));
+                let input = input.or_else(|error| refuse(format!("row {row}: {}", error.value(records.py()))))?;
+                values.extend_from_slice(&input.values);
+                per_record = (!input.is_shared && !chosen).then_some(arms.len());
+                records.py().check_signals()?;
+            }
+            Ok((values.into_pyarray(records.py()), per_record))
+        })
+    }
+
+    fn _select_many<'py>(
+        &self,
+        py: Python<'py>,
+        contexts: PyReadonlyArrayDyn<'_, f64>,
+        loads: PyReadonlyArray1<'_, f64>,
+        arms: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<Decisions<'py>> {
+        self.with(py, |engine| {
+            let (loads, offer) = (
+                loads.as_slice()?,
+                arms.map_or_else(|| Ok(engine.usual.clone()), |arms| engine.roster.find_distinct(arms))?,
+            );
+            let rows = Rows::of(&contexts, loads)?;
+            let (mut indices, mut probabilities) = (Vec::with_capacity(rows.count), Vec::with_capacity(rows.count));
+            if rows.count > 0 {
+                let first = rows.first();
+                engine.with_policy(&first, |engine| {
+                    engine.input(&first, 0.0, &offer.arms)?;
+                    let (unit, policy) = (engine.load_unit(), engine.policy()?);
+                    let make = if rows.arms.is_some() { Round::per_arm } else { Round::shared };
+                    // Checked before any decision is made, so that a refused call changes nothing.
+                    let checked = |row| {
+                        Feedback::new(offer.ids[0], rows.row(row), loads[row], 0.0).map(drop).map_err(in_row(row))
+                    };
+                    (0..rows.count).try_for_each(checked)?;
+                    in_steps(py, rows.count, |some| {
+                        let rounds = some
+                            .map(|row| make(&offer.ids, rows.row(row), loads[row] / unit))
+                            .collect::<Result<Vec<_>, _>>()?;
+                        for decision in policy.select_many(&rounds)? {
+                            indices.push(decision.index());
+                            probabilities.push(decision.probability().unwrap_or(f64::NAN));
+                        }
+                        Ok(())
+                    })?;
+                    offer.arms.iter().for_each(|arm| _ = engine.roster.add(arm));
+                    Ok(())
+                })?;
+            }
+            Ok((offer.to_python(py)?, indices.into_pyarray(py), probabilities.into_pyarray(py)))
+        })
+    }
+
+    /// `choices` are places in `arms`.
+    fn _update_many(
+        &self,
+        arms: &Bound<'_, PyAny>,
+        choices: PyReadonlyArray1<'_, usize>,
+        contexts: PyReadonlyArrayDyn<'_, f64>,
+        rewards: PyReadonlyArray1<'_, f64>,
+        loads: PyReadonlyArray1<'_, f64>,
+    ) -> PyResult<()> {
+        let py = arms.py();
+        self.with(py, |engine| {
+            let (arms, choices, rewards, loads) =
+                (engine.roster.find_all(arms)?, choices.as_slice()?, rewards.as_slice()?, loads.as_slice()?);
+            let rows = Rows::of(&contexts, loads)?;
+            if rows.arms.is_some() {
+                return refuse("update_many takes one context for each reward: that of the chosen arm");
+            }
+            if rows.count == 0 {
+                return Ok(());
+            }
+            engine.with_policy(&rows.first(), |engine| {
+                engine.check_known(&arms)?;
+                let (unit, policy) = (engine.load_unit(), engine.policy()?);
+                let feedback =
+                    |row: usize| Feedback::new(arms[choices[row]].id, rows.row(row), loads[row] / unit, rewards[row]);
+                (0..rows.count).try_for_each(|row| feedback(row).map(drop).map_err(in_row(row)))?;
+                let before = (rows.count > ROWS).then(|| policy.clone());
+                let outcome = in_steps(py, rows.count, |some| {
+                    policy.update_batch(&some.map(feedback).collect::<Result<Vec<_>, _>>()?)
+                });
+                if let (Err(_), Some(before)) = (&outcome, before) {
+                    *policy = before;
+                }
+                outcome.map(|()| arms.iter().for_each(|arm| _ = engine.roster.add(arm)))
+            })
+        })
+    }
+
+    /// Adds an arm to the usual ones. It needs `features` if the policy was trained with an arm table.
+    #[pyo3(signature = (arm, features = None))]
+    fn add_arm(&self, arm: &Bound<'_, PyAny>, features: Option<&Bound<'_, PyDict>>) -> PyResult<()> {
+        self.with(arm.py(), |engine| {
+            let mut arm = engine.roster.find(arm)?;
+            if engine.check_known(std::slice::from_ref(&arm)).is_err() {
+                let record = features.map_or(Ok(Record(Vec::new())), |features| Record::read(features, |_| true))?;
+                let encoder = engine.policy()?.encoder_mut().expect("only an encoder asks for features");
+                arm = Arm { id: encoder.add_arm(&arm.name, &record.values()).map_err(raise)?, ..arm };
+            }
+            engine.roster.add(&arm);
+            if !engine.usual.ids.contains(&arm.id) {
+                engine.usual.ids.push(arm.id);
+                engine.usual.arms.push(arm);
+            }
+            Ok(())
+        })
+    }
+
+    /// Takes an arm from the usual ones, and drops what it has learnt.
+    fn remove_arm(&self, arm: &Bound<'_, PyAny>) -> PyResult<()> {
+        self.with(arm.py(), |engine| {
+            let arm = engine.roster.find(arm)?;
+            if !engine.roster.has(arm.id) {
+                return refuse(format!("there is no arm {:?}", arm.name));
+            }
+            engine.remove(&arm)
+        })
+    }
+
+    /// Adds all that `other` has learnt, as if this policy had received its rewards too.
+    fn merge(&self, other: &Bound<'_, Self>) -> PyResult<()> {
+        let (py, theirs) = (other.py(), other.get().with(other.py(), |engine| Ok(engine.clone()))?);
+        self.with(py, |engine| py.detach(|| engine.merge(theirs)))
+    }
+
+    /// Writes a snapshot that Rust and the commands also open: binary if the name ends in .bin, JSON if in .json, else RON.
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        self.with(py, |engine| py.detach(|| engine.named_policy()?.save(path).map_err(raise)))
+    }
+
+    fn _load(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        self.with(py, |engine| {
+            py.detach(|| Bandit::load(path)).map(|policy| *engine = Engine::of(policy)).map_err(raise)
+        })
+    }
+
+    /// The settings as JSON, the seed, the usual arms, and the snapshot if there is a model yet.
+    #[allow(clippy::type_complexity)]
+    fn __getstate__<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> PyResult<(String, u64, Vec<Py<PyAny>>, Option<Bound<'py, PyBytes>>)> {
+        self.with(py, |engine| {
+            let mut bytes = Vec::new();
+            if engine.policy.is_some() {
+                engine.named_policy()?.write_binary(&mut bytes)?;
+            }
+            Ok((
+                json!(engine.spec).to_string(),
+                engine.seed,
+                engine.usual.to_python(py)?,
+                engine.policy.is_some().then(|| PyBytes::new(py, &bytes)),
+            ))
+        })
+    }
+
+    fn __setstate__(&self, state: (String, u64, Bound<'_, PyAny>, Option<Bound<'_, PyBytes>>)) -> PyResult<()> {
+        let (spec, seed, arms, bytes) = state;
+        let Some(bytes) = bytes else { return self._set_up(&arms, &spec, Vec::new(), seed, None, None) };
+        self.with(arms.py(), |engine| {
+            let mut restored = Engine::of(Bandit::from_bytes(bytes.as_bytes()).map_err(raise)?);
+            restored.usual = restored.roster.find_distinct(&arms)?;
+            restored.usual.arms.iter().for_each(|arm| _ = restored.roster.add(arm));
+            *engine = restored;
+            Ok(())
+        })
+    }
+
+    /// The arms on offer where a call lists none.
+    #[getter]
+    fn arms(&self, py: Python<'_>) -> PyResult<Vec<Py<PyAny>>> {
+        self.with(py, |engine| engine.usual.to_python(py))
+    }
+
+    /// All else that there is to tell, as JSON.
+    fn _facts(&self, py: Python<'_>) -> PyResult<String> {
+        self.with(py, |engine| {
+            let (policy, all) = (engine.policy.as_ref(), json!(engine.spec));
+            let used = engine.spec.parameters().into_iter().map(|(setting, _)| (setting.name().into(), all[setting.name()].clone()));
+            let fields: Vec<&str> = policy.and_then(Bandit::encoder).into_iter().flat_map(Encoder::fields).collect();
+            let (dim, updates, health) = (policy.map(Bandit::dim), policy.map_or(0, Bandit::updates), policy.and_then(Bandit::health));
+            let settings: serde_json::Map<_, _> = used.collect();
+            Ok(json!({ "name": engine.spec.policy, "settings": settings, "dim": dim, "updates": updates, "health": health, "fields": fields, "load_unit": engine.load_unit() }).to_string())
+        })
+    }
+}

@@ -1,0 +1,260 @@
+//! A policy with named arms, which is built once the length of a context is known.
+
+use std::borrow::Cow;
+
+use bandit_core::encoder_parts::{Reader, Stored};
+use bandit_policies::{ArmId, Bandit, Encoder, Error, Feedback, PolicySpec, Round};
+use pyo3::prelude::*;
+
+use crate::arms::{Arm, Offer, Roster};
+use crate::context::{Cell, Context};
+use crate::errors::{raise, refuse};
+
+#[derive(Clone)]
+pub struct Engine {
+    pub spec: PolicySpec,
+    pub seed: u64,
+    pub policy: Option<Bandit>,
+    pub roster: Roster,
+    /// The arms on offer where a call lists none.
+    pub usual: Offer,
+    /// The names that a record must have. Empty if any may count.
+    pub fields: rustc_hash::FxHashSet<String>,
+}
+
+/// A context as numbers, and the load in the policy's units.
+pub struct Input<'a> {
+    pub values: Cow<'a, [f64]>,
+    pub is_shared: bool,
+    load: f64,
+}
+
+impl Input<'_> {
+    pub fn feedback(&self, arm: ArmId, reward: f64) -> PyResult<Feedback<'_>> {
+        Feedback::new(arm, &self.values, self.load, reward).map_err(raise)
+    }
+
+    pub fn round<'a>(&'a self, offer: &'a Offer) -> PyResult<Round<'a>> {
+        (if self.is_shared { Round::shared } else { Round::per_arm })(&offer.ids, &self.values, self.load)
+            .map_err(raise)
+    }
+}
+
+fn has_own_features(encoder: &Encoder) -> bool {
+    matches!(&encoder.stored().reader, Reader::Table(columns) if !columns.is_shared())
+}
+
+impl Engine {
+    pub fn new(spec: PolicySpec, seed: u64) -> Self {
+        Self {
+            spec,
+            seed,
+            policy: None,
+            roster: Roster::default(),
+            usual: Offer::default(),
+            fields: Default::default(),
+        }
+    }
+
+    pub fn of(policy: Bandit) -> Self {
+        let mut engine = Self::new(policy.spec(), 0);
+        let unnamed = match policy.encoder().map(|encoder| &encoder.stored().reader) {
+            Some(Reader::Table(_)) => Vec::new(),
+            Some(Reader::Vw(terms)) if let Some(count) = terms.actions => (1..=count as u64).map(Into::into).collect(),
+            _ => policy.arms(),
+        };
+        let named =
+            policy.encoder().into_iter().flat_map(Encoder::arms).map(|(name, id)| Arm { name: name.into(), id });
+        named
+            .chain(unnamed.into_iter().map(|id| Arm { name: id.to_string(), id }))
+            .for_each(|arm| _ = engine.roster.add(&arm));
+        engine.usual = Offer::of(engine.roster.arms.clone());
+        engine.adopt(policy);
+        engine
+    }
+
+    fn adopt(&mut self, policy: Bandit) {
+        self.fields = policy.encoder().into_iter().flat_map(Encoder::fields).map(String::from).collect();
+        self.policy = Some(policy);
+    }
+
+    pub fn build(&mut self, encoder: Encoder) -> PyResult<()> {
+        let mut policy = self
+            .spec
+            .builder(encoder.dim().unwrap_or(0))
+            .and_then(|builder| builder.seed(self.seed).build())
+            .map_err(raise)?;
+        policy.set_encoder(encoder).map_err(raise)?;
+        self.adopt(policy);
+        Ok(())
+    }
+
+    /// Features without names are known by their numbers from 1, as columns are.
+    pub fn build_for(&mut self, dim: usize) -> PyResult<()> {
+        Error::check_size("the number of features", dim as u64, bandit_policies::limits::MAX_DIM as u64)
+            .map_err(raise)?;
+        self.build(
+            (1..=dim)
+                .fold(Encoder::builder(), |fields, number| fields.number(number.to_string()))
+                .build()
+                .map_err(raise)?,
+        )
+    }
+
+    /// Runs `work`. If there is no policy yet it is built for `first`, but kept only if all goes well.
+    #[inline]
+    pub fn with_policy<T>(&mut self, first: &Context, work: impl FnOnce(&mut Self) -> PyResult<T>) -> PyResult<T> {
+        if self.policy.is_some() {
+            return work(self);
+        }
+        let mut built = self.clone();
+        match first {
+            Context::Numbers { values, rows } => built.build_for(values.len() / rows.unwrap_or(1).max(1))?,
+            Context::Named(record) => {
+                let field = |fields: bandit_policies::EncoderBuilder, (name, cell): &(String, Cell)| match cell {
+                    Cell::Text(_) => refuse(format!(
+                        "the feature {name:?} is text, so list its categories: Bandit(..., features={{{name:?}: [...]}})"
+                    )),
+                    Cell::List(numbers) => Ok(fields.list(name, numbers.len())),
+                    _ => Ok(fields.number(name)),
+                };
+                built.build(record.0.iter().try_fold(Encoder::builder(), field)?.build().map_err(raise)?)?;
+            }
+        }
+        work(&mut built).inspect(|_| *self = built)
+    }
+
+    pub fn policy(&mut self) -> PyResult<&mut Bandit> {
+        self.policy.as_mut().map_or_else(
+            || refuse("the policy has seen no context yet, so its size is unknown; give dim= or features="),
+            Ok,
+        )
+    }
+
+    pub fn load_unit(&self) -> f64 {
+        self.policy.as_ref().and_then(Bandit::encoder).map_or(1.0, Encoder::load_unit)
+    }
+
+    /// Refuses a new arm that would need features of its own.
+    pub fn check_known(&self, arms: &[Arm]) -> PyResult<()> {
+        let needs_features = self.policy.as_ref().and_then(Bandit::encoder).is_some_and(has_own_features);
+        match arms.iter().find(|arm| needs_features && !self.roster.has(arm.id)) {
+            Some(arm) => refuse(format!("the arm {:?} is new, and needs its features; call add_arm first", arm.name)),
+            None => Ok(()),
+        }
+    }
+
+    #[inline]
+    pub fn input<'a>(&self, context: &'a Context, load: f64, arms: &[Arm]) -> PyResult<Input<'a>> {
+        if arms.is_empty() {
+            return refuse("there are no arms to choose from; give arms=");
+        }
+        self.check_known(arms)?;
+        let load = Error::check_non_negative("the load", load).map_err(raise)? / self.load_unit();
+        match (context, self.policy.as_ref().and_then(Bandit::encoder)) {
+            (Context::Numbers { rows: Some(rows), .. }, _) if *rows != arms.len() => {
+                refuse(format!("the context has {rows} rows, but there are {} arms", arms.len()))
+            }
+            (Context::Numbers { values, rows }, _) => {
+                Ok(Input { values: values.into(), is_shared: rows.is_none(), load })
+            }
+            (Context::Named(_), None) => {
+                refuse("this policy has no encoder, so its contexts are lists or arrays of numbers")
+            }
+            (Context::Named(record), Some(encoder)) => {
+                let names: Vec<&str> = arms.iter().map(|arm| arm.name.as_str()).collect();
+                let (values, is_shared) = encoder.contexts(&names, &record.values()).map_err(raise)?;
+                Ok(Input { values: values.into(), is_shared, load })
+            }
+        }
+    }
+
+    /// The policy, with an encoder that names every arm, as a snapshot needs.
+    pub fn named_policy(&mut self) -> PyResult<&mut Bandit> {
+        let (arms, policy) = (self.roster.arms.clone(), self.policy()?);
+        let is_unnamed = arms.iter().all(|arm| arm.name == arm.id.to_string());
+        let mut stored: Stored = match policy.encoder() {
+            Some(encoder) if matches!(encoder.stored().reader, Reader::Table(_)) => encoder.stored().clone(),
+            _ if is_unnamed => return Ok(policy),
+            _ => return refuse("the arms of this policy are numbers from 0 up, so it cannot keep others"),
+        };
+        if let Reader::Table(columns) = &mut stored.reader {
+            let new: Vec<_> = arms
+                .into_iter()
+                .filter(|arm| columns.places.get(&arm.name).is_none())
+                .map(|arm| (arm.name, arm.id.0))
+                .collect();
+            columns.arms.extend(new);
+        }
+        policy.set_encoder(stored.try_into().map_err(raise)?).map_err(raise)?;
+        Ok(policy)
+    }
+
+    pub fn remove(&mut self, arm: &Arm) -> PyResult<()> {
+        if let Some(policy) = &mut self.policy {
+            let mut stored = policy.encoder().map(|encoder| encoder.stored().clone());
+            if let Some(Stored { reader: Reader::Table(columns), .. }) = &mut stored
+                && let Some(place) = columns.places.get(&arm.name)
+            {
+                if columns.per_arm {
+                    return refuse(
+                        "the features are split among a fixed list of arms, so none can be removed; leave it out with arms=",
+                    );
+                }
+                columns.arms.remove(place);
+                columns.arm_table.iter_mut().for_each(|table| _ = table.rows.remove(place));
+            }
+            stored.map(|stored| policy.set_encoder(stored.try_into()?)).transpose().map_err(raise)?;
+            policy.remove_arm(arm.id);
+        }
+        let others = |arms: &[Arm]| arms.iter().filter(|other| other.id != arm.id).cloned().collect::<Vec<_>>();
+        self.usual = Offer::of(others(&self.usual.arms));
+        others(&std::mem::take(&mut self.roster).arms).iter().for_each(|other| _ = self.roster.add(other));
+        Ok(())
+    }
+
+    pub fn merge(&mut self, mut other: Self) -> PyResult<()> {
+        if other.policy.is_none() && other.spec.policy == self.spec.policy {
+            return Ok(());
+        }
+        let mut merged = self.clone();
+        if merged.policy.is_none() {
+            let theirs = other.policy()?;
+            match theirs.encoder().cloned() {
+                Some(encoder) => merged.build(encoder)?,
+                None => {
+                    merged.policy =
+                        Some(merged.spec.builder(theirs.dim()).and_then(|builder| builder.build()).map_err(raise)?)
+                }
+            }
+        }
+        for arm in &other.roster.arms {
+            if merged.roster.id_of(&arm.name).map_or(merged.roster.has(arm.id), |id| id != arm.id) {
+                return refuse(format!(
+                    "cannot merge models that number the arm {:?} differently; train both from one starting policy, with resume=",
+                    arm.name
+                ));
+            }
+            if merged.roster.add(arm) && other.usual.ids.contains(&arm.id) {
+                merged.usual = Offer::of([&merged.usual.arms[..], std::slice::from_ref(arm)].concat());
+            }
+        }
+        // The arms may differ, so the encoders are compared without them.
+        let bare = |policy: &Bandit| {
+            let mut stored = policy.encoder()?.stored().clone();
+            if let Reader::Table(columns) = &mut stored.reader
+                && columns.is_shared()
+            {
+                columns.arms.clear();
+            }
+            Some(stored)
+        };
+        let (ours, theirs) = (merged.policy()?, other.policy()?);
+        if let Some(encoder) = ours.encoder().filter(|_| bare(ours) == bare(theirs)) {
+            theirs.set_encoder(encoder.clone()).map_err(raise)?;
+        }
+        ours.merge(theirs).map_err(raise)?;
+        *self = merged;
+        Ok(())
+    }
+}
