@@ -17,8 +17,15 @@ from numpy.typing import NDArray
 import adalinucb
 
 SETS = {
-    "letter": "letter.dat", "pen digits": "penbased.dat", "shuttle": "shuttle.trn", "mushroom": "agaricus-lepiota.data",
-    "optical digits": "optdigits.dat", "magic": "magic.dat", "segment": "segment.dat", "phoneme": "phoneme.dat", "texture": "texture.dat",
+    "letter": "letter.dat",
+    "pen digits": "penbased.dat",
+    "shuttle": "shuttle.trn",
+    "mushroom": "agaricus-lepiota.data",
+    "optical digits": "optdigits.dat",
+    "magic": "magic.dat",
+    "segment": "segment.dat",
+    "phoneme": "phoneme.dat",
+    "texture": "texture.dat",
 }
 ALGORITHMS = {"defaults": "", "SquareCB": "--cb_explore_adf --squarecb", "RegCB": "--cb_explore_adf --regcb"}
 Floats = NDArray[np.float64]
@@ -61,7 +68,11 @@ def theirs(flags: str, features: Floats, labels: list[int]) -> float:
 
 
 def main(folder: str, *names: str) -> None:
-    variants = {name + mark: f"{flags} {cross}" for name, flags in ALGORITHMS.items() for mark, cross in (("", ""), (", quadratic", "-q xx"))}
+    variants = {
+        name + mark: f"{flags} {cross}"
+        for name, flags in ALGORITHMS.items()
+        for mark, cross in (("", ""), (", quadratic", "-q xx"))
+    }
     print("| set | `auto` | `auto-kernel` |", " | ".join(variants), "|")
     print("|---|" + "--:|" * (2 + len(variants)))
     for name in names or SETS:

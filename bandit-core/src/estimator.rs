@@ -29,6 +29,25 @@ pub struct Estimator {
 #[serde(transparent)]
 pub struct EstimatorState(State);
 
+impl EstimatorState {
+    /// The count of numbers that this outline's regressions have at least, for contexts of `dim` features.
+    pub fn least_bulk_len(&self, dim: usize) -> u64 {
+        let regressions = if matches!(self.0, State::Hybrid(_)) { 0 } else { self.size().0 };
+        (regressions as u64).saturating_mul((dim as u64).saturating_pow(2))
+    }
+
+    /// The number of regressions, and of their landmark features.
+    fn size(&self) -> (usize, usize) {
+        match &self.0 {
+            State::Linear(state) => (state.len(), 0),
+            State::Hybrid(state) => (state.own.len(), 0),
+            State::SelfTuning(state) => state.size(),
+            State::Curved(state) => state.size(),
+            State::Kernel(_) | State::Averages(_) => (0, 0),
+        }
+    }
+}
+
 impl Estimator {
     /// An untrained estimator for contexts of `dim` features.
     pub fn new(method: Method, dim: usize) -> Result<Self, Error> {
@@ -254,13 +273,7 @@ impl Estimator {
         mut read: impl FnMut(&mut [f64]) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut restored = self.method.learner(self.dim, self.simd)?;
-        let (regressions, more_features) = match &outline.0 {
-            State::Linear(state) => (state.len(), 0),
-            State::Hybrid(state) => (state.own.len(), 0),
-            State::SelfTuning(state) => state.size(),
-            State::Curved(state) => state.size(),
-            State::Kernel(_) | State::Averages(_) => (0, 0),
-        };
+        let (regressions, more_features) = outline.size();
         let dim = restored.bulk().map_or(0, |linear| linear.bank.dim()) + more_features.min(MAX_DIM + MAX_LANDMARKS);
         let each: usize = Bank::stored_lengths(dim).iter().sum();
         let needed = regressions as u64 * each as u64;

@@ -71,7 +71,10 @@ def one_by_one(rng: np.random.Generator) -> None:
     print("arms  d   ours, µs  NumPy, µs  times as fast  MABWiser, µs  times as fast")
     for arms, dim in ((20, 6), (20, 36)):
         steps = [(ours(arms, dim), 2000), (numpy_linucb(arms, dim), 2000), (mabwiser(arms, dim), 20)]
-        turns = [[microseconds(step, list(rng.random((count, dim)) * (3 / dim) ** 0.5)) for step, count in steps] for _ in range(25)]
+        turns = [
+            [microseconds(step, list(rng.random((count, dim)) * (3 / dim) ** 0.5)) for step, count in steps]
+            for _ in range(25)
+        ]
         own, numpy, peer = map(statistics.median, zip(*turns, strict=True))
         print(f"{arms:4} {dim:2} {own:10.2f} {numpy:10.1f} {numpy / own:14.1f} {peer:13.0f} {peer / own:14.0f}")
 
@@ -83,7 +86,10 @@ def in_batches(rng: np.random.Generator) -> None:
         arm = policy.select(x).arm
         policy.update(arm, x, x[int(arm) % dim] + rng.random() - 0.5)
     batch = rng.random((256, dim)) * (3 / dim) ** 0.5
-    own = statistics.median(microseconds(lambda rows: policy.select_many(rows) and None, [batch] * 10) for _ in range(50)) / 256
+    own = (
+        statistics.median(microseconds(lambda rows: policy.select_many(rows) and None, [batch] * 10) for _ in range(50))
+        / 256
+    )
     command = ["cargo", "xtask", "bench", "batches", "--json", "--quick"]
     report = subprocess.run(command, cwd=Path(__file__).parent, check=True, capture_output=True, text=True).stdout
     rust = next(iter(json.loads(report)["tables"].values()))[-1]["select_many, ns"] / 1000

@@ -52,7 +52,9 @@ def write_simulated_log(path: Path, events: int) -> None:
     log["offer"] = rng.choice(["coupon", "nothing", "trial"], events)
     suits = log["offer"] == np.where(log["plan"] == "free", "coupon", "trial")
     log["click"] = (rng.random(events) < 0.2 + 0.3 * suits).astype(int)
-    dd.from_pandas(log.sort_values("plan"), npartitions=6, sort=False).to_parquet(path, write_index=False, compute_kwargs={"scheduler": "sync"})
+    dd.from_pandas(log.sort_values("plan"), npartitions=6, sort=False).to_parquet(
+        path, write_index=False, compute_kwargs={"scheduler": "sync"}
+    )
 
 
 def local_client() -> Client:
@@ -65,7 +67,10 @@ def main(arguments: list[str]) -> None:
         if not arguments:
             write_simulated_log(path, 60_000)
         policy = train_in_parts(path, client)
-    print(f"{policy.updates} {'' if arguments else 'simulated '}events learnt;", policy.select({"age": 31, "plan": "paid"}))
+    print(
+        f"{policy.updates} {'' if arguments else 'simulated '}events learnt;",
+        policy.select({"age": 31, "plan": "paid"}),
+    )
 
 
 if __name__ == "__main__":

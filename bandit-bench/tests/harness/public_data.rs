@@ -87,3 +87,37 @@ fn the_suite_runs_a_real_cell() {
     let report = Sandbox::new().json("suite --data DATA/ --only pen --runs 2 --seed 1");
     assert!(report["cells"].as_array().unwrap().len() == 2 && number(&report["rival"]["worst"]) < 1.25);
 }
+
+#[test]
+#[ignore = "needs BANDIT_DATA"]
+fn a_random_policy_is_weighed_by_its_probabilities() {
+    let roles = "--arm item_id --reward click --propensity propensity_score --policy random";
+    let report = Sandbox::new().json(&format!("replay DATA/obd-men/men_bts.csv {roles}"));
+    let [value, low, high] =
+        ["value", "low", "high"].map(|key| number(&report["policies"][0]["estimates"]["ips"][key]));
+    assert!((value - 0.0030).abs() < 5e-5 && high - low < 0.004, "{value} [{low}, {high}]");
+}
+
+#[test]
+#[ignore = "needs BANDIT_DATA"]
+fn each_of_vowpal_wabbit_s_files_is_read_or_refused_by_name() {
+    let folder = std::path::Path::new(&std::env::var_os("BANDIT_DATA").unwrap()).join("vw");
+    for name in folder.read_dir().unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap()) {
+        if name == "LICENSE" {
+            continue;
+        }
+        let line = format!("replay DATA/vw/{name} --policy linucb --hash-dim 64");
+        match ["ccb", "slates"].into_iter().find(|format| name.contains(format)) {
+            Some(format) => Sandbox::new().assert_refused(&line, &[&format!("{format} "), "not read"]),
+            None => assert!(number(&Sandbox::new().json(&line)["events"]) > 0.0, "{name}"),
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs BANDIT_DATA"]
+fn auto_kernel_makes_half_the_mistakes_of_auto_on_pen_digits() {
+    let report = Sandbox::new().json(&format!("replay {PEN} --policy auto --policy auto-kernel --repeats 0"));
+    let mistakes = |at: usize| 10992.0 - number(&report["policies"][at]["reward"]);
+    assert!(mistakes(1) < 0.5 * mistakes(0));
+}

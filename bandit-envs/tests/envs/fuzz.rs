@@ -5,7 +5,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::support::{file, options, read, scan, trace};
+use crate::support::{file, fixture, options, read, read_with, scan, trace};
 
 /// A number with its thousands grouped.
 fn spelt(value: f64, mark: char, grouping: &str) -> String {
@@ -65,8 +65,11 @@ fn mutated_files_are_read_or_refused_but_never_panic() {
         (table, "label=2 features=6-7"),
         (crate::yahoo::R6A, ""),
         (crate::vw::ADF, "cross=U:"),
+        (crate::vw::ONE_LINE, ""),
+        (crate::vw::DSJSON, ""),
+        (crate::formats::JSON_LINES, "arm=arm reward=r offered=on time=ts"),
     ];
-    let pieces: [&[u8]; 20] = [
+    let pieces: [&[u8]; 23] = [
         b"\"",
         b"\n",
         b"\r",
@@ -87,6 +90,9 @@ fn mutated_files_are_read_or_refused_but_never_panic() {
         b"shared",
         b"Total",
         b"#",
+        b"[",
+        b"{",
+        b"]",
     ];
     let (mut rng, mut accepted) = (ChaCha8Rng::seed_from_u64(3), 0);
     let rounds = std::env::var("FUZZ_ROUNDS").map_or(4000, |rounds| rounds.parse().unwrap());
@@ -109,4 +115,26 @@ fn mutated_files_are_read_or_refused_but_never_panic() {
         }
     }
     assert!(accepted > rounds / 10 && accepted < rounds, "the mutations are too mild or too wild");
+}
+
+#[test]
+fn mutated_binary_files_are_read_or_refused_but_never_panic() {
+    let files = ["plain.parquet", "snappy.parquet", "polars.parquet", "log.csv.zst"]
+        .map(|name| std::fs::read(fixture(name)).unwrap());
+    let (mut rng, mut refused) = (ChaCha8Rng::seed_from_u64(4), 0);
+    let rounds = std::env::var("FUZZ_ROUNDS").map_or(2000, |rounds| rounds.parse().unwrap());
+    for _ in 0..rounds {
+        let mut bytes = files.choose(&mut rng).unwrap().clone();
+        for _ in 0..rng.random_range(1..4) {
+            let at = rng.random_range(0..bytes.len() as u32) as usize;
+            bytes[at] = *[0, 0x7f, 0xff, bytes[at] ^ 1, rng.random()].choose(&mut rng).unwrap();
+        }
+        match read_with(&bytes, &options(crate::formats::ROLES)) {
+            Ok((events, _)) => {
+                assert!(events.iter().all(|(_, values, ..)| values.iter().all(|value| value.is_finite())))
+            }
+            Err(_) => refused += 1,
+        }
+    }
+    assert!(refused > rounds / 10 && refused < rounds, "the mutations are too mild or too wild");
 }

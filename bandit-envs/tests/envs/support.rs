@@ -34,6 +34,9 @@ pub fn options(words: &str) -> LogOptions {
             "offered" => options.offered = value,
             "propensity" => options.propensity = value,
             "load" => options.load = value,
+            "rewards" => options.rewards = value,
+            "time" => options.time = value,
+            "arm-table" => options.arm_table = value.map(Into::into),
             "cross" => options.cross.extend(value),
             "scale" => options.scale = true,
             "intercept" => options.intercept = true,
@@ -82,4 +85,8 @@ pub fn assert_refused<T>(outcome: Result<T, Error>, words: &[&str]) {
 
 pub fn logged(index: usize, reward: f64, propensity: Option<f64>) -> Outcome {
     Outcome::Logged { index, reward, propensity }
+}
+
+pub fn fixture(name: &str) -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
 }

@@ -54,3 +54,41 @@ fn faults_are_named_with_their_line() {
     }
     assert_refused(read_with(ADF, &options("arm=1")), &["--arm is for tables"]);
 }
+
+pub const ONE_LINE: &str = "2:-1:0.5 | a:0.5 b\n1:0:0.25 'tag| a:2\n3:1:0.25 | b\n";
+pub const DSJSON: &str = r#"{"_label_cost":-1.5,"_label_probability":0.25,"_labelIndex":1,"a":[2,1],"c":{"User":{"tom":1,"age":2},"_multi":[{"Action":{"news":1}},{"Action":{"sport":3}}]},"p":[0.25,0.75]}"#;
+
+#[test]
+fn the_one_line_format_and_dsjson() {
+    let events = read(ONE_LINE, "");
+    assert_eq!(events[0], (vec![1, 2, 3], vec![0.5, 1.0, 1.0], 1.0, logged(1, 1.0, Some(0.5))));
+    assert_eq!((events.len(), events[2].3), (3, logged(2, -1.0, Some(0.25))));
+    assert_eq!(read(DSJSON, "")[0], read(ADF, "")[0]);
+}
+
+/// The Python package's tests hold these readings against Vowpal Wabbit's own.
+#[test]
+fn colons_tags_bare_actions_and_anonymous_features() {
+    let plain = read("0:1:0.5 | item_sku_101\n| item_sku_202\n", "");
+    assert_eq!(read("0:1:0.5 | item:sku:101\n| item:sku:202\n", ""), plain);
+    for (first, second) in
+        [("0:1:0.5 'a:b|", "'c:d|"), ("0:1:0.5 12:30|", "12:31|"), ("0:1:0.5 #1|", "#2|"), ("1:1:0.5 |", "2 |")]
+    {
+        assert_eq!(read(format!("{first} item_sku_101\n{second} item_sku_202\n"), ""), plain, "{first}");
+    }
+    let values = read("0:1:0.5 | :0.5\n| named :0.5\n", "").swap_remove(0).1;
+    assert_eq!(values, [0.5, 0.0, 1.0, 0.5, 1.0, 1.0]);
+    assert_eq!(read(ADF, "cross=UA cross=AU cross=UA"), read(ADF, "cross=UA"));
+
+    let bare = read("0:1:0.5 |\n|\n\n|\n0:0:0.5 |\n", "").swap_remove(0).1;
+    assert_ne!(bare[..bare.len() / 2], bare[bare.len() / 2..]);
+}
+
+#[test]
+fn other_reductions_are_refused_by_name() {
+    assert_refused(read_with("ccb shared | a\nccb action | b\nccb slot 0:1:0.5 | c\n", &options("")), &["ccb"]);
+    assert_refused(
+        read_with("slates shared 1 | a\nslates action 0 | b\nslates slot 0:0.5 | c\n", &options("")),
+        &["slates"],
+    );
+}

@@ -62,6 +62,9 @@ pub(super) fn read(input: &mut dyn Read, length: u64) -> Result<(Bandit, Content
     }
     let content: Content = ciborium::from_reader(&front[HEAD..]).map_err(malformed)?;
     drop(front);
+    if content.estimator.least_bulk_len(content.config.dim) > numbers {
+        return Err(malformed("it describes a larger model than it holds"));
+    }
     let (mut crc, mut bytes) = (crc32fast::Hasher::new(), Vec::<[u8; 8]>::new());
     let bandit = content.restore(|estimator| {
         estimator.restore_streamed(&content.estimator, numbers, |out| {

@@ -33,7 +33,7 @@ pub enum SnapshotError {
         /// What the system said.
         cause: std::io::Error,
     },
-    /// The text does not parse.
+    /// The file does not parse.
     #[error("not a policy snapshot, or a truncated or edited one: {0}")]
     Malformed(String),
     /// The format is not one that this release knows.

@@ -3,9 +3,15 @@
 mod agreement;
 mod allocation;
 mod auto;
+mod binary;
+mod catalogue;
 mod equivalence;
+mod field;
+mod handles;
 mod loads;
+mod pinned;
 mod refusals;
+mod screen;
 mod service;
 mod snapshots;
 mod stability;

@@ -1,6 +1,8 @@
 //! Seeded random rounds in which arms come, go and change places.
 
-use bandit_policies::{ArmId, Bandit, Builder, Explanation, Kernel, Model, Policy, Round, Shares, Thresholds};
+use bandit_policies::{
+    ArmId, Bandit, Builder, Explanation, Kernel, Model, Policy, PolicyKind, PolicySpec, Round, Shares, Thresholds,
+};
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -90,6 +92,13 @@ pub fn every_variant(dim: usize) -> Vec<Builder> {
     let built: Vec<Builder> = all.filter(|builder| builder.clone().build().is_ok()).collect();
     assert_eq!(built.len(), 14 * 3 - 1, "only KernelUCB lacks a hybrid form");
     built
+}
+
+/// Every entry of the catalogue at its defaults, disjoint and joint, and one ridge policy with landmarks.
+pub fn every_listed(dim: usize) -> Vec<Builder> {
+    let listed = PolicyKind::all().iter().map(|kind| PolicySpec::new(kind).builder(dim).unwrap());
+    let all = listed.chain([Bandit::linucb(dim).landmarks(16)]);
+    all.flat_map(|builder| [builder.clone(), builder.model(Model::Joint)]).collect()
 }
 
 #[track_caller]

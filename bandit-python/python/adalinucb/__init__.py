@@ -11,5 +11,15 @@ from ._native import VERSION, Decision
 
 __version__ = VERSION
 __all__ = [
-    "ArmScore", "Bandit", "BanditWarning", "Decision", "Decisions", "Explanation", "Replay", "bounds", "policies", "replay", "train",
+    "ArmScore",
+    "Bandit",
+    "BanditWarning",
+    "Decision",
+    "Decisions",
+    "Explanation",
+    "Replay",
+    "bounds",
+    "policies",
+    "replay",
+    "train",
 ]

@@ -116,7 +116,17 @@ class Bandit(_native.NativeBandit):
     A call that raises `ValueError` or `TypeError` has changed nothing. Threads may share a policy.
     """
 
-    def __init__(self, policy: str = "auto", arms: Iterable[Arm] = (), *, features: Mapping[str, Any] | None = None, intercept: bool = False, dim: int | None = None, seed: int = 0, **settings: Any) -> None:
+    def __init__(
+        self,
+        policy: str = "auto",
+        arms: Iterable[Arm] = (),
+        *,
+        features: Mapping[str, Any] | None = None,
+        intercept: bool = False,
+        dim: int | None = None,
+        seed: int = 0,
+        **settings: Any,
+    ) -> None:
         if not isinstance(policy, str):
             raise TypeError(f"policy must be a name, one of {', '.join(policies())}")
         if intercept and features is None or dim is not None and features is not None:
@@ -220,7 +230,9 @@ class Bandit(_native.NativeBandit):
                 self.__setstate__(before)
             raise
 
-    def update_many(self, arms: Iterable[Arm], contexts: Any, rewards: ArrayLike, load: ArrayLike | None = None) -> None:
+    def update_many(
+        self, arms: Iterable[Arm], contexts: Any, rewards: ArrayLike, load: ArrayLike | None = None
+    ) -> None:
         """Learns from all of these rewards, or from none if one is refused or the call is interrupted."""
         if isinstance(arms, str):
             raise TypeError("arms must hold one arm for each reward, not one string")

@@ -68,7 +68,9 @@ def _flags(keywords: Mapping[str, Any], folder: Path) -> list[str]:
     return flags
 
 
-def _run(command: str, log: Any, keywords: Mapping[str, Any], folder: Path, own: Iterable[tuple[str, object]] = ()) -> tuple[str, dict[str, Any]]:
+def _run(
+    command: str, log: Any, keywords: Mapping[str, Any], folder: Path, own: Iterable[tuple[str, object]] = ()
+) -> tuple[str, dict[str, Any]]:
     logs = log if isinstance(log, list | tuple) else [log]
     files = [_file(part, folder, f"frame{number or ''}") for number, part in enumerate(logs)]
     try:
@@ -108,11 +110,22 @@ class Replay(dict[str, Any]):
         for policy in self["policies"]:
             row = {"policy": policy["policy"]}
             intervals = {name: policy["estimates"][name] for name in _ESTIMATES}
-            intervals |= {"difference": (policy["difference"] or {}).get("dr"), "gain_from_load": policy["gain_from_load"]}
+            intervals |= {
+                "difference": (policy["difference"] or {}).get("dr"),
+                "gain_from_load": policy["gain_from_load"],
+            }
             for name, interval in intervals.items():
                 for suffix, key in (("", "value"), ("_low", "low"), ("_high", "high")):
                     row[name + suffix] = interval and interval[key]
-            counts = ("events", "matches", "live_rounds", "reward", "actual_reward", "effective_sample_size", "unsupported")
+            counts = (
+                "events",
+                "matches",
+                "live_rounds",
+                "reward",
+                "actual_reward",
+                "effective_sample_size",
+                "unsupported",
+            )
             rows.append(row | {name: policy[name] for name in counts})
         return rows
 

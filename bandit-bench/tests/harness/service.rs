@@ -1,0 +1,120 @@
+//! From a log to a service: `train`, `predict`, and the example that joins them. All logs are simulated.
+
+use std::process::{Command, Stdio};
+
+use bandit_bench::policies::{ArmId, Bandit, Feedback, Policy, Round, Snapshot};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::misleading::{click, with_log};
+use crate::support::{Sandbox, number};
+
+#[allow(dead_code)]
+#[path = "../../examples/log_to_service.rs"]
+mod example;
+
+const ROLES: &str = "--arm offer --reward click";
+
+fn offers() -> Sandbox {
+    with_log("age,plan,offer,click", 3000, |_, rng| {
+        let (plan, offer) = (rng.random_range(0..2u32) as usize, rng.random_range(0..3u32) as usize);
+        let (age, click) = (rng.random_range(18..70), click(if plan == offer { 0.7 } else { 0.2 }, rng));
+        format!("{age},{},{},{click}", ["free", "paid"][plan], ["=coupon", "trial", "none"][offer])
+    })
+}
+
+#[test]
+fn train_learns_every_event_and_can_go_on_later() {
+    let sandbox = offers();
+    let text = sandbox.read("log.csv");
+    let lines: Vec<&str> = text.lines().collect();
+    sandbox.write("first.csv", lines[..1000].join("\n"));
+    sandbox.write("rest.csv", [&lines[..1], &lines[1000..]].concat().join("\n"));
+    assert_eq!(sandbox.json(&format!("train log.csv {ROLES} --policy linucb --save whole.ron"))["updates"], 3000);
+    sandbox.run(&format!("train first.csv {ROLES} --policy linucb --save part.bin"));
+    sandbox.run(&format!("train rest.csv {ROLES} --resume part.bin --save part.ron"));
+    assert!(sandbox.read("part.ron") == sandbox.read("whole.ron"));
+
+    let (trained, mut by_hand) = (Bandit::load(sandbox.path("whole.ron")).unwrap(), Bandit::linucb(3).build().unwrap());
+    let trial = trained.encoder().unwrap().arm("trial").unwrap();
+    for row in lines.iter().map(|line| line.split(',').collect::<Vec<_>>()).filter(|row| row[2] == "trial") {
+        let context = [row[0].parse().unwrap(), f64::from(row[1] == "free"), f64::from(row[1] == "paid")];
+        by_hand.update(&Feedback::new(trial, &context, 1.0, row[3].parse().unwrap()).unwrap()).unwrap();
+    }
+    assert_eq!(trained.coefficients(trial), by_hand.coefficients(trial));
+}
+
+#[test]
+fn predict_encodes_records_as_the_log_was() {
+    let sandbox = offers();
+    sandbox.write("new.jsonl", "{\"plan\": \"paid\", \"age\": 30}\n{\"age\": 61, \"plan\": \"free\"}\n");
+    for policy in ["auto", "auto-kernel", "linucb --scale --intercept"] {
+        sandbox.run(&format!("train log.csv {ROLES} --policy {policy} --save model.bin"));
+        assert_eq!(sandbox.run("predict model.bin new.jsonl"), "arm,probability\ntrial,1\n'=coupon,1\n");
+        assert_eq!(sandbox.json("predict model.bin new.jsonl")["decisions"][1]["arm"], "=coupon");
+    }
+    sandbox.write("lacking.csv", "plan\npaid\n");
+    sandbox.assert_refused("predict model.bin lacking.csv", &["age"]);
+
+    sandbox.write("wrong.ron", "x".repeat(1 << 20));
+    let output = sandbox.command(&format!("train log.csv {ROLES} --resume wrong.ron --save out.ron")).output().unwrap();
+    assert!(output.status.code() == Some(2) && output.stderr.len() < 1000);
+}
+
+#[test]
+fn notes_of_version_1_load_into_the_encoder() {
+    for name in ["table", "vw"] {
+        let path = format!("{}/tests/fixtures/v1/{name}-snapshot.ron", env!("CARGO_MANIFEST_DIR"));
+        let (snapshot, policy) = (Snapshot::load(&path).unwrap(), Bandit::load(&path).unwrap());
+        let note: serde_json::Value = serde_json::from_str(snapshot.note("encoding").unwrap()).unwrap();
+        assert_eq!((serde_json::json!(policy.encoder()), policy.encoder().unwrap().dim()), (note, Some(policy.dim())));
+    }
+}
+
+#[test]
+fn the_example_survives_a_kill_and_its_log_can_be_replayed() {
+    const FOLDER: &str = "SERVICE_TO_KILL";
+    if let Some(folder) = std::env::var_os(FOLDER) {
+        return drop(example::serve(folder.as_ref(), 5_000_000));
+    }
+    let (sandbox, this) = (Sandbox::new(), "service::the_example_survives_a_kill_and_its_log_can_be_replayed");
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    let mut child =
+        command.args(["--exact", this]).env(FOLDER, sandbox.path("")).stdout(Stdio::null()).spawn().unwrap();
+    while sandbox.path("served.csv").metadata().map_or(0, |file| file.len()) < 200_000 {
+        assert!(child.try_wait().unwrap().is_none());
+        std::thread::sleep(std::time::Duration::from_millis(2));
+    }
+    child.kill().and_then(|()| child.wait()).unwrap();
+
+    let policy = example::serve(&sandbox.path(""), 1000).unwrap();
+    let roles = "--propensity propensity --load visitors --features age,plan --policy random";
+    let report = sandbox.json(&format!("replay served.csv {ROLES} {roles}"));
+    assert_eq!(policy.updates() as f64, 600.0 + number(&report["events"]));
+    let random = number(&report["policies"][0]["estimates"]["dr"]["value"]);
+    assert!(number(&report["logging_policy"]["value"]) > 1.3 * random);
+}
+
+#[test]
+fn a_log_of_auto_with_a_floor_values_another_policy() {
+    let (arms, rate) = (ArmId::range(3), |arm: usize, x: f64| [x, 0.6, 1.0 - x][arm]);
+    let covers = |seed: &u64| {
+        let (mut policy, mut rng) =
+            (Bandit::auto(1).floor(0.15).seed(*seed).build().unwrap(), ChaCha8Rng::seed_from_u64(!seed));
+        let sandbox = with_log("x,offer,click,p,mine", 4000, |_, _| {
+            let x = [rng.random::<f64>()];
+            let round = Round::shared(&arms, &x, rng.random()).unwrap();
+            let decision = policy.select(&round).unwrap();
+            let click = click(rate(decision.index(), x[0]), &mut rng);
+            policy.update(&round.feedback(decision.index(), click.into()).unwrap()).unwrap();
+            format!("{},{},{click},{},0", x[0], decision.index(), decision.probability().unwrap())
+        });
+        let report =
+            sandbox.json(&format!("replay log.csv {ROLES} --propensity p --choice mine --policy random --repeats 0"));
+        // Always choosing arm 0 earns 0.5.
+        let dr = &report["policies"][1]["estimates"]["dr"];
+        assert!(number(&dr["high"]) - number(&dr["low"]) < 0.4);
+        (number(&dr["low"])..number(&dr["high"])).contains(&0.5)
+    };
+    assert!((0..40).filter(covers).count() >= 35);
+}

@@ -1,0 +1,58 @@
+//! `select` bounds most widths in `f32`. It must choose as if it had scored every arm exactly.
+
+use bandit_policies::{ArmId, Bandit, Feedback, Policy, Round, SimdLevel};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::textbook::{Regressions, assert_close};
+
+#[test]
+fn nearly_tied_arms_and_extreme_scales_get_the_exact_choice() {
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
+    for (trial, level) in (0..120).zip(SimdLevel::available().into_iter().cycle()) {
+        let (dim, arms) = (rng.random_range(20..45u32) as usize, ArmId::range(rng.random_range(2..40u32) as usize));
+        let (size, spread) = [(0.0, 0.0), (0.0, 6.0), (-25.0, 2.0), (22.0, 2.0), (6.0, 0.0)][trial % 5];
+        let units: Vec<f64> = (0..dim).map(|_| 10f64.powf(size + spread * rng.random_range(-1.0..1.0))).collect();
+        let (variety, gap) = ([1.0, 1e-7][trial / 5 % 2], [0.0, 1e-14, 1e-9, 1e-6][trial % 4]);
+        let context = |rng: &mut ChaCha8Rng| -> Vec<f64> {
+            let common = rng.random_range(-1.0..1.0);
+            units.iter().map(|unit| unit * (common + variety * rng.random_range(-1.0..1.0))).collect()
+        };
+        let builder = Bandit::linucb(dim).alpha([0.01, 1.5, 1e4][trial % 3]).ridge([1.0, 1e-8][trial / 10 % 2]);
+        let mut policy = builder.simd(level).build().unwrap();
+        for step in 0..150 {
+            // All arms learn almost the same, so their scores differ only in late digits.
+            let (taught, reward) = (context(&mut rng), rng.random::<f64>());
+            for &arm in arms.iter().filter(|_| step < 40) {
+                let own: Vec<f64> = taught.iter().map(|value| value * (1.0 + gap * rng.random::<f64>())).collect();
+                policy.update(&Feedback::new(arm, &own, 1.0, reward).unwrap()).unwrap();
+            }
+            let is_shared = step % 3 > 0;
+            let values = context(&mut rng).repeat(if is_shared { 1 } else { arms.len() });
+            let round = (if is_shared { Round::shared } else { Round::per_arm })(&arms, &values, 1.0).unwrap();
+            let (fast, exact) = (policy.select(&round).unwrap(), policy.select_explained(&round).unwrap());
+            assert_eq!(fast, exact.decision(), "trial {trial}, step {step}");
+            assert_eq!(policy.select_many(&[round; 7]).unwrap(), [fast; 7], "trial {trial}, step {step}");
+            if step >= 80 {
+                policy.update(&round.feedback(fast.index(), reward).unwrap()).unwrap();
+            }
+        }
+    }
+}
+
+#[test]
+fn the_choice_has_the_textbook_s_best_score() {
+    for level in SimdLevel::available() {
+        let (mut policy, mut book) = (Bandit::linucb(23).simd(level).build().unwrap(), Regressions::new(23, 1.0));
+        for case in crate::stream::cases(2, 23).take(1200) {
+            let mut score = |at: usize| {
+                let (mean, width) = book.of(case.arms[at].0).mean_and_width(case.context(at));
+                mean + 1.5 * width
+            };
+            let index = policy.select(&case.round()).unwrap().index();
+            assert_close(score(index), (0..case.arms.len()).map(score).fold(f64::MIN, f64::max), 1e-10);
+            book.of(case.arms[index].0).add(case.context(index), case.reward(index));
+            case.teach(&mut policy, index);
+        }
+    }
+}
