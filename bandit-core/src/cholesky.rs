@@ -18,7 +18,7 @@ pub(crate) const fn triangle(n: usize) -> usize {
 
 /// The (row, column) pairs of a lower triangle, row by row.
 pub(crate) fn lower_entries(n: usize) -> impl Iterator<Item = (usize, usize)> {
-    (0..n).flat_map(|row| (0..=row).map(move |column| (row, column)))
+    (0..n).flat_map(|row| (0..row + 1).map(move |column| (row, column)))
 }
 
 /// A dot product whose four running sums let the compiler vectorise it.

@@ -63,8 +63,8 @@ pub enum Spread<'a> {
     Zero,
     /// Each arm's width.
     Width,
-    /// The width of each arm that may have the best `gain` · mean + `scale` · width, where `scale` is
-    /// above 0. Any other arm may get a larger number, with which it still falls short of the best.
+    /// Widths, as far as they decide which arms have the best `gain` · mean + `scale` · width, where `scale`
+    /// is above 0. An arm may get a larger number, if that leaves the same arms best.
     Contending {
         /// What the means are multiplied by.
         gain: f64,

@@ -145,7 +145,7 @@ impl Method {
     }
 
     /// Suits disjoint ridge regression to [`Spread::Contending`](crate::Spread::Contending). With 20 features
-    /// or more, that then takes about half the time and a quarter more memory, and all widths take longer.
+    /// or more, that then takes a fraction of the time and an eighth more memory, and all widths take longer.
     #[must_use]
     pub fn for_contending_widths(self) -> Self {
         Self { screened: true, ..self }

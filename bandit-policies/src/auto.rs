@@ -80,7 +80,6 @@ pub(crate) fn narrowed(width: f64, trials: f64, noise: f64, dim: usize) -> f64 {
 }
 
 /// Each arm's bonus is its knowledge gradient: against the leader, or for the leader, against the runner-up.
-#[inline]
 pub(crate) fn scores<'e>(
     stance: &Stance,
     estimates: &'e Estimates,
@@ -95,18 +94,18 @@ pub(crate) fn scores<'e>(
             (leader, runner_up) = if mean > leader.1 { ((index, mean), leader) } else { (leader, (index, mean)) };
         }
     }
-    let gradient = |mean: f64, width: f64, awaited: f64, (rival, rival_mean): (usize, f64)| {
-        let (variance, joint) =
-            (awaited * awaited, (width * width + widths[rival] * widths[rival]).max(f64::MIN_POSITIVE));
+    let first = leader.0;
+    let [leader, runner_up] = [leader, runner_up].map(|(index, mean)| (widths[index], mean));
+    let spillover = stance.spillover;
+    let gradient = |mean: f64, width: f64, awaited: f64, (rival_width, rival_mean): (f64, f64)| {
+        let (variance, joint) = (awaited * awaited, (width * width + rival_width * rival_width).max(f64::MIN_POSITIVE));
         let closeness = joint / (joint + (mean - rival_mean).powi(2) / TAIL_SCALE);
-        (closeness.powi(4) + stance.spillover) * variance * variance
-            / ((noise_variance + variance / 2.0) * joint.sqrt())
+        (closeness.powi(4) + spillover) * variance * variance / ((noise_variance + variance / 2.0) * joint.sqrt())
     };
     out.clear();
     out.extend(
         means.iter().zip(widths).zip(awaited).map(|((&mean, &width), &awaited)| gradient(mean, width, awaited, leader)),
     );
-    let first = leader.0;
     out[first] = if means.len() > 1 {
         LEADER_WEIGHT * gradient(leader.1, widths[first], awaited[first], runner_up)
     } else {

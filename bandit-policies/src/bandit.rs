@@ -123,7 +123,7 @@ impl Bandit {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn stance(&self, round: &Round<'_>) -> Stance {
         let (config, rule, load) = (&self.config, self.kind.rule, round.load());
         let normalised_load = self.response.normalise(load);

@@ -54,7 +54,7 @@ impl Stance {
     }
 
     /// Scores the arms. `bonuses` is scratch, for rules whose bonus is no multiple of the spread.
-    #[inline]
+    #[inline(always)]
     pub fn scores<'e>(&self, estimates: &'e Estimates, bonuses: &'e mut Vec<f64>) -> Scores<'e> {
         let (means, spreads, scale) = (estimates.means(), estimates.spreads(), self.scale);
         match self.rule {

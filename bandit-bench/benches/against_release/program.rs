@@ -68,14 +68,21 @@ loops!(theirs, release);
 fn main() {
     println!("Times as fast as the release, on simulated contexts, at (arms, d) = {SIZES:?}");
     let cases = ["linucb", "per-arm contexts", "joint", "hybrid", "ada-linucb", "e-ada-linucb", "linucb-multiply", "linucb-combine", "kernel-ucb", "random", "epsilon-greedy", "lints", "ucb1"];
-    for (case, rival) in cases.map(|case| (case, case)).into_iter().chain([("auto", "ada-linucb")]) {
+    for case in cases {
         let ratios = SIZES.map(|(arms, dim)| {
             let workload = if ["per-arm contexts", "joint"].contains(&case) { Workload::new(arms, dim).per_arm() } else { Workload::new(arms, dim) };
-            let [new, old] = race([ours::decisions(case, workload.clone()), theirs::decisions(rival, workload)], 10 * arms, true);
+            let [new, old] = race([ours::decisions(case, workload.clone()), theirs::decisions(case, workload)], 10 * arms, true);
             old / new
         });
-        println!("  {case:18}{ratios:6.2?}{}", if case == rival { "" } else { "  against its ada-linucb" });
+        println!("  {case:18}{ratios:6.2?}");
     }
+    // A median would leave out the refits, so this is the whole time.
+    let ratios = SIZES.map(|(arms, dim)| {
+        let mut loops = [ours::decisions("auto", Workload::new(arms, dim)), theirs::decisions("ada-linucb", Workload::new(arms, dim))];
+        let turns: Vec<[f64; 2]> = (0..100).map(|_| loops.each_mut().map(|run| race::seconds(|| run(1000)))).collect();
+        turns.iter().map(|turn| turn[0]).sum::<f64>() / turns.iter().map(|turn| turn[1]).sum::<f64>()
+    });
+    println!("  auto's time for its first 100,000 decisions, over that of the release's ada-linucb: {ratios:.2?}");
     let (mut workload, mut same) = (Workload::new(100, 64), Workload::new(100, 64));
     let ((mut new, arms), (mut old, old_arms)) = (ours::trained(&mut workload), theirs::trained(&mut same));
     let contexts: Vec<Vec<f64>> = (0..256).map(|_| workload.next_slot().1.into()).collect();

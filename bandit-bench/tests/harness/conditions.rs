@@ -7,12 +7,12 @@ fn each_condition_of_an_experiment_file_costs_a_plain_policy_regret() {
     let conditions = [
         "",
         "delay: 500",
-        "conditions: (lost: 0.9)",
-        "conditions: (change: Abrupt(every: 1000))",
-        "conditions: (turnover: 200)",
-        "conditions: (heavy_tail: (size: 50, share: 0.5))",
-        "conditions: (corrupt: (reward: 1000))",
-        "conditions: (corrupt: (outage: (500, 2000)))",
+        "lost: 0.9",
+        "change: Abrupt(every: 1000)",
+        "turnover: 200",
+        "heavy_tail: (size: 50, share: 0.5)",
+        "corrupt: (reward: 1000)",
+        "corrupt: (outage: (500, 2000))",
         "environment: Synthetic(arms: 5, dim: 3, contexts: Shared, signed: true, truth: Curved)",
     ];
     let world = "environment: Synthetic(arms: 5, dim: 3, contexts: Shared, signed: true),";

@@ -1,7 +1,7 @@
 //! Notices that the rewards have changed, from a run of prediction errors on one side.
 //!
 //! Each error is of a prediction made before its reward was learnt, so while all is calm the errors
-//! have mean 0. They are summed over windows of several lengths, for each arm and for all together.
+//! have mean 0, but for what a prior that does not fit leaves. They are summed over windows of several lengths, for each arm and for all together.
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -25,6 +25,8 @@ const INTERVAL_PACE: f64 = 0.2;
 /// Ageing comes this often in each such interval, and fades at this pace.
 const AGEING_STEPS: f64 = 12.0;
 const FADING: f64 = 0.3;
+/// A bias of this many of the predictions' own deviations may come from the prior, and is no sign of change.
+const ALLOWANCE: f64 = 0.4;
 /// Only an arm with this many rewards has its slopes watched.
 const BUSY: f64 = 64.0;
 const SLOPE_WINDOWS: [f64; 2] = [100.0, 800.0];
@@ -38,20 +40,28 @@ struct Errors {
     sums: [f64; 4],
     squares: [f64; 4],
     weights: [f64; 4],
+    /// Σ w times the allowance.
+    allowances: [f64; 4],
 }
 
 impl Errors {
+    #[inline]
+    fn excess(&self, window: usize) -> f64 {
+        (self.sums[window].abs() - self.allowances[window]).max(0.0)
+    }
+
     /// Adds an error. If some window's mean is now beyond chance, returns its square over the variance.
     #[inline]
-    fn add(&mut self, error: f64, variance: f64, threshold: f64) -> Option<f64> {
+    fn add(&mut self, error: f64, allowance: f64, variance: f64, threshold: f64) -> Option<f64> {
         self.count += 1.0;
         let mut is_suspect = false;
         for (k, window) in WINDOWS.into_iter().enumerate() {
             let keep = 1.0 - 1.0 / window;
             self.sums[k] = keep * self.sums[k] + error;
+            self.allowances[k] = keep * self.allowances[k] + allowance;
             self.squares[k] = keep * keep * self.squares[k] + error * error;
             self.weights[k] = keep * keep * self.weights[k] + 1.0;
-            is_suspect |= self.sums[k] * self.sums[k] > threshold * self.squares[k];
+            is_suspect |= self.excess(k).powi(2) > threshold * self.squares[k];
         }
         if is_suspect { self.bias(variance, threshold) } else { None }
     }
@@ -63,7 +73,7 @@ impl Errors {
             // a run without any, as between rare clicks.
             let spread = self.squares[k].max(variance * self.weights[k]);
             // The threshold grows with the number of windows seen, so false alarms do not add up.
-            let is_beyond_chance = self.sums[k].powi(2) > (threshold + 2.0 * (self.count / window).ln_1p()) * spread;
+            let is_beyond_chance = self.excess(k).powi(2) > (threshold + 2.0 * (self.count / window).ln_1p()) * spread;
             let length = window * -(-self.count / window).exp_m1();
             is_beyond_chance.then(|| (self.sums[k] / length).powi(2) / variance)
         };
@@ -82,7 +92,7 @@ struct Slopes {
 
 impl Slopes {
     #[inline]
-    fn add(&mut self, context: &[f64], error: f64, variance: f64, threshold: f64) -> Option<f64> {
+    fn add(&mut self, context: &[f64], error: f64, allowance: f64, variance: f64, threshold: f64) -> Option<f64> {
         if self.features.len() != context.len() {
             self.features = context.iter().map(|&value| (value, [[0.0; 2]; 3])).collect();
         }
@@ -99,16 +109,18 @@ impl Slopes {
                 is_suspect |= sums[k] * sums[k] > threshold * squares[k];
             }
         }
-        if is_suspect { self.bias(variance, threshold + 2.0 * (context.len() as f64).ln()) } else { None }
+        if is_suspect { self.bias(allowance, variance, threshold + 2.0 * (context.len() as f64).ln()) } else { None }
     }
 
     #[cold]
-    fn bias(&self, variance: f64, threshold: f64) -> Option<f64> {
+    fn bias(&self, allowance: f64, variance: f64, threshold: f64) -> Option<f64> {
         let bias = |[sums, squares, weights]: &[[f64; 2]; 3], k: usize| {
             let (window, spread) = (SLOPE_WINDOWS[k], squares[k].max(variance * weights[k]));
-            let is_beyond_chance = sums[k].powi(2) > (threshold + 2.0 * (self.count / window).ln_1p()) * spread;
+
             let (length, square_length) =
                 (window * -(-self.count / window).exp_m1(), window / 2.0 * -(-2.0 * self.count / window).exp_m1());
+            let excess = (sums[k].abs() - allowance * length * (weights[k] / square_length).sqrt()).max(0.0);
+            let is_beyond_chance = excess.powi(2) > (threshold + 2.0 * (self.count / window).ln_1p()) * spread;
             (is_beyond_chance && weights[k] > 0.0)
                 .then(|| (sums[k] / length).powi(2) * square_length / (weights[k] * variance))
         };
@@ -123,6 +135,8 @@ pub(crate) struct Miss<'a> {
     /// Scaled so that it has the noise's variance.
     pub error: f64,
     pub variance: f64,
+    /// The share of the error's variance that was the prediction's own.
+    pub uncertainty: f64,
     /// Whether the prediction lay outside all rewards so far, as a line's do where the truth is curved.
     pub is_impossible: bool,
     /// Whether most rewards so far were one long streak.
@@ -156,7 +170,7 @@ impl Watch {
     #[inline]
     pub fn observe(
         &mut self,
-        Miss { arm, context, error, variance, is_impossible, follows_outage }: Miss<'_>,
+        Miss { arm, context, error, variance, uncertainty, is_impossible, follows_outage }: Miss<'_>,
     ) -> Option<Alarm> {
         self.count += 1.0;
         self.misfit =
@@ -166,11 +180,13 @@ impl Watch {
         let doubt = (self.misfit / POOR_FIT).min(1.0);
         let threshold = doubt * DOUBT.0 + if self.interval.is_none() { FIRST_THRESHOLD } else { LATER_THRESHOLD };
         let (errors, slopes) = self.arms.entry(arm).or_default();
-        let level = errors.add(error, variance, threshold);
+        let allowance = ALLOWANCE * (uncertainty.max(0.0) * variance).sqrt();
+        let level = errors.add(error, allowance, variance, threshold);
         let is_busy = errors.count > BUSY || !slopes.features.is_empty();
-        let slope =
-            (is_busy && self.misfit < GOOD_FIT).then(|| slopes.add(context, error, variance, threshold)).flatten();
-        let all = self.all.add(error, variance, threshold);
+        let slope = (is_busy && self.misfit < GOOD_FIT)
+            .then(|| slopes.add(context, error, errors.allowances[0] / WINDOWS[0], variance, threshold))
+            .flatten();
+        let all = self.all.add(error, allowance, variance, threshold);
         let bias = level.or(all).or(slope).filter(|&bias| bias > doubt * DOUBT.1)?;
         self.changes += 1;
         // The end of an outage says nothing about how often rewards change.

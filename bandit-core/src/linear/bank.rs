@@ -115,7 +115,8 @@ impl Bank {
     #[inline]
     pub fn renew_screen(&mut self) {
         if let Some(screen) = self.screen.as_mut().filter(|screen| !screen.is_ready()) {
-            screen.renew(&self.factors);
+            let slots = self.moments.chunks_exact(tiled_len(self.dim + 1));
+            screen.renew(&self.factors, |j| slots.clone().map(|moments| moments[tiled_position(j, j)]).sum());
         }
     }
 
@@ -235,6 +236,13 @@ impl Bank {
     #[inline]
     pub fn moment(&self, slot: usize, i: usize, j: usize) -> f64 {
         self.moments(slot)[tiled_position(i.max(j), i.min(j))]
+    }
+
+    /// Those of `i` with each index up to it.
+    #[inline]
+    pub fn moment_row(&self, slot: usize, i: usize) -> impl Iterator<Item = f64> {
+        let band = &self.moments(slot)[tiled_position(i, 0)..];
+        (0..i + 1).map(move |j| band[j / TILE * TILE * TILE + j % TILE])
     }
 
     /// Changes a moment. The factor is stale until [`refactorise`](Self::refactorise).

@@ -211,8 +211,8 @@ impl WithSimd for Width<'_> {
     type Output = f64;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) -> f64 {
-        kernels::squared_width::<S>(self.factor, self.x).sqrt()
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        kernels::squared_width::<S>(simd, self.factor, self.x).sqrt()
     }
 }
 
@@ -238,22 +238,24 @@ impl WithSimd for Learn<'_> {
     type Output = Surprise;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) -> Surprise {
+    fn with_simd<S: Simd>(self, simd: S) -> Surprise {
         let dim = self.x.len();
         match self.lanes {
-            1 => self.run::<S, f64, f64>(dim),
-            MAX_LANES if self.is_apart => self.run::<S, f64, [f64; MAX_LANES]>(dim),
-            _ if self.is_apart => self.run::<S, f64, S::f64s>(dim),
+            1 => self.run::<S, f64, f64>(simd, dim),
+            MAX_LANES if self.is_apart => self.run::<S, f64, [f64; MAX_LANES]>(simd, dim),
+            _ if self.is_apart => self.run::<S, f64, S::f64s>(simd, dim),
             // AVX-512's blocks, which are updated at a narrower level.
-            MAX_LANES if !S::IS_SCALAR => unroll_small!(dim => self.run::<S, [f64; MAX_LANES], [f64; MAX_LANES]>(dim)),
-            _ => unroll_small!(dim => self.run::<S, S::f64s, S::f64s>(dim)),
+            MAX_LANES if !S::IS_SCALAR => {
+                unroll_small!(dim => self.run::<S, [f64; MAX_LANES], [f64; MAX_LANES]>(simd, dim))
+            }
+            _ => unroll_small!(dim => self.run::<S, S::f64s, S::f64s>(simd, dim)),
         }
     }
 }
 
 impl Learn<'_> {
     #[inline(always)]
-    fn run<S: Simd, T: bytemuck::Pod, U: bytemuck::Pod>(self, dim: usize) -> Surprise {
+    fn run<S: Simd, T: bytemuck::Pod, U: bytemuck::Pod>(self, simd: S, dim: usize) -> Surprise {
         let (x, weight, lane) = (&self.x[..dim], self.weight, self.lane);
         let padded = &mut self.padded[..(dim + 1).next_multiple_of(TILE)];
         padded[..dim].copy_from_slice(x);
@@ -261,7 +263,7 @@ impl Learn<'_> {
         let factor = &mut cast_slice_mut::<f64, T>(self.factor)[..triangle(dim)];
         let theta = &mut cast_slice_mut::<f64, U>(self.theta)[..dim];
         let surprise =
-            Update { lane, x, weight, gain: &mut self.gain[..dim] }.apply::<S, T, U>(factor, theta, self.reward);
+            Update { lane, x, weight, gain: &mut self.gain[..dim] }.apply::<S, T, U>(simd, factor, theta, self.reward);
         kernels::add_outer_product::<S>(&mut self.moments[..tiled_len(dim + 1)], padded, weight);
         surprise
     }

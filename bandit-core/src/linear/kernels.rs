@@ -160,26 +160,25 @@ fn add_panel_squares<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize, cons
 
 /// xᵀA⁻¹x for one arm whose factor lies apart, with the very bits of [`squared_widths`].
 #[inline(always)]
-pub(super) fn squared_width<S: Simd>(factor: &[f64], x: &[f64]) -> f64 {
+pub(super) fn squared_width<S: Simd>(simd: S, factor: &[f64], x: &[f64]) -> f64 {
     #[inline(always)]
-    fn add<S: Simd, const R: usize>(factor: &[f64], x: &[f64], first: usize, sum: f64) -> f64 {
+    fn add<S: Simd, const R: usize>(simd: S, factor: &[f64], x: &[f64], first: usize, mut sum: f64) -> f64 {
         let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at(R * first);
-        let f = panel_products::<S, f64, R>(columns.as_chunks().0, corner, &x[..first + R], 0);
-        (0..R).fold(
-            sum,
-            #[inline(always)]
-            |sum, r| mul_add::<S>(corner[triangle(r) + r] * f[r], f[r], sum),
-        )
+        let f = panel_products::<S, f64, R>(simd, columns.as_chunks().0, corner, &x[..first + R], 0);
+        for r in 0..R {
+            sum = mul_add::<S>(corner[triangle(r) + r] * f[r], f[r], sum);
+        }
+        sum
     }
     let spare = x.len() % PANEL;
     let mut sum = match spare {
-        1 => add::<S, 1>(factor, x, 0, 0.0),
-        2 => add::<S, 2>(factor, x, 0, 0.0),
-        3 => add::<S, 3>(factor, x, 0, 0.0),
+        1 => add::<S, 1>(simd, factor, x, 0, 0.0),
+        2 => add::<S, 2>(simd, factor, x, 0, 0.0),
+        3 => add::<S, 3>(simd, factor, x, 0, 0.0),
         _ => 0.0,
     };
     for panel in 0..x.len() / PANEL {
-        sum = add::<S, PANEL>(factor, x, spare + panel * PANEL, sum);
+        sum = add::<S, PANEL>(simd, factor, x, spare + panel * PANEL, sum);
     }
     sum
 }
@@ -187,6 +186,7 @@ pub(super) fn squared_width<S: Simd>(factor: &[f64], x: &[f64]) -> f64 {
 /// A panel's rows of Vx, for the regression in one lane.
 #[inline(always)]
 fn panel_products<S: Simd, T: Pod, const R: usize>(
+    simd: S,
     columns: &[[T; R]],
     corner: &[T],
     x: &[f64],
@@ -200,6 +200,16 @@ fn panel_products<S: Simd, T: Pod, const R: usize>(
         for c in 0..r {
             f[r] = mul_add::<S>(value(&corner[triangle(r) + c]), diagonal[c], f[r]);
         }
+    }
+    if size_of::<[T; R]>() == size_of::<S::f64s>() && size_of::<T>() == 8 {
+        // A column is one vector, which the compiler does not always see.
+        let mut sums: S::f64s = bytemuck::pod_read_unaligned(bytemuck::cast_slice(&f));
+        for (column, x) in columns.iter().zip(left) {
+            let column = bytemuck::pod_read_unaligned(bytemuck::cast_slice(column));
+            sums = simd.mul_add_e_f64s(column, simd.splat_f64s(*x), sums);
+        }
+        f.copy_from_slice(bytemuck::cast_slice(&[sums]));
+        return f;
     }
     for (column, x) in columns.iter().zip(left) {
         for r in 0..R {
@@ -233,18 +243,32 @@ pub(super) struct Update<'a> {
 
 impl Update<'_> {
     #[inline(always)]
-    pub fn apply<S: Simd, T: Pod, U: Pod>(mut self, factor: &mut [T], theta: &mut [U], reward: f64) -> Surprise {
+    pub fn apply<S: Simd, T: Pod, U: Pod>(
+        mut self,
+        simd: S,
+        factor: &mut [T],
+        theta: &mut [U],
+        reward: f64,
+    ) -> Surprise {
         // 1 + weight · Σ Dᵢ (Vx)ᵢ² over the rows so far, and its reciprocal.
         let mut total = (1.0, 1.0);
         let spare = self.x.len() % PANEL;
+        // In a pass of their own, the panels' long chains of sums overlap.
+        if size_of::<T>() == 8 {
+            for (panel, gain) in self.gain[spare..].as_chunks_mut::<PANEL>().0.iter_mut().enumerate() {
+                let first = spare + panel * PANEL;
+                let (columns, corner) = factor[triangle(first)..triangle(first + PANEL)].split_at(PANEL * first);
+                *gain = panel_products::<S, T, PANEL>(simd, columns.as_chunks().0, corner, &self.x[..first + PANEL], 0);
+            }
+        }
         match spare {
-            1 => self.panel::<S, T, 1>(factor, 0, &mut total),
-            2 => self.panel::<S, T, 2>(factor, 0, &mut total),
-            3 => self.panel::<S, T, 3>(factor, 0, &mut total),
+            1 => self.panel::<S, T, 1>(simd, factor, 0, &mut total),
+            2 => self.panel::<S, T, 2>(simd, factor, 0, &mut total),
+            3 => self.panel::<S, T, 3>(simd, factor, 0, &mut total),
             _ => {}
         }
         for panel in 0..self.x.len() / PANEL {
-            self.panel::<S, T, PANEL>(factor, spare + panel * PANEL, &mut total);
+            self.panel::<S, T, PANEL>(simd, factor, spare + panel * PANEL, &mut total);
         }
         let mut surprise = reward;
         for (theta, x) in theta.iter_mut().zip(self.x) {
@@ -258,12 +282,21 @@ impl Update<'_> {
     }
 
     #[inline(always)]
-    fn panel<S: Simd, T: Pod, const R: usize>(&mut self, factor: &mut [T], first: usize, total: &mut (f64, f64)) {
+    fn panel<S: Simd, T: Pod, const R: usize>(
+        &mut self,
+        simd: S,
+        factor: &mut [T],
+        first: usize,
+        total: &mut (f64, f64),
+    ) {
         let lane = self.lane;
         let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at_mut(R * first);
         let columns = columns.as_chunks_mut::<R>().0;
         let (left_gain, diagonal_gain) = self.gain[..first + R].split_at_mut(first);
-        let f = panel_products::<S, T, R>(columns, corner, &self.x[..first + R], lane);
+        let f: [f64; R] = match diagonal_gain.first_chunk() {
+            Some(&f) if size_of::<T>() == 8 && R == PANEL => f,
+            _ => panel_products::<S, T, R>(simd, columns, corner, &self.x[..first + R], lane),
+        };
 
         // Row r takes `take[r]` times the gain so far, then gives `give[r]` times its old self.
         let (mut take, mut give) = ([0.0; R], [0.0; R]);

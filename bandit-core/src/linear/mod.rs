@@ -6,6 +6,7 @@ mod kernels;
 mod roster;
 mod scoring;
 mod screen;
+mod sieve;
 mod stored;
 
 pub(crate) use bank::{Bank, Prior, Surprise, decayed};
@@ -55,7 +56,7 @@ impl Linear {
     /// Suits an untrained model to [`Spread::Contending`], where that is faster. Exact widths for all arms are then slower.
     pub fn screened(mut self, wanted: bool) -> Self {
         self.wants_screen = wanted;
-        if wanted && self.bank.lanes > 1 && self.bank.dim >= screen::LEAST_DIM {
+        if wanted && self.bank.lanes >= screen::LEAST_LANES && self.bank.dim >= screen::LEAST_DIM {
             self.bank.add_screen();
         }
         self
@@ -96,6 +97,7 @@ impl Linear {
     }
 
     /// Gives up to `most` of the arms that lack one a slot, or none if all of them would pass a limit.
+    #[cold]
     pub fn admit_some(&mut self, arms: &[ArmId], most: usize) -> Result<(), Error> {
         let unseen = arms.iter().filter(|&&arm| self.slot(arm).is_none()).count();
         if unseen > 0 {
@@ -121,7 +123,7 @@ impl Linear {
     }
 
     /// Plans the scoring of these arms, after admitting up to `most` new ones.
-    #[inline]
+    #[inline(always)]
     pub fn admit_and_plan(&mut self, arms: &[ArmId], most: usize, scratch: &mut Scratch) -> Result<(), Error> {
         self.plan(arms, scratch);
         if !self.joint && !scratch.plan.strangers.is_empty() {

@@ -4,7 +4,7 @@ use aligned_vec::AVec;
 
 use super::Linear;
 use super::dispatch::{JOINT_VECTORS, MAX_LANES, Score, ScoreMany, Width};
-use super::screen::Bounds;
+use super::sieve::{Bounds, Rounded};
 use crate::cholesky::{dot, triangle};
 use crate::estimates::Spread;
 use crate::learner::Offer;
@@ -14,11 +14,11 @@ use crate::{ArmId, Estimates};
 
 /// Room for contexts laid across vector lanes.
 #[derive(Debug, Clone)]
-pub(crate) struct Transposed(AVec<f64>, AVec<[f32; 4]>);
+pub(crate) struct Transposed(AVec<f64>, Rounded);
 
 impl Default for Transposed {
     fn default() -> Self {
-        Self(AVec::new(super::bank::CACHE_LINE), AVec::new(super::bank::CACHE_LINE))
+        Self(AVec::new(super::bank::CACHE_LINE), Rounded::default())
     }
 }
 
@@ -67,15 +67,8 @@ impl Linear {
         if let Some(screen) = screen {
             let (positions, buffer) = ((rows.stride != 0).then_some(&plan.positions[..]), &mut scratch.transposed.1);
             let out = std::slice::from_mut(by_lane);
-            self.bank.simd.0.dispatch(Bounds {
-                screen,
-                blocks: &plan.blocks,
-                positions,
-                rows,
-                backwards: scratch.backwards,
-                buffer,
-                out,
-            });
+            Bounds { screen, blocks: &plan.blocks, positions, rows, backwards: scratch.backwards, buffer, out }
+                .run(self.bank.simd);
         }
         out.resize(arms.len());
         if !plan.in_order {
@@ -90,7 +83,7 @@ impl Linear {
         spread.draw_independently(&mut out.spreads);
     }
 
-    /// With a screen: replaces the bounds of the arms that may have the best score with their widths. If
+    /// With a screen: replaces the bounds of the arms that contend for the best score with their widths. If
     /// there are no bounds, or `spread` asks for more, it does so for every arm.
     #[inline]
     pub fn make_exact(
@@ -101,7 +94,7 @@ impl Linear {
         out: &mut Estimates,
     ) {
         let (length, mut of_untried) = (triangle(self.bank.dim), None);
-        let mut make_exact = |at: usize, width: &mut f64| {
+        let mut make_exact = |at: usize, width: &mut f64, row: &mut Vec<f64>| {
             let Some(slot) = self.slot(arms[at]) else { return };
             // Untried arms tie on a shared context, and there may be many.
             let is_alike = rows.stride == 0 && self.bank.is_untried[slot];
@@ -112,19 +105,27 @@ impl Linear {
             of_untried = if is_alike { Some(*width) } else { of_untried };
         };
         let Some(&Spread::Contending { gain, scale }) = spread else {
-            return out.spreads.iter_mut().enumerate().for_each(|(at, width)| make_exact(at, width));
+            return out.spreads.iter_mut().enumerate().for_each(|(at, width)| make_exact(at, width, row));
         };
         let (score, mut first, mut best) = (|mean: f64, width: f64| gain * mean + scale * width, 0, f64::NEG_INFINITY);
         for (at, (&mean, &bound)) in out.means.iter().zip(&out.spreads).enumerate() {
             first = std::hint::select_unpredictable(score(mean, bound) > best, at, first);
             best = if score(mean, bound) > best { score(mean, bound) } else { best };
         }
-        make_exact(first, &mut out.spreads[first]);
+        if let (Some(screen), Some(slot)) = (&self.bank.screen, self.slot(arms[first])) {
+            let least = score(out.means[first], screen.lower_bound(slot, rows.whole(first, row), out.spreads[first]));
+            let beaten =
+                out.means.iter().zip(&out.spreads).filter(|&(&mean, &bound)| score(mean, bound) < least).count();
+            if beaten + 1 == arms.len() && best.is_finite() {
+                return;
+            }
+        }
+        make_exact(first, &mut out.spreads[first], row);
         best = score(out.means[first], out.spreads[first]);
         for (at, (&mean, width)) in out.means.iter().zip(&mut out.spreads).enumerate() {
             let is_beaten = score(mean, *width) < best;
             if !is_beaten && at != first {
-                make_exact(at, width);
+                make_exact(at, width, row);
                 best = best.max(score(mean, *width));
             }
         }
@@ -205,15 +206,8 @@ impl Linear {
         if let Some(screen) = &self.bank.screen {
             let (dim, buffer) = (self.bank.dim, &mut scratch.transposed.1);
             let rows = Rows { lead: None, values: contexts, width: dim, stride: dim };
-            self.bank.simd.0.dispatch(Bounds {
-                screen,
-                blocks: &plan.blocks,
-                positions: None,
-                rows,
-                backwards: false,
-                buffer,
-                out,
-            });
+            Bounds { screen, blocks: &plan.blocks, positions: None, rows, backwards: false, buffer, out }
+                .run(self.bank.simd);
         }
         for out in out {
             if !plan.in_order {

@@ -1,58 +1,82 @@
-//! Upper bounds on the widths, from a copy of the factors in `f32`. That is half the memory to read, and
-//! only the few arms that the bounds leave in the running need their exact widths.
+//! Bounds on the widths, from a copy of the factors in 16-bit integers. That is a quarter of the memory
+//! to read, and only the few arms that the bounds leave in the running need their exact widths.
 //!
-//! Learning never widens a width, so the copy may lag behind. It is renewed once it has grown loose.
+//! With W = √D V, a width is ‖W x‖. Features are first put on one scale. Then x and each row of W are
+//! stretched to the length [`LENGTH`] and rounded, so their product cannot overflow. Rounding moves each
+//! by at most √d / 2, and so the width by at most ‖W‖ ‖x‖ √d / `LENGTH`, where ‖W‖ is the Frobenius norm.
+//! That holds however ill-conditioned the data is. An overflow gives no bound, and the arm is scored exactly.
 //!
-//! With f = Vx, the width is ‖√D f‖. Rounding moves each term Vᵢⱼ xⱼ by at most the share γ, and so the
-//! width by at most γ Σⱼ |xⱼ| ‖√D V₍ⱼ₎‖, where V₍ⱼ₎ is column j. Adding that gives a bound however
-//! ill-conditioned the data is. An overflow gives no bound, and the arm is then scored exactly.
-//!
-//! A vector holds one column of a panel of four rows, for each arm of a group. Two groups make a block.
+//! Learning never widens a width, and narrows it by a known share at most, so the copy may lag behind.
+//! It is renewed once it has grown loose.
 
 // The counted loops have constant lengths and index several arrays at once.
 #![allow(clippy::needless_range_loop)]
 
 use aligned_vec::AVec;
-use bytemuck::{cast_slice, cast_slice_mut};
-use pulp::{Simd, WithSimd};
 
 use super::bank::CACHE_LINE;
 use super::kernels::{PANEL, position};
-use crate::Estimates;
 use crate::cholesky::triangle;
-use crate::round::Rows;
 
 /// With fewer features, scoring every arm exactly is as fast.
 pub(super) const LEAST_DIM: usize = 20;
+/// The integer kernel is written for AVX2 and AVX-512.
+pub(super) const LEAST_LANES: usize = 4;
+const LENGTH: f64 = 32_000.0;
+/// This covers the rounding of floats, which is far less than that of the integers.
+const MARGIN: f64 = 1.1;
+/// These cover what underflows: in a norm, and in a width.
+const LEAST_NORM: f64 = 1e-100;
+const LOST_WIDTH: f64 = 1e-140;
 /// A copy is renewed once its bounds have typically grown this loose, or after so many updates.
 const SLACK: f64 = 0.005;
 const MOST_UPDATES: f64 = 64.0;
-/// These cover what underflows in `f32`: in the width, in a feature, and in an entry of V.
-const LOST_WIDTH: f64 = 1e-14;
-const LOST_FEATURE: f32 = 1e-30;
-const LOST_ENTRY: f64 = 1e-24;
+/// The features' scales are replaced once their ratios are off by this factor.
+const SCALE_DRIFT: f64 = 4.0;
 
-type Quad = [f32; PANEL];
+/// For each row of a panel: its entries in two columns, or the bits of an `f32`.
+pub(super) type Quad = [u32; PANEL];
+
+/// One arm's copy, but for its entries.
+#[derive(Debug, Clone, Copy, Default)]
+struct Sketch {
+    /// What turns the kernel's root into a width, and that width's error, for a context of norm 1.
+    unit: f64,
+    error: f64,
+    /// The least share of a squared width that the updates since have left.
+    kept: f64,
+    /// At 1 it is due; at infinity it is no bound at all.
+    wear: f64,
+}
 
 #[derive(Debug, Clone)]
 pub(super) struct Screen {
-    dim: usize,
-    /// The arms in a group.
+    pub dim: usize,
+    /// The arms whose quads fill one vector. Two such groups make a block.
     group: usize,
-    /// For each group and panel: its columns up to the diagonal, then D, then the panel's own columns' γ ‖√D V₍ⱼ₎‖.
+    /// For each group and panel: its pairs of columns up to the diagonal, then its rows' squared weights.
     entries: AVec<Quad>,
-    /// For each slot, how loose its copy is. At 1 it is due; at infinity it is no bound at all.
-    wear: Vec<f64>,
+    copies: Vec<Sketch>,
     due: Vec<u32>,
-    column_squares: Vec<f64>,
+    /// The scale of each feature, and its reciprocal.
+    sizes: Vec<f64>,
+    factors: Vec<f64>,
+    /// The updates until those are checked, and between two checks.
+    until_check: usize,
+    period: usize,
+    columns: Vec<[f64; PANEL]>,
+    norms: Vec<[f64; PANEL]>,
 }
 
-fn vectors_per_group(dim: usize) -> usize {
-    PANEL * triangle(dim.div_ceil(PANEL)) + 2 * dim.div_ceil(PANEL)
+/// Where a panel's vectors start among those of its group.
+fn panel_start(panel: usize) -> usize {
+    PANEL / 2 * triangle(panel) + panel
 }
 
-fn rounding(dim: usize) -> f64 {
-    (dim + 16) as f64 * f64::from(f32::EPSILON)
+/// The nearest integer. Unlike a cast, this has no saturation and so vectorises.
+#[inline(always)]
+fn rounded(value: f64) -> u16 {
+    (value + 1.5 * (1u64 << 52) as f64).to_bits() as u16
 }
 
 impl Screen {
@@ -62,33 +86,46 @@ impl Screen {
             dim,
             group: lanes / 2,
             entries: AVec::new(CACHE_LINE),
-            wear: Vec::new(),
+            copies: Vec::new(),
             due: Vec::new(),
-            column_squares: vec![0.0; dim],
+            sizes: vec![1.0; dim],
+            factors: vec![1.0; dim],
+            until_check: 0,
+            period: 4,
+            columns: vec![[0.0; PANEL]; dim.next_multiple_of(PANEL)],
+            norms: vec![[0.0; PANEL]; dim.div_ceil(PANEL)],
         }
     }
 
     /// The memory for one arm, in `f64`s.
     pub fn floats_per_slot(dim: usize) -> u64 {
-        (vectors_per_group(dim) * PANEL / 2) as u64
+        ((panel_start(dim.div_ceil(PANEL)) * size_of::<Quad>() + size_of::<Sketch>()) / 8) as u64
+    }
+
+    #[inline]
+    pub fn panels(&self) -> usize {
+        self.dim.div_ceil(PANEL)
     }
 
     pub fn grow(&mut self, slots: usize) {
-        self.wear.resize(slots, 0.0);
+        self.copies.resize(slots, Sketch::default());
         self.due.reserve(slots);
     }
 
     #[inline]
     fn add_wear(&mut self, slot: usize, amount: f64) {
-        if self.wear[slot] < 1.0 && self.wear[slot] + amount >= 1.0 {
+        let wear = &mut self.copies[slot].wear;
+        if *wear < 1.0 && *wear + amount >= 1.0 {
             self.due.push(slot as u32);
         }
-        self.wear[slot] += amount;
+        *wear += amount;
     }
 
     /// Notes an update that left this share of its context's variance.
     #[inline]
     pub fn learnt(&mut self, slot: usize, shrink: f64) {
+        self.until_check = self.until_check.saturating_sub(1);
+        self.copies[slot].kept *= shrink;
         self.add_wear(slot, ((1.0 - shrink) / (2.0 * SLACK * self.dim as f64)).max(1.0 / MOST_UPDATES));
     }
 
@@ -100,230 +137,128 @@ impl Screen {
     /// Whether every copy is a bound. It is after each [`renew`](Self::renew).
     #[inline]
     pub fn is_ready(&self) -> bool {
-        self.due.is_empty() && self.entries.len() == self.wear.len() * vectors_per_group(self.dim)
+        self.due.is_empty() && self.entries.len() == self.copies.len() * panel_start(self.panels())
     }
 
-    /// Copies the factors that are due. They lie end to end.
+    /// Scales decide only how tight the bounds are, so rough ones will do.
+    fn check_scales(&mut self, squares: impl Fn(usize) -> f64) {
+        self.period = (2 * self.period).min(4096 + 16 * self.copies.len());
+        self.until_check = self.period;
+        let sizes = &mut self.columns.as_flattened_mut()[..self.dim];
+        sizes.iter_mut().enumerate().for_each(|(feature, size)| *size = squares(feature).sqrt());
+        let Some(least) = sizes.iter().copied().filter(|&size| size > 0.0).reduce(f64::min) else { return };
+        sizes.iter_mut().for_each(|size| *size = size.max(least).clamp(1e-30, 1e40));
+        let ratios = || sizes.iter().zip(&self.factors).map(|(size, factor)| size * factor);
+        if ratios().fold(0.0, f64::max) > SCALE_DRIFT * ratios().fold(f64::MAX, f64::min) {
+            self.sizes.copy_from_slice(sizes);
+            self.factors.iter_mut().zip(sizes).for_each(|(factor, size)| *factor = size.recip());
+            (0..self.copies.len()).for_each(|slot| self.invalidate(slot));
+        }
+    }
+
+    /// Copies the factors that are due, which lie end to end. `squares` gives a feature's Σ x² over all arms.
     #[cold]
-    pub fn renew(&mut self, factors: &[f64]) {
-        let (dim, group, length) = (self.dim, self.group, vectors_per_group(self.dim));
-        self.entries.resize(self.wear.len() * length, [0.0; PANEL]);
+    pub fn renew(&mut self, factors: &[f64], squares: impl Fn(usize) -> f64) {
+        if self.until_check == 0 || 2 * self.due.len() > self.copies.len() {
+            self.check_scales(squares);
+        }
+        self.entries.resize(self.copies.len() * panel_start(self.panels()), [0; PANEL]);
         while let Some(slot) = self.due.pop().map(|slot| slot as usize) {
-            let factor = &factors[slot * triangle(dim)..][..triangle(dim)];
-            let entries = &mut self.entries[slot / group * group * length + slot % group..];
-            // Zeros go before the first row, so that these panels are the factor's.
-            let padding = dim.next_multiple_of(PANEL) - dim;
-            let start = |panel: usize| PANEL * triangle(panel) + 2 * panel;
-            self.column_squares.fill(0.0);
-            for panel in 0..dim.div_ceil(PANEL) {
-                let row = |r: usize| (PANEL * panel + r).checked_sub(padding);
-                let diagonal: [f64; PANEL] =
-                    std::array::from_fn(|r| row(r).map_or(0.0, |i| factor[position(dim, i, i)]));
-                let mut put = |j: usize, column: [f64; PANEL]| {
-                    entries[(start(panel) + padding + j) * group] = column.map(|entry| entry as f32);
-                    self.column_squares[j] += (0..PANEL).map(|r| diagonal[r] * column[r] * column[r]).sum::<f64>();
-                };
-                let first = row(0).unwrap_or(0);
-                factor[triangle(first)..]
-                    .as_chunks()
-                    .0
-                    .iter()
-                    .take(first)
-                    .enumerate()
-                    .for_each(|(j, &column)| put(j, column));
-                for j in (0..PANEL).filter_map(row) {
-                    put(
-                        j,
-                        std::array::from_fn(|r| {
-                            row(r)
-                                .filter(|&i| i >= j)
-                                .map_or(0.0, |i| if i == j { 1.0 } else { factor[position(dim, i, j)] })
-                        }),
-                    );
-                }
-                entries[(start(panel + 1) - 2) * group] = diagonal.map(|entry| (entry as f32).max(f32::MIN_POSITIVE));
+            self.copy(slot, &factors[slot * triangle(self.dim)..][..triangle(self.dim)]);
+        }
+    }
+
+    fn copy(&mut self, slot: usize, factor: &[f64]) {
+        let (dim, group, panels) = (self.dim, self.group, self.panels());
+        let entries = &mut self.entries[slot / group * group * panel_start(panels) + slot % group..];
+        // Zeros go before the first row and column, so that these panels are the factor's.
+        let padding = PANEL * panels - dim;
+        self.columns[..padding].fill([0.0; PANEL]);
+        for (panel, norms) in self.norms.iter_mut().enumerate() {
+            let (row, end) = (|r: usize| (PANEL * panel + r).checked_sub(padding), PANEL * (panel + 1));
+            let (first, columns) = (row(0).unwrap_or(0), &mut self.columns[padding..end]);
+            columns[..first].copy_from_slice(&factor[triangle(first)..].as_chunks().0[..first]);
+            for (j, column) in columns.iter_mut().enumerate().skip(first) {
+                let entry = |i: usize| if i == j { 1.0 } else { factor[position(dim, i, j)] };
+                *column = std::array::from_fn(|r| row(r).filter(|&i| i >= j).map_or(0.0, entry));
             }
-            for panel in 0..dim.div_ceil(PANEL) {
-                let error = |j: usize| (rounding(dim) * self.column_squares[j].sqrt() + LOST_ENTRY) as f32;
-                entries[(start(panel + 1) - 1) * group] =
-                    std::array::from_fn(|r| (PANEL * panel + r).checked_sub(padding).map_or(0.0, error));
+            let mut squares = [0.0; PANEL];
+            for (column, size) in columns.iter_mut().zip(&self.sizes) {
+                *column = column.map(|entry| entry * size);
+                squares = std::array::from_fn(|r| squares[r] + column[r] * column[r]);
             }
-            self.wear[slot] = 0.0;
-        }
-    }
-}
-
-/// For one group and `N` contexts: each row's share of the squared widths, and of the error bounds.
-/// `vector` spreads a feature over the lanes, and `sizes` holds each panel's |x|.
-#[inline(always)]
-fn sums<S: Simd, X: Copy, const N: usize>(
-    simd: S,
-    mut entries: &[S::f32s],
-    x: &[[[X; N]; PANEL]],
-    vector: impl Fn(X) -> S::f32s,
-    sizes: &[[S::f32s; N]],
-) -> [[S::f32s; 2]; N] {
-    let zero = simd.splat_f32s(0.0);
-    let mut totals = [[zero; 2]; N];
-    for panel in 0..x.len() {
-        let (columns, own);
-        (own, entries) = entries.split_at(PANEL * (panel + 1) + 2);
-        (columns, _) = own.as_chunks::<PANEL>();
-        // Several sums for each context, so that none waits for the last addition.
-        let (mut f, chains) = ([[zero; PANEL]; N], if N == 1 { 4 } else { 2 });
-        for (columns, x) in columns.iter().zip(x) {
-            for c in 0..PANEL {
-                for n in 0..N {
-                    f[n][c % chains] = simd.mul_add_e_f32s(columns[c], vector(x[c][n]), f[n][c % chains]);
-                }
-            }
-        }
-        for n in 0..N {
-            let pair = simd.add_f32s(f[n][0], f[n][1]);
-            let f = if N == 1 { simd.add_f32s(pair, simd.add_f32s(f[n][2], f[n][3])) } else { pair };
-            totals[n][0] = simd.mul_add_e_f32s(simd.mul_f32s(own[own.len() - 2], f), f, totals[n][0]);
-            totals[n][1] = simd.mul_add_e_f32s(own[own.len() - 1], sizes[panel][n], totals[n][1]);
-        }
-    }
-    totals
-}
-
-/// Writes bounds on the widths of some blocks' arms, lane by lane.
-pub(super) struct Bounds<'a> {
-    pub screen: &'a Screen,
-    pub blocks: &'a [u32],
-    /// For each lane, the row that holds its context; `None` if each row is a context for all arms.
-    pub positions: Option<&'a [u32]>,
-    pub rows: Rows<'a>,
-    pub backwards: bool,
-    pub buffer: &'a mut AVec<Quad>,
-    /// One for each such context, or else one.
-    pub out: &'a mut [Estimates],
-}
-
-impl WithSimd for Bounds<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        match (self.positions, self.out.len()) {
-            _ if S::F32_LANES < PANEL => {}
-            (Some(positions), _) => self.per_arm(simd, positions),
-            (None, 1) => self.shared::<S, 1>(simd),
-            // As many contexts at once as leave their sums in registers.
-            (None, _) if S::REGISTER_COUNT >= 32 => self.shared::<S, 6>(simd),
-            (None, _) => self.shared::<S, 3>(simd),
-        }
-    }
-}
-
-/// Hands `put` each feature of a row with its place among the padded ones.
-#[inline(always)]
-fn each_feature(rows: &Rows<'_>, row: usize, padded: usize, mut put: impl FnMut(usize, f32)) {
-    let start = padded - rows.width;
-    rows.lead.inspect(|&lead| put(start - 1, lead as f32));
-    rows.row(row).iter().enumerate().for_each(|(j, &value)| put(start + j, value as f32));
-}
-
-#[inline(always)]
-fn write<S: Simd>(totals: &[S::f32s; 2], growth: f64, out: &mut [f64]) {
-    let (squares, errors) = cast_slice::<S::f32s, Quad>(totals).split_at(S::F32_LANES / PANEL);
-    let total = |[a, b, c, d]: Quad| (a + c) + (b + d);
-    for ((out, &squares), &errors) in out.iter_mut().zip(squares).zip(errors) {
-        *out = growth * f64::from(total(squares).sqrt() + total(errors)) + LOST_WIDTH;
-    }
-}
-
-impl Bounds<'_> {
-    /// Each group's place among those scored, and its entries.
-    #[inline(always)]
-    fn groups<'a, S: Simd>(
-        screen: &'a Screen,
-        blocks: &'a [u32],
-        backwards: bool,
-    ) -> impl Iterator<Item = (usize, &'a [S::f32s])> {
-        let (entries, length) = (cast_slice::<Quad, S::f32s>(&screen.entries), vectors_per_group(screen.dim));
-        (0..2 * blocks.len())
-            .map(move |step| {
-                let at = if backwards { 2 * blocks.len() - 1 - step } else { step };
-                (at, &entries[(2 * blocks[at / 2] as usize + at % 2) * length..][..length])
-            })
-            // A group that no arm was ever given has no D.
-            .filter(|(_, entries)| {
-                cast_slice::<S::f32s, Quad>(&entries[PANEL..=PANEL]).iter().any(|diagonal| diagonal[0] != 0.0)
-            })
-    }
-
-    #[inline(always)]
-    fn shared<S: Simd, const N: usize>(self, simd: S) {
-        let (dim, group) = (self.screen.dim, S::F32_LANES / PANEL);
-        let (panels, sets) = (dim.div_ceil(PANEL), self.out.len().div_ceil(N));
-        self.buffer.clear();
-        self.buffer.resize(sets * panels * N * (group + 1), [0.0; PANEL]);
-        let (sizes, x) = self.buffer.split_at_mut(sets * panels * N * group);
-        let x = cast_slice_mut::<Quad, f32>(x).as_chunks_mut::<N>().0.as_chunks_mut::<PANEL>().0;
-        for context in 0..self.out.len() {
-            let (set, n) = (context / N, context % N);
-            let own = x[set * panels..][..panels].as_flattened_mut();
-            each_feature(&self.rows, context, PANEL * panels, |j, value| own[j][n] = value);
-            for at in set * panels..(set + 1) * panels {
-                sizes[(at * N + n) * group..][..group].fill(x[at].map(|values| values[n].abs() + LOST_FEATURE));
-            }
-        }
-        let sizes = cast_slice::<Quad, S::f32s>(sizes).as_chunks::<N>().0;
-        for (at, entries) in Self::groups::<S>(self.screen, self.blocks, self.backwards) {
-            for (set, out) in self.out.chunks_mut(N).enumerate() {
-                let totals = sums::<S, f32, N>(
-                    simd,
-                    entries,
-                    &x[set * panels..][..panels],
-                    #[inline(always)]
-                    |value| simd.splat_f32s(value),
-                    &sizes[set * panels..][..panels],
-                );
-                for (totals, out) in totals.iter().zip(out) {
-                    write::<S>(totals, 1.0 + rounding(dim), &mut out.spreads[at * group..][..group]);
-                }
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn per_arm<S: Simd>(self, simd: S, positions: &[u32]) {
-        let (dim, group) = (self.screen.dim, S::F32_LANES / PANEL);
-        let panels = dim.div_ceil(PANEL);
-        self.buffer.clear();
-        self.buffer.resize(panels * (PANEL + 1) * group + panels, [0.0; PANEL]);
-        let (sizes, rest) = self.buffer.split_at_mut(panels * group);
-        let (x, row) = rest.split_at_mut(panels * PANEL * group);
-        for (at, entries) in Self::groups::<S>(self.screen, self.blocks, self.backwards) {
-            for arm in 0..group {
-                let values = row.as_flattened_mut();
-                each_feature(&self.rows, positions[at * group + arm] as usize, PANEL * panels, |j, value| {
-                    values[j] = value
+            let stretch = squares.map(|square| LENGTH / (square.sqrt() + LEAST_NORM));
+            for (pair, [left, right]) in self.columns[..end].as_chunks().0.iter().enumerate() {
+                entries[(panel_start(panel) + pair) * group] = std::array::from_fn(|r| {
+                    u32::from(rounded(left[r] * stretch[r])) | u32::from(rounded(right[r] * stretch[r])) << 16
                 });
-                for ((values, sizes), x) in
-                    row.iter().zip(sizes.chunks_exact_mut(group)).zip(x.chunks_exact_mut(PANEL * group))
-                {
-                    sizes[arm] = values.map(|value| value.abs() + LOST_FEATURE);
-                    for c in 0..PANEL {
-                        x[c * group + arm] = [values[c]; PANEL];
-                    }
-                }
             }
-            let (x, sizes) = (
-                cast_slice::<Quad, S::f32s>(x).as_chunks::<1>().0.as_chunks().0,
-                cast_slice::<Quad, S::f32s>(sizes).as_chunks().0,
-            );
-            let [totals] = sums::<S, S::f32s, 1>(
-                simd,
-                entries,
-                x,
-                #[inline(always)]
-                |vector| vector,
-                sizes,
-            );
-            write::<S>(&totals, 1.0 + rounding(dim), &mut self.out[0].spreads[at * group..][..group]);
+            *norms = std::array::from_fn(|r| row(r).map_or(0.0, |i| factor[position(dim, i, i)] * squares[r]));
         }
+        let total: f64 = self.norms.as_flattened().iter().sum();
+        for (panel, norms) in self.norms.iter().enumerate() {
+            // A weight too small for an `f32` is within the error, and a subnormal one would be slow.
+            let weight = |norm: f64| ((norm / total) as f32).max(1e-20).to_bits();
+            entries[(panel_start(panel + 1) - 1) * group] = norms.map(weight);
+        }
+        let unit = (total.sqrt() / (LENGTH * LENGTH)).max(f64::MIN_POSITIVE);
+        let error = MARGIN * (total.sqrt() + LEAST_NORM) * (dim as f64).sqrt() / LENGTH;
+        self.copies[slot] = Sketch { unit, error, kept: 1.0, wear: 0.0 };
+    }
+
+    /// The entries of the group that starts with this slot, unless no arm was ever given it.
+    #[inline(always)]
+    pub fn group(&self, slot: usize) -> Option<&[Quad]> {
+        let length = panel_start(self.panels());
+        (self.copies[slot].unit != 0.0).then(|| &self.entries[slot * length..][..self.group * length])
+    }
+
+    #[inline(always)]
+    pub fn norm(&self, x: &[f64]) -> f64 {
+        let ((spare, panels), (first, factors)) = (x.as_rchunks::<PANEL>(), self.factors.as_rchunks::<PANEL>());
+        let mut sums = [0.0; PANEL];
+        for (x, factors) in panels.iter().zip(factors) {
+            for k in 0..PANEL {
+                sums[k] += (x[k] * factors[k]).powi(2);
+            }
+        }
+        let spare: f64 = spare.iter().zip(first).map(|(x, factor)| (x * factor).powi(2)).sum();
+        (sums.iter().sum::<f64>() + spare).sqrt() + LEAST_NORM
+    }
+
+    /// Hands `put` each panel's four features as two pairs of integers.
+    #[inline(always)]
+    pub fn round(&self, x: &[f64], norm: f64, mut put: impl FnMut(usize, [u32; 2])) {
+        let ((spare, panels), (first, factors)) = (x.as_rchunks::<PANEL>(), self.factors.as_rchunks::<PANEL>());
+        let (stretch, mut own) = (LENGTH / norm, [0; PANEL]);
+        if !spare.is_empty() {
+            for ((own, x), factor) in own[PANEL - spare.len()..].iter_mut().zip(spare).zip(first) {
+                *own = rounded(x * factor * stretch);
+            }
+            put(0, bytemuck::cast(own));
+        }
+        for (panel, (x, factors)) in panels.iter().zip(factors).enumerate() {
+            for k in 0..PANEL {
+                own[k] = rounded(x[k] * factors[k] * stretch);
+            }
+            put(panel + usize::from(!spare.is_empty()), bytemuck::cast(own));
+        }
+    }
+
+    /// Writes upper bounds on the widths from `slot` on, given the kernel's roots and the contexts' norms.
+    #[inline(always)]
+    pub fn upper_bounds(&self, slot: usize, roots: &[f32], norms: &[f64], out: &mut [f64]) {
+        let copies = &self.copies[slot..][..out.len()];
+        for k in 0..copies.len() {
+            out[k] = norms[k] * (copies[k].unit * f64::from(roots[k]) + copies[k].error) + LOST_WIDTH;
+        }
+    }
+
+    /// The lower bound that goes with an upper one.
+    #[inline]
+    pub fn lower_bound(&self, slot: usize, x: &[f64], upper: f64) -> f64 {
+        let Sketch { error, kept, .. } = self.copies[slot];
+        let error = self.norm(x) * error + LOST_WIDTH;
+        (upper - 2.0 * error) * kept.sqrt() - (MARGIN - 1.0) * error
     }
 }

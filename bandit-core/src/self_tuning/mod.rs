@@ -139,6 +139,7 @@ impl SelfTuning {
                     context,
                     error,
                     variance: noise * noise,
+                    uncertainty: 1.0 - surprise.shrink,
                     is_impossible,
                     follows_outage,
                 }) {

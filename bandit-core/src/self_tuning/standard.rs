@@ -39,8 +39,11 @@ impl Pooled {
 
     pub fn add(&mut self, bank: &Bank, slot: usize) {
         let count = bank.moment(slot, 0, 0);
-        lower_entries(bank.dim())
-            .for_each(|(i, j)| self.balanced[triangle(i) + j] += bank.moment(slot, i, j) / (count + HALF_SAY));
+        let say = 1.0 / (count + HALF_SAY);
+        for i in 0..bank.dim() {
+            let row = self.balanced[triangle(i)..triangle(i + 1)].iter_mut();
+            row.zip(bank.moment_row(slot, i)).for_each(|(sum, moment)| *sum += say * moment);
+        }
         self.observations += count;
     }
 
@@ -103,8 +106,13 @@ impl Standard {
         let (centres, mut moments) = ([&self.centres[..], &[0.0]].concat(), Vec::with_capacity(triangle(dim + 1)));
         for i in 0..=dim {
             let centred_sum = sums[i] - centres[i] * sums[0];
-            let centred = |j: usize| bank.moment(slot, i, j) - centres[i] * sums[j] - centres[j] * centred_sum;
-            moments.extend((0..=i).map(|j| centred(j) * scales[i] * scales[j]));
+            moments.extend(bank.moment_row(slot, i));
+            let (centre, scale) = (centres[i], scales[i]);
+            for (((moment, sum), other_centre), other_scale) in
+                moments[triangle(i)..].iter_mut().zip(&sums).zip(&centres).zip(&scales)
+            {
+                *moment = (*moment - centre * sum - other_centre * centred_sum) * scale * other_scale;
+            }
         }
         moments
     }

@@ -72,7 +72,8 @@ fn lists_reward_columns_and_an_arm_table() {
     assert_eq!(seen[0], (vec![0, 1, 2], vec![1.0, 2.5], 1.0, logged(1, 1.0, None)));
     assert_eq!((&seen[1].0, &seen[1].1), (&vec![2], &vec![3.0, 4.0]));
 
-    let log = LogFile::open(&[&file("x,a,b\n0.5,1,3\n")], &options("rewards=a,b"), Model::Disjoint).unwrap();
+    let saved = file("x,a,b\n0.5,1,3\n");
+    let log = LogFile::open(&[&saved], &options("rewards=a,b"), Model::Disjoint).unwrap();
     let mut rewards = Vec::new();
     let mut visit = |event: &bandit_envs::Event<'_>| {
         rewards.extend([event.reward(0), event.reward(1)]);

@@ -1,4 +1,6 @@
-use crate::support::{assert_refused, logged, options, read, read_with};
+use bandit_envs::{LogFile, Model};
+
+use crate::support::{assert_refused, file, logged, options, read, read_with};
 
 pub const ADF: &str = "\
 shared |User tom age:2
@@ -80,8 +82,9 @@ fn colons_tags_bare_actions_and_anonymous_features() {
     assert_eq!(values, [0.5, 0.0, 1.0, 0.5, 1.0, 1.0]);
     assert_eq!(read(ADF, "cross=UA cross=AU cross=UA"), read(ADF, "cross=UA"));
 
-    let bare = read("0:1:0.5 |\n|\n\n|\n0:0:0.5 |\n", "").swap_remove(0).1;
-    assert_ne!(bare[..bare.len() / 2], bare[bare.len() / 2..]);
+    let bare = file("0:1:0.5 |\n|\n\n|\n0:0:0.5 |\n");
+    let log = LogFile::open(&[&bare], &options(""), Model::Joint).unwrap();
+    assert!(log.usual_model() == Model::Disjoint && log.warnings()[0].contains("only their places"));
 }
 
 #[test]

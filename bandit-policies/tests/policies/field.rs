@@ -100,6 +100,20 @@ fn it_relearns_after_a_change_and_sees_none_while_all_is_calm() {
     }
 }
 
+/// One large slope among many zeros does not fit the prior, so the early errors lean one way.
+#[test]
+fn a_prior_that_does_not_fit_is_not_taken_for_a_change() {
+    let (mut policy, mut rng, arms) =
+        (Bandit::auto(36).build().unwrap(), ChaCha8Rng::seed_from_u64(1), ArmId::range(20));
+    for _ in 0..15_000 {
+        let x = [(); 36].map(|()| 0.3 * rng.random::<f64>());
+        let round = Round::shared(&arms, &x, rng.random()).unwrap();
+        let index = policy.select(&round).unwrap().index();
+        policy.update(&round.feedback(index, x[index] + rng.random::<f64>()).unwrap()).unwrap();
+    }
+    assert_eq!(policy.health().unwrap().changes, 0);
+}
+
 #[test]
 fn an_outage_does_no_lasting_harm() {
     for before in [0, 4000] {

@@ -1,4 +1,4 @@
-//! `select` bounds most widths in `f32`. It must choose as if it had scored every arm exactly.
+//! `select` bounds most widths with integers. It must choose as if it had scored every arm exactly.
 
 use bandit_policies::{ArmId, Bandit, Feedback, Policy, Round, SimdLevel};
 use rand::{RngExt, SeedableRng};

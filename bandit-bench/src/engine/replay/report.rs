@@ -92,7 +92,8 @@ impl Support {
         Self {
             unsupported,
             unknown: unsupported.max(suspect) * load * rewards.range(),
-            is_withheld,
+            // Rewards that never vary get no interval in any case.
+            is_withheld: is_withheld && rewards.range() > 0.0,
             range: (load * rewards.least, load * rewards.greatest),
         }
     }

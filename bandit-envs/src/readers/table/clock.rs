@@ -35,7 +35,7 @@ impl Clock {
                 let problem = "is ambiguous, and no day above 12 settles it; give --date-order dmy or --date-order mdy";
                 return Err(survey.error(column, example, problem));
             }
-            (None, _) if own.not_day_first => Writing::MonthFirst,
+            (None, _) if own.not_day_first && !own.not_month_first => Writing::MonthFirst,
             _ => Writing::DayFirst,
         };
         Ok(Self { column, writing })
