@@ -99,13 +99,13 @@ pub(crate) fn scores<'e>(
     let spillover = stance.spillover;
     let gradient = |mean: f64, width: f64, awaited: f64, (rival_width, rival_mean): (f64, f64)| {
         let (variance, joint) = (awaited * awaited, (width * width + rival_width * rival_width).max(f64::MIN_POSITIVE));
-        let closeness = joint / (joint + (mean - rival_mean).powi(2) / TAIL_SCALE);
+        let closeness = joint / (joint + (mean - rival_mean).powi(2) * TAIL_SCALE.recip());
         (closeness.powi(4) + spillover) * variance * variance / ((noise_variance + variance / 2.0) * joint.sqrt())
     };
-    out.clear();
-    out.extend(
-        means.iter().zip(widths).zip(awaited).map(|((&mean, &width), &awaited)| gradient(mean, width, awaited, leader)),
-    );
+    out.resize(means.len(), 0.0);
+    for (((out, &mean), &width), &awaited) in out.iter_mut().zip(means).zip(widths).zip(awaited) {
+        *out = gradient(mean, width, awaited, leader);
+    }
     out[first] = if means.len() > 1 {
         LEADER_WEIGHT * gradient(leader.1, widths[first], awaited[first], runner_up)
     } else {

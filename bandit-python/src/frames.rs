@@ -6,7 +6,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use arrow_array::cast::AsArray;
-use arrow_array::ffi_stream::ArrowArrayStreamReader;
+use arrow_array::ffi_stream::RecordBatchStreamReader;
 use arrow_array::types::{self, ArrowPrimitiveType};
 use arrow_array::{Array, StructArray};
 use arrow_pyarrow::FromPyArrow;
@@ -156,7 +156,7 @@ fn cells<'a>(name: &str, array: &'a dyn Array) -> PyResult<Cells<'a>> {
 pub fn write_frame(frame: &Bound<'_, PyAny>, path: PathBuf) -> PyResult<()> {
     guarded(|| {
         let (py, mut out, mut rows) = (frame.py(), BufWriter::new(File::create(path)?), 0);
-        for batch in ArrowArrayStreamReader::from_pyarrow_bound(frame)? {
+        for batch in RecordBatchStreamReader::from_pyarrow_bound(frame)? {
             let table = StructArray::from(batch.map_err(|error| PyValueError::new_err(error.to_string()))?);
             let cells = object(&table)?;
             for start in (0..table.len()).step_by(ROWS_BETWEEN_SIGNALS) {

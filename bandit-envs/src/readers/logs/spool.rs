@@ -261,11 +261,8 @@ mod tests {
         let events = |log: &dyn Log| {
             let mut events = Vec::new();
             try_scan(log, |event| {
-                Ok(ControlFlow::Continue(events.push((
-                    event.round.values().to_vec(),
-                    event.round.arms().to_vec(),
-                    event.outcome,
-                ))))
+                events.push((event.round.values().to_vec(), event.round.arms().to_vec(), event.outcome));
+                Ok(ControlFlow::Continue(()))
             })
             .unwrap();
             events
