@@ -90,7 +90,7 @@ impl Findings<'_> {
                 }
                 _ => String::new(),
             };
-            Some(format!("Heeding the load earns {name} {gain} per event more than ignoring it{share}."))
+            Some(format!("In this run, heeding the load earns {name} {gain} per event more than ignoring it{share}."))
         };
         self.report.policies.iter().filter_map(sentence).collect()
     }

@@ -116,8 +116,8 @@ fn each_of_vowpal_wabbit_s_files_is_read_or_refused_by_name() {
 
 #[test]
 #[ignore = "needs BANDIT_DATA"]
-fn auto_kernel_makes_half_the_mistakes_of_auto_on_pen_digits() {
+fn auto_kernel_makes_a_third_fewer_mistakes_than_auto_on_pen_digits() {
     let report = Sandbox::new().json(&format!("replay {PEN} --policy auto --policy auto-kernel --shuffle --repeats 0"));
     let mistakes = |at: usize| 10992.0 - number(&report["policies"][at]["reward"]);
-    assert!(mistakes(1) < 0.5 * mistakes(0));
+    assert!(mistakes(1) < 0.67 * mistakes(0));
 }

@@ -67,9 +67,6 @@ fn version_1_opens_and_carries_on() {
         [("lints", Bandit::lints(3)), ("auto", Bandit::auto(3)), ("auto-kernel", Bandit::auto_kernel(3))]
     {
         let (path, mut new) = (folder.join(format!("{name}-v1.bin")), trained(builder));
-        if !path.exists() {
-            new.save(&path).unwrap();
-        } //WRITE
         let mut old = Bandit::load(path).unwrap();
         assert_eq!((old.name(), old.updates(), old.arms()), (name, 80, new.arms()));
         // The `auto` policies may improve, so only their means are held to what they learnt.

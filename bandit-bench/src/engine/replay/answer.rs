@@ -96,7 +96,8 @@ impl Answer {
             .filter(|policy| policy.estimates.dr.is_none())
             .map(|policy| policy.policy.clone())
             .collect();
-        let sureness = |duel: &&Duel| (duel.is_won(), duel.gap.interval().low.unwrap_or(f64::MIN));
+        let sureness =
+            |duel: &&Duel| (duel.is_won(), (duel.gap.value - duel.gap.unknown) / duel.gap.error.max(f64::MIN_POSITIVE));
         let closest =
             duels.iter().min_by(|a, b| sureness(a).partial_cmp(&sureness(b)).unwrap_or(std::cmp::Ordering::Equal));
         let mut answer = Self {
@@ -139,8 +140,9 @@ impl Answer {
                     _ => "There is too little difference or evidence to say how many more events would settle it.".into(),
                 };
                 format!(
-                    "This log cannot tell which policy is best. {who} leads with {worth} per event, but its lead over {} is {interval}. {outlook}",
-                    name(duel)
+                    "This log cannot tell which policy is best. {who} leads with {worth} per event, but its lead over {} is {interval}{}. {outlook}",
+                    name(duel),
+                    if duel.is_confirmed.is_some() { " once the luck of learning is counted" } else { "" }
                 )
             }
         }];
