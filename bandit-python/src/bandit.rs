@@ -11,7 +11,7 @@ use pyo3::types::{PyBytes, PyDict};
 use serde_json::json;
 
 use crate::arms::{Arm, Offer};
-use crate::context::{Context, Record};
+use crate::context::{Context, Record, number, optional_number};
 use crate::decision::Decision;
 use crate::engine::Engine;
 use crate::errors::{guarded, raise, refuse};
@@ -119,7 +119,7 @@ impl NativeBandit {
     fn select(
         &self,
         context: &Bound<'_, PyAny>,
-        load: Option<f64>,
+        #[pyo3(from_py_with = optional_number)] load: Option<f64>,
         arms: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<Decision> {
         self.in_round(context, load, arms, |policy, round, offer| {
@@ -140,8 +140,8 @@ impl NativeBandit {
         &self,
         arm: &Bound<'_, PyAny>,
         context: &Bound<'_, PyAny>,
-        reward: f64,
-        load: Option<f64>,
+        #[pyo3(from_py_with = number)] reward: f64,
+        #[pyo3(from_py_with = optional_number)] load: Option<f64>,
     ) -> PyResult<()> {
         self.with(arm.py(), |engine| {
             let (arm, context) = (
@@ -167,7 +167,7 @@ impl NativeBandit {
     fn probabilities<'py>(
         &self,
         context: &Bound<'py, PyAny>,
-        load: Option<f64>,
+        #[pyo3(from_py_with = optional_number)] load: Option<f64>,
         arms: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<Bound<'py, PyDict>> {
         self.in_round(context, load, arms, |policy, round, offer| {
@@ -186,7 +186,7 @@ impl NativeBandit {
     fn _explain(
         &self,
         context: &Bound<'_, PyAny>,
-        load: Option<f64>,
+        #[pyo3(from_py_with = optional_number)] load: Option<f64>,
         arms: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<(Decision, Vec<(Py<PyAny>, f64, f64)>)> {
         self.in_round(context, load, arms, |policy, round, offer| {

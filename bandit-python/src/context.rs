@@ -2,7 +2,7 @@
 
 use bandit_policies::Value;
 use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
-use pyo3::exceptions::PyTypeError;
+use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyFloat, PyList, PyString};
 
@@ -30,6 +30,18 @@ pub enum Context {
 
 fn helper<'py>(name: &str, object: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
     object.py().import("adalinucb._inputs")?.call_method1(name, (object,))
+}
+
+/// An integer too large for a float is out of range like any other number, and no `OverflowError`.
+pub fn number(object: &Bound<'_, PyAny>) -> PyResult<f64> {
+    match object.extract::<f64>() {
+        Err(error) if error.is_instance_of::<PyOverflowError>(object.py()) => Ok(f64::INFINITY),
+        outcome => outcome,
+    }
+}
+
+pub fn optional_number(object: &Bound<'_, PyAny>) -> PyResult<Option<f64>> {
+    (!object.is_none()).then(|| number(object)).transpose()
 }
 
 impl Record {

@@ -39,8 +39,8 @@ def theirs(examples):
     """Each example's features, with a constant."""
     vectors = [{"constant": 1.0} for _ in examples]
     for vector, example in zip(vectors, examples, strict=True):
-        for space in map(example.namespace, range(example.num_namespaces())):
-            for at in range(example.num_features_in(space) if space != 128 else 0):
+        for space in range(example.num_namespaces()):
+            for at in range(example.num_features_in(space) if example.namespace(space) != 128 else 0):
                 key = example.feature(space, at)
                 vector[key] = vector.get(key, 0) + example.feature_weight(space, at)
     keys = list({key for vector in vectors for key in vector})
@@ -93,13 +93,21 @@ def test_dsjson(tmp_path):
             for space in ("U", "I")
         }
 
-    label = {"_label_cost": -1, "_label_probability": 0.5, "_label_Action": 1, "_labelIndex": 0, "a": [1, 2]}
-    lines = [json.dumps(label | {"c": {"_multi": [action(), action()]}, "p": [0.5, 0.5]}) for _ in range(60)]
+    def event(chosen):
+        label = {
+            "_label_cost": -1 - chosen,
+            "_label_probability": 0.5,
+            "_label_Action": chosen + 1,
+            "_labelIndex": chosen,
+        }
+        return label | {"a": [chosen + 1, 2 - chosen], "c": {"_multi": [action(), action()]}, "p": [0.5, 0.5]}
+
+    lines = [json.dumps(event(at % 2)) for at in range(60)]
     contexts, rewards, _ = ours(tmp_path / "log.json", "\n".join(lines))
     workspace = vowpalwabbit.Workspace("--cb_adf --dsjson --chain_hash -b 26 --quiet")
     parsed = [workspace.parse(line) for line in lines]
     vectors = theirs([example for event in parsed for example in event[1:3]])
     np.testing.assert_allclose(contexts @ contexts.T, vectors @ vectors.T, atol=1e-5)
-    assert rewards == [1] * 60
+    assert rewards == [1] * 30
     for event in parsed:
         workspace.finish_example(event)

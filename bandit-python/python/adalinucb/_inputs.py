@@ -26,7 +26,7 @@ def floats(values: Any, what: str) -> Floats:
     if not is_numeric:
         raise TypeError(f"{what} must be numbers, not {type(values).__name__} of {array.dtype}")
     try:
-        return np.require(array, np.float64, "CA")
+        return np.require(array, np.float64, ("C", "A"))
     except OverflowError as error:
         raise ValueError(f"{what} must be numbers within ±1e30") from error
 
