@@ -99,6 +99,8 @@ fn threads(quick: bool) -> Table {
 
 fn filled(arms: usize, dim: usize) -> Bandit {
     let (mut policy, mut workload) = (Bandit::linucb(dim).build().unwrap(), Workload::new(1, dim));
+    // Arms that come one by one would leave a peak of their own, from growing the storage.
+    policy.select(&Round::shared(&ArmId::range(arms), workload.next_slot().1, 1.0).unwrap()).unwrap();
     for arm in (0..arms as u64).flat_map(|arm| [ArmId(arm); 2]) {
         let (_, context, load, noise) = workload.next_slot();
         policy.update(&Feedback::new(arm, context, load, noise).unwrap()).unwrap();

@@ -205,6 +205,17 @@ fn the_user_s_own_policy_stands_beside_ours() {
 }
 
 #[test]
+fn a_feature_that_gives_the_arm_away_is_noticed() {
+    let row = |_, rng: &mut ChaCha8Rng| {
+        let arm = pick(3, rng);
+        format!("{arm},{},0.3333,2,{}", click([0.1, 0.2, 0.6][arm], rng), u8::from(arm == 2))
+    };
+    let report = replay(&with_log("arm,click,p,mine,after", 4000, row), "--propensity p --choice mine");
+    assert!(warns(&report, "recorded after the choice") && report["answer"]["leader"].is_null());
+    assert_near(estimate(&report, "column:mine", "dr"), 0.6, 0.05);
+}
+
+#[test]
 fn names_stay_text_in_the_page() {
     let sandbox = with_log("arm,click,<script>x,<b>mine", 300, |at, rng| {
         format!("<i>{},{},{}.5,<i>0", pick(2, rng), click(0.5, rng), at % 7)

@@ -16,6 +16,8 @@ const UNIFORM_TOLERANCE: f64 = 0.05;
 const RARER_SHARE: f64 = 0.05;
 /// One event counts for at most this share, so that a few tiny propensities decide nothing.
 const EVENT_SHARE: f64 = 0.005;
+/// A feature that gives the arm away shows soon, so the search for one ends after this many terms.
+const LEAK_TERMS: u64 = 3_000_000;
 /// Rows are sorted if they change this much less often than by chance.
 const SORTED: f64 = 0.02;
 
@@ -143,8 +145,11 @@ impl Census {
         let (count, probability) = (arms.len() as f64, propensity.unwrap_or(1.0 / arms.len() as f64));
         self.order.add(arms[index], reward, probability, self.logged as f64);
         self.roll.add(number, arms, index, probability);
+        if propensity.is_none() || (self.not_uniform == 0 && self.dependence.terms < LEAK_TERMS) {
+            self.dependence.add(round, arms, (!windows.is_empty()).then_some(places), index);
+        }
         if propensity.is_none() {
-            return self.dependence.add(round, arms, (!windows.is_empty()).then_some(places), index);
+            return;
         }
         self.with_propensity += 1;
         self.not_uniform += u64::from((probability * count - 1.0).abs() > UNIFORM_TOLERANCE);
@@ -170,6 +175,17 @@ impl Census {
 
     pub fn has_propensities(&self) -> bool {
         self.with_propensity > 0 || self.logged == 0
+    }
+
+    /// Why the features cannot be trusted, if they predict an arm that the propensities call uniform.
+    pub(super) fn leak(&self, log: &dyn Log) -> Option<String> {
+        let is_uniform = self.with_propensity > 0 && self.not_uniform == 0 && self.sorted_by().is_none();
+        self.dependence.predictor(log).filter(|_| is_uniform).map(|feature| {
+            format!(
+                "the features predict the arm ({feature}) although the propensities are uniform, so either those are wrong or a \
+                 feature was recorded after the choice, which misleads every policy that learns; leave it out with --features"
+            )
+        })
     }
 
     /// What the rows are sorted by, if they are.

@@ -18,6 +18,9 @@ use crate::error::{Result, refuse};
 const FEW_SAMPLES: f64 = 30.0;
 /// In a long log the first repeats get only this many events, or enough for this many live rounds.
 const BRIEF: (f64, f64) = (20_000.0, 1000.0);
+/// Then come so many on halves. The rest are run only if the lead is then this many standard errors, and not yet sure.
+const FIRST_HALVES: u32 = 4;
+const HOPE: f64 = 1.2;
 
 /// The policy that is this one without its response to load.
 fn plain_twin(spec: &PolicySpec) -> Option<PolicySpec> {
@@ -246,16 +249,26 @@ impl Contest<'_> {
                 policies.iter().map(|policy| policy.live_rounds).min().unwrap_or(0) as f64,
             );
             let brief = (BRIEF.0 / events).max(BRIEF.1 / live_rounds);
-            for share in (brief < 0.125).then_some(brief).into_iter().chain([0.5]) {
-                let luck = Luck::measure(&self.pass, self.rules, &contestants, stream, self.replay.repeats, share)?;
+            let (all, mut earlier) = (self.replay.repeats, None);
+            let stages = if brief < 0.125 {
+                vec![(brief, 0..all), (0.5, 0..all.min(FIRST_HALVES)), (0.5, FIRST_HALVES..all)]
+            } else {
+                vec![(0.5, 0..all)]
+            };
+            for (share, numbers) in stages.into_iter().filter(|(_, numbers)| !numbers.is_empty()) {
+                let luck =
+                    Luck::measure(&self.pass, self.rules, &contestants, stream, numbers, share)?.after(earlier.take());
                 (duels, repeats) = (plain.iter().map(|duel| duel.with_luck(leader, &luck)).collect(), luck.repeats());
                 // Longer repeats are worth their time only if a winner hangs on them.
                 let among_policies = |duels: &[Duel], holds: fn(&Duel) -> bool| {
                     duels.iter().filter(|duel| Some(duel.rival) != logger).all(holds)
                 };
-                if among_policies(&duels, Duel::is_won) || !among_policies(&plain, |duel| duel.gap.is_clear()) {
+                let is_hopeless = !among_policies(&plain, |duel| duel.gap.is_clear())
+                    || (!luck.is_brief() && !among_policies(&duels, |duel| duel.gap.value > HOPE * duel.gap.error));
+                if is_hopeless || among_policies(&duels, Duel::is_won) {
                     break;
                 }
+                earlier = Some(luck);
             }
         }
         let against_logger = duels.pop_if(|duel| Some(duel.rival) == logger);

@@ -45,12 +45,12 @@ impl Luck {
         rules: Rules,
         contestants: &[Contestant],
         stream: u64,
-        repeats: u32,
+        repeats: std::ops::Range<u32>,
         share: f64,
     ) -> Result<Self> {
         let shape = pass.log.shape();
         let bytes = 8 * (contestants.len() * shape.arms.unwrap_or(100) * (shape.dim + 2).pow(2)) as u64;
-        let samples: Vec<Sample> = (0..repeats)
+        let samples: Vec<Sample> = repeats
             .map(|repeat| Sample { stream: draw(stream, repeat.into()).to_bits().rotate_left(23), share })
             .collect();
         let (rules, mut outcomes) =
@@ -84,6 +84,14 @@ impl Luck {
             outcomes.extend(has_lane.chunks(contestants.len()).map(|row| row.iter().map(&mut outcome).collect()));
         }
         Ok(Self { share, outcomes })
+    }
+
+    /// Adds earlier repeats, if they had the same share.
+    pub fn after(mut self, earlier: Option<Self>) -> Self {
+        self.outcomes.extend(
+            earlier.filter(|earlier| earlier.share == self.share).into_iter().flat_map(|earlier| earlier.outcomes),
+        );
+        self
     }
 
     pub fn repeats(&self) -> usize {

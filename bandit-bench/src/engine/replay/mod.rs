@@ -211,7 +211,8 @@ impl<'a> Replay<'a> {
             census = self.count(log, &windows)?.0;
         }
         let (faults, doubts) = census.findings(log);
-        warnings.extend(faults.iter().cloned().chain(doubts));
+        let leak = census.leak(log);
+        warnings.extend(faults.iter().chain(&leak).cloned().chain(doubts));
 
         let (wants_estimates, acceptance) = (self.depth != Depth::Sums, census.acceptance());
         let pass = Pass {
@@ -220,6 +221,7 @@ impl<'a> Replay<'a> {
             seed: self.seed,
             events: self.events.clone(),
             reward_model: wants_estimates.then_some(self.reward_model),
+            trusts_features: leak.is_none(),
             windows,
         };
         let specs: Vec<_> = policies.iter().map(|policy| policy.built_in_spec()).collect();
@@ -247,6 +249,9 @@ impl<'a> Replay<'a> {
         };
         let mut report = Contest { replay: self, pass, census, rules, faults }.run(policies, names)?;
         report.warnings.splice(0..0, warnings);
+        if let Some(leak) = leak {
+            report.answer = Answer::none(&leak);
+        }
         if self.estimates_propensities {
             report.propensities = "estimated";
             report.answer.text += " All of this rests on estimated propensities.";

@@ -43,6 +43,8 @@ pub(super) struct Pass<'a> {
     pub events: Range<u64>,
     /// `None` if only the sums are wanted.
     pub reward_model: Option<Model>,
+    /// Whether the reward model may use them.
+    pub trusts_features: bool,
     pub windows: Windows,
 }
 
@@ -51,7 +53,10 @@ impl Pass<'_> {
     fn read(&self, samples: &[Sample], mut take: impl FnMut(&mut Batch) -> Result<bool>) -> Result<Skipped> {
         let length = if self.load.is_some_and(Load::needs_length) { self.log.count()? } else { 0 };
         let mut loads = self.load.map(|load| load.process(self.seed, length));
-        let mut model = self.reward_model.map(|model| RewardModel::new(model, self.log.shape().dim)).transpose()?;
+        let mut model = self
+            .reward_model
+            .map(|model| RewardModel::new(model, self.log.shape().dim, self.trusts_features))
+            .transpose()?;
         let mut batch = Batch::default();
         let skipped = scan(self.log, self.seed, &(0..self.events.end), |number, event| {
             let load = loads.as_mut().map_or(event.round().load(), |loads| loads.next_load());

@@ -5,6 +5,7 @@ use bandit_core::{Error, Estimator, Method, Model, Round};
 pub(super) struct RewardModel {
     /// Fitted to the rewards less their mean so far, which stands in for an intercept.
     ridge: Estimator,
+    learns_slopes: bool,
     count: f64,
     mean: f64,
     /// Predictions stay within the rewards seen, since a young regression can be wild.
@@ -12,8 +13,14 @@ pub(super) struct RewardModel {
 }
 
 impl RewardModel {
-    pub fn new(model: Model, dim: usize) -> Result<Self, Error> {
-        Ok(Self { ridge: Estimator::new(Method::ridge(model, 1.0), dim)?, count: 0.0, mean: 0.0, range: (0.0, 0.0) })
+    pub fn new(model: Model, dim: usize, learns_slopes: bool) -> Result<Self, Error> {
+        Ok(Self {
+            ridge: Estimator::new(Method::ridge(model, 1.0), dim)?,
+            learns_slopes,
+            count: 0.0,
+            mean: 0.0,
+            range: (0.0, 0.0),
+        })
     }
 
     pub fn mean(&self) -> f64 {
@@ -32,6 +39,6 @@ impl RewardModel {
         self.range = if self.count == 0.0 { (reward, reward) } else { (least.min(reward), greatest.max(reward)) };
         self.count += 1.0;
         self.mean += (reward - self.mean) / self.count;
-        self.ridge.learn(&round.feedback(index, reward - self.mean)?, 1.0)
+        if self.learns_slopes { self.ridge.learn(&round.feedback(index, reward - self.mean)?, 1.0) } else { Ok(()) }
     }
 }

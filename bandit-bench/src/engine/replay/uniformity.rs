@@ -44,7 +44,7 @@ pub(super) struct Dependence {
     /// For each feature, and for its square distance from its mean, the running mean.
     means: Vec<[f64; 2]>,
     events: f64,
-    terms: u64,
+    pub terms: u64,
     by_arm: FxHashMap<ArmId, Vec<[Sum; 2]>>,
     /// Over all arms, for a logger that goes by the arms' own features.
     pooled: Vec<Sum>,
