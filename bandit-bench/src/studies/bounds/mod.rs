@@ -245,7 +245,7 @@ impl Study {
             let [least, most] = [slacks().fold(f64::MAX, f64::min), slacks().fold(0.0, f64::max)].map(number);
             let held = rows.iter().filter(|row| !row.broken).count();
             verdict = format!(
-                "Where their assumptions are met, {held} of {} regret bounds hold in simulation, at {least} to {most} times the measured regret.",
+                "Where their assumptions are met, and at the default noise, {held} of {} regret bounds hold in simulation, at {least} to {most} times the measured regret.",
                 rows.len()
             );
             json["confidence_set"] = json!([
