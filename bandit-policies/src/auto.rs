@@ -10,7 +10,7 @@
 //!
 //! The constants were fitted once, for all cells together, on design seeds of the suite.
 
-use bandit_core::{Calibration, Estimates};
+use bandit_core::{Calibration, Estimates, Round};
 
 use crate::choice::Scores;
 use crate::load_sketch::LoadSketch;
@@ -22,8 +22,10 @@ pub(crate) const REVISION: u32 = 2;
 const ROUNDS_AHEAD: f64 = 15_000.0;
 /// A lesson applies to a share of later rounds: this, over the number of coefficients to the 3/2.
 const RELEVANCE: f64 = 0.09;
-/// With landmarks a lesson is local, and applies to this share of those.
-const CURVED_RELEVANCE: f64 = 0.1;
+/// With landmarks a lesson is local, and applies to a share of those: the square of the number of arms over
+/// `MANY_ARMS`, within this range. Among few arms, the greedy choices already try each of them nearby.
+const CURVED_RELEVANCE: (f64, f64) = (0.01, 0.1);
+const MANY_ARMS: f64 = 80.0;
 /// Lessons count less by the number of unanswered decisions, in units of the first number, to the power of the second.
 const LATE: (f64, f64) = (100.0, 0.2);
 /// The leader is compared with every other arm, so its trials teach more.
@@ -58,8 +60,8 @@ pub(crate) fn spillover(load: f64, loads: &LoadSketch) -> f64 {
 }
 
 /// The factor that all arms' bonuses share in one round.
-pub(crate) fn worth(calibration: Calibration, dim: usize, observations: f64, load: f64, loads: &LoadSketch) -> f64 {
-    let coefficients = (dim + 1) as f64;
+pub(crate) fn worth(calibration: Calibration, round: &Round<'_>, observations: f64, loads: &LoadSketch) -> f64 {
+    let coefficients = (round.dim() + 1) as f64;
     let ahead = match calibration.change_interval.zip(calibration.since_change) {
         // A lesson lasts only until the next change.
         Some((interval, since)) => (interval + since / 2.0).min(observations + ROUNDS_AHEAD),
@@ -68,10 +70,14 @@ pub(crate) fn worth(calibration: Calibration, dim: usize, observations: f64, loa
     // A late lesson serves fewer rounds, and the rewards on their way will teach much of it.
     let lateness =
         if calibration.unanswered > 1.0 { (1.0 + (calibration.unanswered - 1.0) / LATE.0).powf(-LATE.1) } else { 1.0 };
-    let curved = if calibration.landmarks > 0 { CURVED_RELEVANCE } else { 1.0 };
+    let curved = if calibration.landmarks > 0 {
+        (round.arms().len() as f64 / MANY_ARMS).powi(2).clamp(CURVED_RELEVANCE.0, CURVED_RELEVANCE.1)
+    } else {
+        1.0
+    };
     let lessons = lateness * curved * ahead * RELEVANCE / (coefficients * coefficients.sqrt());
     // Where one arm's reward gives away another's, the leader teaches the same for free.
-    lessons * calibration.distinctness * opportunity(load, loads)
+    lessons * calibration.distinctness * opportunity(round.load(), loads)
 }
 
 /// Roughly the width that is left after so many more trials, in contexts that are not known.

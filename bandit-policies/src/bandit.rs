@@ -148,7 +148,7 @@ impl Bandit {
             && let (Some(calibration), Some(loads)) = (self.estimator.calibration(), self.response.loads())
         {
             (stance.noise, stance.spillover) = (calibration.noise, auto::spillover(load, loads));
-            stance.scale = auto::worth(calibration, config.dim, self.observations, load, loads);
+            stance.scale = auto::worth(calibration, round, self.observations, loads);
         }
         stance
     }
