@@ -121,3 +121,15 @@ fn auto_kernel_makes_a_third_fewer_mistakes_than_auto_on_pen_digits() {
     let mistakes = |at: usize| 10992.0 - number(&report["policies"][at]["reward"]);
     assert!(mistakes(1) < 0.67 * mistakes(0));
 }
+
+/// In the seventh shuffle, new landmarks take over from a prior with large slopes that cancel its curves.
+#[test]
+#[ignore = "needs BANDIT_DATA"]
+fn new_landmarks_do_not_set_off_a_run_of_alarms() {
+    let (sandbox, data) = (Sandbox::new(), std::env::var("BANDIT_DATA").unwrap());
+    let world = format!(r#"environment: Classification(file: "{data}/uci/penbased.dat", options: (label: "17"))"#);
+    let load = format!(r#"load: Trace(file: "{data}/rossmann/rossmann_store1.csv", column: "Sales")"#);
+    let head = r#"version: 1, name: "pen", seed: 2020, runs: 7, policies: [(policy: "auto-kernel")]"#;
+    sandbox.write("e.ron", format!(r#"Experiment({head}, scenarios: [(name: "pen", {world}, {load})])"#));
+    assert!(number(&sandbox.json("run e.ron")["scenarios"][0]["policies"][0]["total"]["value"]) < 250.0);
+}

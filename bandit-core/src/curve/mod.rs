@@ -153,7 +153,10 @@ impl Curve {
             let (mut prior, old, linear) =
                 (Prior::ridge(lead + dim + landmarks, choice.curve_ridge), model.bank.prior(), lead + dim);
             prior.precision[..triangle(linear)].copy_from_slice(&old.precision[..triangle(linear)]);
-            prior.mean[..linear].copy_from_slice(&old.mean[..linear]);
+            // Slopes that were fitted beside other landmarks can be wild without them.
+            if self.basis.is_none() {
+                prior.mean[..linear].copy_from_slice(&old.mean[..linear]);
+            }
             let mut pupil = model.fresh(prior);
             pupil.check_room(model.arm_count()).ok()?;
             pupil.bank.reserve(model.bank.capacity());

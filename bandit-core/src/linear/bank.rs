@@ -6,7 +6,7 @@ use faer::{MatMut, Par};
 use serde::{Deserialize, Serialize};
 
 use super::dispatch::Learn;
-use super::kernels::{TILE, position, tiled_len, tiled_position};
+use super::kernels::{PANEL, TILE, position, tiled_len, tiled_position};
 use super::screen::Screen;
 use crate::cholesky::{Cholesky, lower_entries, triangle};
 use crate::error::{check_stored, require};
@@ -361,7 +361,9 @@ impl Bank {
     pub fn solve(&self, slot: usize, x: &[f64], out: &mut [f64]) -> f64 {
         let mut square = 0.0;
         for i in 0..self.dim {
-            let f = x[i] + (0..i).map(|j| self.factor(slot, i, j) * x[j]).sum::<f64>();
+            let mut sum = 0.0;
+            self.each_in_row(slot, i, |j, entry| sum += entry * x[j]);
+            let f = x[i] + sum;
             out[i] = self.factor(slot, i, i) * f;
             square += out[i] * f;
         }
@@ -378,8 +380,24 @@ impl Bank {
     }
 
     fn apply_transposed_factor(&self, slot: usize, vector: &mut [f64]) {
-        for (i, j) in lower_entries(self.dim).filter(|(i, j)| i != j) {
-            vector[j] += self.factor(slot, i, j) * vector[i];
+        for i in 0..self.dim {
+            let value = vector[i];
+            self.each_in_row(slot, i, |j, entry| vector[j] += entry * value);
+        }
+    }
+
+    /// Visits the entries of V that lie left of the diagonal in one row, in order.
+    #[inline(always)]
+    fn each_in_row(&self, slot: usize, row: usize, mut visit: impl FnMut(usize, f64)) {
+        let stride = if self.screen.is_some() { 1 } else { self.lanes };
+        let first = row.checked_sub(self.dim % PANEL).map_or(0, |past| row - past % PANEL);
+        let mut at = self.factor_index(slot, row, 0);
+        for column in 0..row {
+            if column == first {
+                at = self.factor_index(slot, row, first);
+            }
+            visit(column, self.factors[at]);
+            at += stride * if column < first { PANEL } else { 1 };
         }
     }
 

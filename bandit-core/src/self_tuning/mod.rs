@@ -134,15 +134,21 @@ impl SelfTuning {
                 self.stuck.add_miss(error / noise);
                 let (is_impossible, follows_outage) =
                     (self.fence.is_beyond_rewards(reward - surprise.error), self.stuck.dominates());
-                if let Some(alarm) = self.watch.observe(Miss {
-                    arm: key,
-                    context,
-                    error,
-                    variance: noise * noise,
-                    uncertainty: 1.0 - surprise.shrink,
-                    is_impossible,
-                    follows_outage,
-                }) {
+                // A large model takes many updates to settle after a change. Alarms meanwhile would start that
+                // work over and over, and a poor prior would never be replaced.
+                let is_settling = !self.upkeep.is_idle()
+                    && self.watch.since_change().is_some_and(|rewards| rewards <= REFIT_AFTER_CHANGE as f64);
+                if !is_settling
+                    && let Some(alarm) = self.watch.observe(Miss {
+                        arm: key,
+                        context,
+                        error,
+                        variance: noise * noise,
+                        uncertainty: 1.0 - surprise.shrink,
+                        is_impossible,
+                        follows_outage,
+                    })
+                {
                     self.curve.forget(&self.upkeep.forget(&self.linear, key, &alarm));
                     self.tuning.updates_until_refit = self.tuning.updates_until_refit.min(REFIT_AFTER_CHANGE);
                 } else if self.upkeep.is_idle()
