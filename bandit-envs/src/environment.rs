@@ -74,6 +74,11 @@ impl<'a> Slot<'a> {
         self.means
     }
 
+    /// How the rewards differ from their means.
+    pub fn noise(&self) -> Noise {
+        self.noise
+    }
+
     #[inline]
     fn mean(&self, index: usize) -> Result<f64, Error> {
         self.round.context(index).map(|_| self.means[index])

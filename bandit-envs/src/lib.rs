@@ -43,8 +43,10 @@ pub use readers::{
     TraceOptions,
 };
 pub use seed::{Purpose, Seed};
+#[doc(hidden)]
+pub use simulation::worlds;
 pub use simulation::{
-    Classification, Contexts, Facts, GapSpec, Instance, News, NewsLog, Rewards, Shuffled, Synthetic, Truth,
-    simulated_sales, write_simulated_sales,
+    Classification, Contexts, Facts, GapSpec, Instance, News, NewsLog, OutcomeTable, Rewards, Shuffled, Synthetic,
+    Truth, simulated_sales, write_simulated_sales,
 };
 pub use trace::Trace;

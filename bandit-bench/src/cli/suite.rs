@@ -6,11 +6,11 @@ use super::policy_args::policy_name;
 use super::{Output, wrote};
 use crate::error::Result;
 use crate::report;
-use crate::studies::suite::{Contest, FINAL_SEED, Part};
+use crate::studies::suite::{Contest, FINAL_SEED, Part, WORLDS_PER_SEED};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The folder with uci/, rossmann/ and bike/; without it the real cells are left out
+    /// The folder with uci/, rossmann/, bike/ and outcomes/; without it the real cells are left out
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
     /// Which cells
@@ -25,10 +25,13 @@ pub(super) struct Args {
     /// Only the cells whose names contain this
     #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
     only: String,
+    /// How many worlds `--part worlds` draws
+    #[arg(long, value_name = "N", default_value_t = 120, value_parser = clap::value_parser!(u64).range(1..=WORLDS_PER_SEED))]
+    worlds: u64,
     /// Runs per synthetic cell; a real cell gets half as many
     #[arg(long, value_name = "N", default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
-    /// The seed of all runs; use another while you work on a policy
+    /// The seed of all runs and of the generated worlds; use another while you work on a policy
     #[arg(long, value_name = "N", default_value_t = FINAL_SEED)]
     seed: u64,
     /// The folder for suite.csv and suite.json
@@ -39,15 +42,14 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self) -> Result<Output> {
         report::make_folder(&self.out)?;
-        let (Self { part, policy, runs, seed, .. }, data, earlier) =
-            (&self, self.data.as_deref(), self.rivals.as_deref());
-        let suite =
-            Contest { part: *part, policy, data, filter: &self.only, runs: *runs, seed: *seed, earlier }.run()?;
+        let Self { part, policy, worlds, runs, seed, .. } = self;
+        let filter = &self.only;
+        let (data, earlier) = (self.data.as_deref(), self.rivals.as_deref());
+        let (suite, warnings) = Contest { part, policy, data, filter, worlds, runs, seed, earlier }.run()?;
         let [cells, overall] = suite.tables();
         cells.write_csv(&self.out.join("suite.csv"))?;
         report::write_json(&self.out.join("suite.json"), &suite)?;
         let text = format!("{cells}\n{overall}\n{}", wrote("suite.csv and suite.json", &self.out));
-        let warnings = self.data.is_none().then(|| "the real cells were left out; give --data to run them".into());
-        Ok(Output { text, json: serde_json::json!(suite), warnings: warnings.into_iter().collect() })
+        Ok(Output { text, json: serde_json::json!(suite), warnings })
     }
 }

@@ -5,13 +5,16 @@ mod gaps;
 mod instance;
 mod news;
 pub(crate) mod news_features;
+mod outcomes;
 mod sales;
 mod synthetic;
+pub mod worlds;
 
 pub use classification::{Classification, Shuffled};
 pub use gaps::GapSpec;
 pub use instance::{Facts, Instance};
 pub use news::{News, NewsLog};
+pub use outcomes::OutcomeTable;
 pub use sales::{simulated_sales, write_simulated_sales};
 pub use synthetic::{Contexts, Rewards, Synthetic, Truth};
 

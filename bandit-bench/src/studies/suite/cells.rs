@@ -1,4 +1,4 @@
-//! The suite's cells. They were fixed before the policies that they judge were designed.
+//! The suite's fixed cells.
 
 use std::path::Path;
 
@@ -23,7 +23,7 @@ const SETS: [(&str, &str, u32); 9] = [
     ("texture", "texture.dat", 41),
 ];
 const DESIGN_SETS: usize = 4;
-/// Ends the names of cells that no policy was designed on.
+/// Ends the names of the other sets' cells.
 pub(super) const HELD_OUT: &str = " (held out)";
 
 fn trace(file: &str, column: &str) -> LoadSpec {
@@ -88,12 +88,17 @@ pub(super) fn calm() -> Cells {
     cells
 }
 
+/// The sets with their raw features.
 pub(super) fn curved() -> Cells {
     let mut cells = Vec::new();
     for (index, set) in SETS.into_iter().enumerate() {
         for (name, load) in [("constant", LoadSpec::Constant(1.0))].into_iter().chain(traces()) {
             let mark = if index < DESIGN_SETS { "" } else { HELD_OUT };
-            cells.push((format!("{}, {name}{mark}", set.0), classification(set, load)));
+            let mut scenario = classification(set, load);
+            if let EnvironmentSpec::Classification { options, .. } = &mut scenario.environment {
+                (options.scale, options.intercept) = (false, false);
+            }
+            cells.push((format!("{}, {name}{mark}", set.0), scenario));
         }
     }
     cells

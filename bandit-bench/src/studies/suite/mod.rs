@@ -1,102 +1,50 @@
-//! The fixed suite on which the `auto` policies meet rivals that are tuned for each cell.
+//! The suite, in which the `auto` policies meet a rival that is tuned for each problem.
 
 mod cells;
+mod fixed;
+mod generated;
+mod problem;
+mod results;
 mod rivals;
+mod standardised;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use bandit_envs::worlds::World;
 use bandit_policies::{PolicyKind, PolicySpec};
-use serde::{Deserialize, Serialize};
+use rayon::prelude::*;
 
-use rivals::{Contender, Search};
+use fixed::Fixed;
+use generated::Generated;
+use problem::{Problem, Side};
+pub(crate) use results::Part;
+use results::{Cell, Earlier, Suite};
+use rivals::{Search, race};
 
-use crate::Error;
-use crate::engine::experiment::{Design, EnvironmentSpec, PanelDesign, read_text};
-use crate::error::{Result, refuse};
-use crate::report::results::RESULTS_VERSION;
-use crate::report::stats::{self, Interval, mean};
-use crate::report::{Table, number};
+use crate::engine::experiment::Scenario;
+use crate::error::{Error, Result, refuse};
+use crate::report::progress;
 
 /// The policies were designed on seeds below 100. This one serves only for the published tables.
 pub(crate) const FINAL_SEED: u64 = 2020;
+/// Each seed has a range of so many worlds to itself.
+pub(crate) const WORLDS_PER_SEED: u64 = 1000;
 
-#[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Part {
-    /// Instant, clean and unchanging rewards
-    Calm,
-    /// Late rewards, change, new arms, heavy tails and wrong records
-    Field,
-    /// Nine real classification sets
-    Curved,
+/// A problem that has not been opened yet.
+enum Entry {
+    Cell(Box<Scenario>),
+    Table(PathBuf),
+    World(World),
 }
 
-#[derive(Debug, Serialize)]
-struct Rival {
-    #[serde(flatten)]
-    contender: Contender,
-    regret: f64,
-    /// The judged policy's regret over this one's.
-    ratio: Option<Interval>,
-}
-
-#[derive(Debug, Serialize)]
-struct Cell {
-    name: String,
-    provenance: Option<String>,
-    runs: usize,
-    /// The judged policy's regret.
-    auto: f64,
-    /// The best with ridge weight 1.
-    rival: Rival,
-    ridge_tuned_rival: Option<Rival>,
-}
-
-#[derive(Debug, Serialize)]
-struct Overall {
-    cells: usize,
-    geometric_mean: f64,
-    worst: f64,
-    cells_lost: usize,
-}
-
-impl Overall {
-    fn of<'a>(rivals: impl Iterator<Item = (&'a Cell, &'a Rival)>) -> Option<Self> {
-        let ratios: Vec<f64> = rivals.map(|(cell, rival)| cell.auto / rival.regret).collect();
-        Some(Self {
-            cells: ratios.len(),
-            geometric_mean: mean(&ratios.iter().map(|ratio| ratio.ln()).collect::<Vec<_>>()).exp(),
-            worst: ratios.iter().copied().reduce(f64::max)?,
-            cells_lost: ratios.iter().filter(|&&ratio| ratio > 1.0).count(),
-        })
+impl Entry {
+    fn is_real(&self) -> bool {
+        match self {
+            Self::Cell(scenario) => !scenario.files().is_empty(),
+            Self::Table(_) => true,
+            Self::World(_) => false,
+        }
     }
-}
-
-#[derive(Debug, Serialize)]
-pub(crate) struct Suite {
-    version: u32,
-    seed: u64,
-    part: Part,
-    policy: &'static PolicyKind,
-    rival: Option<Overall>,
-    ridge_tuned_rival: Option<Overall>,
-    held_out: Option<Overall>,
-    cells: Vec<Cell>,
-}
-
-/// The rivals of an earlier `suite.json`.
-#[derive(Deserialize)]
-struct Earlier {
-    seed: u64,
-    part: Part,
-    cells: Vec<EarlierCell>,
-}
-
-#[derive(Deserialize)]
-struct EarlierCell {
-    name: String,
-    rival: Contender,
-    ridge_tuned_rival: Option<Contender>,
 }
 
 /// What to run.
@@ -107,132 +55,64 @@ pub(crate) struct Contest<'a> {
     pub data: Option<&'a Path>,
     /// Only cells whose names contain this.
     pub filter: &'a str,
+    pub worlds: u64,
     pub runs: u32,
     pub seed: u64,
     pub earlier: Option<&'a Path>,
 }
 
-impl Contest<'_> {
-    fn design(&self) -> Result<Design> {
-        let all = match self.part {
-            Part::Calm => cells::calm(),
-            Part::Field => cells::field(),
-            Part::Curved => cells::curved(),
-        };
-        let mut panels = Vec::new();
-        for (title, scenario) in all.into_iter().filter(|(name, _)| name.contains(self.filter)) {
-            let is_real = !scenario.files().is_empty();
-            if !is_real || self.data.is_some() {
-                let runs = 0..if is_real { self.runs.div_ceil(2) } else { self.runs };
-                panels.push(PanelDesign { title, scenario, runs, policies: Vec::new() });
-            }
-        }
-        if panels.is_empty() {
-            refuse!("--only {}: no cell's name contains that; the real cells need --data", self.filter);
-        }
-        Ok(Design { name: "suite".into(), title: "suite".into(), seed: self.seed, panels })
-    }
-
-    fn earlier_cells(&self) -> Result<Vec<EarlierCell>> {
-        let Some(file) = self.earlier else { return Ok(Vec::new()) };
-        let earlier: Earlier = serde_json::from_str(&read_text(file)?)
-            .map_err(|error| Error::Invalid(format!("{} holds no rivals: {error}", file.display())))?;
-        if (earlier.seed, earlier.part) != (self.seed, self.part) {
-            refuse!("the rivals in {} are of another seed or part", file.display());
-        }
-        Ok(earlier.cells)
-    }
-
-    fn judge(&self, design: &Design, cell: &PanelDesign, earlier: &[EarlierCell]) -> Result<Cell> {
-        let (base, runs) = (self.data.unwrap_or(Path::new("")), cell.runs.len());
-        let search = Search { design, cell: cell.clone(), base };
-        let known = earlier.iter().find(|known| known.name == cell.title && known.rival.regrets.len() >= runs);
-        let (rival, ridge_tuned) = match (known, self.part) {
-            (Some(known), _) => (known.rival.clone(), known.ridge_tuned_rival.clone()),
-            (None, Part::Field) => (search.field_tuned()?, None),
-            (None, Part::Curved) => (search.alpha_tuned()?, None),
-            (None, Part::Calm) => {
-                let rival = search.alpha_tuned()?;
-                (rival.clone(), Some(search.ridge_tuned(&rival)?))
-            }
-        };
-        let mut own = cell.with(cell.runs.clone(), [PolicySpec::new(self.policy)]);
-        // The rivals get scaled features; here the judged policy gets the raw ones.
-        if let (Part::Curved, EnvironmentSpec::Classification { options, .. }) =
-            (self.part, &mut own.scenario.environment)
-        {
-            (options.scale, options.intercept) = (false, false);
-        }
-        let panel = design.with_panels(vec![own]).run(base)?.panels.swap_remove(0);
-        let regrets = panel.series[0].totals();
-        let against = |mut contender: Contender| {
-            contender.regrets.truncate(runs);
-            Rival {
-                regret: mean(&contender.regrets),
-                ratio: Interval::of_ratio(&regrets, &contender.regrets),
-                contender,
-            }
-        };
-        let (rival, ridge_tuned_rival) = (against(rival), ridge_tuned.map(against));
-        Ok(Cell {
-            name: panel.title,
-            provenance: panel.provenance,
-            runs,
-            auto: mean(&regrets),
-            rival,
-            ridge_tuned_rival,
-        })
-    }
-
-    pub fn run(&self) -> Result<Suite> {
-        let (design, earlier) = (self.design()?, self.earlier_cells()?);
-        let cells = design.panels.iter().map(|cell| self.judge(&design, cell, &earlier)).collect::<Result<Vec<_>>>()?;
-        let rivals = || cells.iter().map(|cell| (cell, &cell.rival));
-        Ok(Suite {
-            version: RESULTS_VERSION,
-            seed: self.seed,
-            part: self.part,
-            policy: self.policy,
-            rival: Overall::of(rivals()),
-            ridge_tuned_rival: Overall::of(
-                cells.iter().filter_map(|cell| Some((cell, cell.ridge_tuned_rival.as_ref()?))),
-            ),
-            held_out: Overall::of(rivals().filter(|(cell, _)| cell.name.ends_with(cells::HELD_OUT))),
-            cells,
-        })
-    }
+/// Every file in the folder, by its name up to the first dot.
+fn tables(folder: &Path) -> Result<Vec<(String, Entry)>> {
+    let listing = std::fs::read_dir(folder).and_then(|files| files.map(|file| Ok(file?.path())).collect());
+    let mut files: Vec<PathBuf> = listing.map_err(Error::at(folder))?;
+    files.sort();
+    let name = |file: &Path| file.file_prefix().unwrap_or_default().to_string_lossy().into_owned();
+    let is_table = |file: &PathBuf| [".csv", ".csv.gz"].iter().any(|end| file.to_string_lossy().ends_with(end));
+    Ok(files.into_iter().filter(is_table).map(|file| (name(&file), Entry::Table(file))).collect())
 }
 
-impl Suite {
-    pub fn tables(&self) -> [Table; 2] {
-        let (name, over) = (self.policy.name(), format!("{} over it", self.policy));
-        let header = ["cell", "data", name, "rival", "its regret", &over, "ridge-tuned rival", "its regret", &over];
-        let columns = if self.ridge_tuned_rival.is_some() { 9 } else { 6 };
-        let mut cells = Table::new("Mean actual regret, with paired 95% intervals", header.into_iter().take(columns));
-        for cell in &self.cells {
-            let describe = |rival: &Rival| {
-                let s = rival.contender.settings;
-                let half_life = s.half_life.map(|updates| format!(" half-life={updates}")).unwrap_or_default();
-                let name = format!("{} α={} λ={}{half_life}", s.policy, s.alpha, s.ridge);
-                [name, number(rival.regret), stats::cell(rival.ratio)]
-            };
-            let first =
-                [cell.name.clone(), cell.provenance.clone().unwrap_or_else(|| "real".into()), number(cell.auto)];
-            cells.push(
-                first.into_iter().chain([&cell.rival].into_iter().chain(&cell.ridge_tuned_rival).flat_map(describe)),
-            );
+impl Contest<'_> {
+    fn entries(&self) -> Result<Vec<(String, Entry)>> {
+        let fixed =
+            |cells: cells::Cells| cells.into_iter().map(|(name, cell)| (name, Entry::Cell(cell.into()))).collect();
+        let world = |at| World::draw(self.seed.wrapping_mul(WORLDS_PER_SEED).wrapping_add(at));
+        let mut entries: Vec<_> = match self.part {
+            Part::Calm => fixed(cells::calm()),
+            Part::Field => fixed(cells::field()),
+            Part::Curved => fixed(cells::curved()),
+            Part::Tables => self.data.map_or(Ok(Vec::new()), |data| tables(&data.join("outcomes")))?,
+            Part::Worlds => (0..self.worlds).map(world).map(|world| (world.to_string(), Entry::World(world))).collect(),
+        };
+        entries.retain(|(name, entry)| name.contains(self.filter) && (!entry.is_real() || self.data.is_some()));
+        if entries.is_empty() {
+            refuse!("--only {:?}: no cell's name contains that; the real cells need --data", self.filter);
         }
-        let mut overall =
-            Table::new(&format!("{name} over the rival"), ["rival", "cells", "geometric mean", "worst", "cells lost"]);
-        let rows = [
-            ("ridge 1", &self.rival),
-            ("ridge tuned", &self.ridge_tuned_rival),
-            ("ridge 1, held-out sets", &self.held_out),
-        ];
-        for (name, ratios) in rows.into_iter().filter_map(|(name, ratios)| Some((name, ratios.as_ref()?))) {
-            let [mean, worst] = [ratios.geometric_mean, ratios.worst].map(number);
-            overall.push([name.into(), ratios.cells.to_string(), mean, worst, ratios.cells_lost.to_string()]);
+        Ok(entries)
+    }
+
+    fn judge(&self, name: String, entry: Entry, earlier: &Earlier) -> Result<Cell> {
+        let (seed, runs) = (self.seed, if entry.is_real() { self.runs.div_ceil(2) } else { self.runs });
+        let problem: Box<dyn Problem> = match entry {
+            Entry::Cell(scenario) => Box::new(Fixed::of_scenario(&scenario, self.data.unwrap_or(Path::new("")), seed)?),
+            Entry::Table(file) => Box::new(Fixed::of_outcomes(&file, seed)?),
+            Entry::World(world) => Box::new(Generated::new(world, seed)?),
+        };
+        let problem = problem.as_ref();
+        let rival = earlier.rival(&name, runs).map_or_else(|| Search { problem, seed, runs }.best(), Ok)?;
+        let own = race(problem, seed, 0..runs, Side::Judged, &[PolicySpec::new(self.policy)])?.swap_remove(0);
+        Ok(Cell::new(name, problem.facts().provenance, &own.regrets, rival))
+    }
+
+    /// The results, and any warnings.
+    pub fn run(&self) -> Result<(Suite, Vec<String>)> {
+        let (entries, mut warnings) = (self.entries()?, Vec::new());
+        let earlier = self.earlier.map(|file| Earlier::read(file, self.seed, self.part, &mut warnings));
+        let (earlier, bar) = (earlier.transpose()?.unwrap_or_default(), progress("suite", entries.len() as u64));
+        let judge = |(name, entry)| self.judge(name, entry, &earlier).inspect(|_| bar.inc(1));
+        let cells = entries.into_par_iter().with_max_len(1).map(judge).collect::<Result<Vec<_>>>()?;
+        if self.data.is_none() && self.part != Part::Worlds {
+            warnings.push("the real cells were left out; give --data to run them".into());
         }
-        [cells, overall]
+        Ok((Suite::new(self.seed, self.part, self.policy, cells), warnings))
     }
 }

@@ -1,25 +1,33 @@
-//! The search for each cell's best rival. It is picked on the runs that it is judged on, which favours it.
+//! The search for a problem's rival: the best of the four ridge policies over α, the ridge weight and,
+//! where the truth changes, the half-life. It is picked on the runs that it is judged on, which favours it.
 
-use std::path::Path;
+use std::ops::Range;
 
+use bandit_envs::Seed;
 use bandit_policies::PolicySpec;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::experiment::{Design, LoadSpec, PanelDesign};
+use super::problem::{Problem, Side};
 use crate::engine::policy::built_in;
 use crate::error::Result;
 use crate::report::stats::mean;
-use crate::studies::tune::Space;
 
-const ALPHAS: [f64; 13] = [0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 2.5, 4.0];
-const OTHER_RIDGES: [f64; 4] = [0.01, 0.1, 10.0, 100.0];
-const HALF_LIVES: [f64; 4] = [400.0, 1200.0, 3600.0, 10_800.0];
-/// Large sets of candidates are screened on this many runs, and this many go on to all.
+/// The first grid. α is in units of the rewards' size, and a half-life in units of the run's length.
+const ALPHAS: [f64; 5] = [0.02, 0.08, 0.25, 0.7, 2.0];
+const RIDGES: [f64; 3] = [0.1, 3.0, 100.0];
+const HALF_LIVES: [f64; 3] = [0.01, 0.04, 0.16];
+/// From the best point the search then moves by these factors, at most so many times.
+const ALPHA_STEP: f64 = 1.5;
+const RIDGE_STEP: f64 = 3.0;
+const HALF_LIFE_STEP: f64 = 2.0;
+const MOVES: usize = 10;
+/// Candidates are screened on this many runs, or on this many slots if that is more. The best get all runs.
 const SCREENING_RUNS: u32 = 3;
-const FINALISTS: usize = 6;
-const FIELD_FINALISTS: usize = 16;
-/// The grid of α is doubled or halved at an edge at most this often.
-const WIDENINGS: usize = 12;
+const SCREENING_SLOTS: u64 = 6000;
+const FINALISTS: usize = 8;
+/// This many policies share each simulated slot. More would push one another out of the cache.
+const SIDE_BY_SIDE: usize = 8;
 
 /// A policy, and its regret in each run.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -28,78 +36,96 @@ pub(super) struct Contender {
     pub regrets: Vec<f64>,
 }
 
-pub(super) struct Search<'a> {
-    pub design: &'a Design,
-    pub cell: PanelDesign,
-    pub base: &'a Path,
+/// Plays these runs, and returns each policy's regrets.
+pub(super) fn race(
+    problem: &dyn Problem,
+    seed: u64,
+    runs: Range<u32>,
+    side: Side,
+    policies: &[PolicySpec],
+) -> Result<Vec<Contender>> {
+    let group = |group: &[PolicySpec]| {
+        let play = |run| problem.play(Seed::new(seed, run), side, group);
+        let runs = runs.clone().into_par_iter().map(play).collect::<Result<Vec<_>>>()?;
+        let contender = |(at, &settings)| Contender { settings, regrets: runs.iter().map(|run| run[at]).collect() };
+        Ok(group.iter().enumerate().map(contender).collect::<Vec<_>>())
+    };
+    Ok(policies.par_chunks(SIDE_BY_SIDE).map(group).collect::<Result<Vec<_>>>()?.concat())
 }
 
-fn sorted(mut contenders: Vec<Contender>) -> Vec<Contender> {
+fn sort(contenders: &mut [Contender]) {
     contenders.sort_by(|a, b| mean(&a.regrets).total_cmp(&mean(&b.regrets)));
-    contenders
+}
+
+fn with(mut spec: PolicySpec, change: impl FnOnce(&mut PolicySpec)) -> PolicySpec {
+    change(&mut spec);
+    spec
+}
+
+/// Whether two candidates differ only by rounding, as after a move and its reverse.
+fn is_same(a: &PolicySpec, b: &PolicySpec) -> bool {
+    let numbers = |spec: &PolicySpec| [spec.alpha, spec.ridge, spec.half_life.unwrap_or(0.0), spec.high_share];
+    a.policy == b.policy && numbers(a).into_iter().zip(numbers(b)).all(|(a, b)| (a - b).abs() <= 1e-9 * a)
+}
+
+pub(super) struct Search<'a> {
+    pub problem: &'a dyn Problem,
+    pub seed: u64,
+    pub runs: u32,
 }
 
 impl Search<'_> {
-    /// The policies on the first `runs` runs, best first.
-    fn race(&self, policies: Vec<PolicySpec>, runs: u32) -> Result<Vec<Contender>> {
-        let panel = self.cell.with(0..runs.min(self.cell.runs.end), policies.iter().copied());
-        let results = self.design.with_panels(vec![panel]).run(self.base)?;
-        let series = policies.into_iter().zip(&results.panels[0].series);
-        Ok(sorted(series.map(|(settings, series)| Contender { settings, regrets: series.totals() }).collect()))
+    fn screening_runs(&self) -> u32 {
+        SCREENING_RUNS.max((SCREENING_SLOTS / self.problem.facts().horizon) as u32).min(self.runs)
     }
 
-    fn screened(&self, policies: Vec<PolicySpec>, finalists: usize) -> Result<Contender> {
-        let best = self.race(policies, SCREENING_RUNS)?.into_iter().take(finalists);
-        Ok(self.race(best.map(|contender| contender.settings).collect(), u32::MAX)?.swap_remove(0))
-    }
-
-    fn candidates(&self, names: &[&str], ridges: &[f64]) -> Vec<PolicySpec> {
-        // Under a load of one or two values, both threshold settings are the same policy.
-        let shares = match self.cell.scenario.load {
-            Some(LoadSpec::Constant(_)) => vec![],
-            Some(LoadSpec::Binary { .. }) => vec![(0.0, 0.0)],
-            _ => vec![(0.0, 0.0), (0.0, 0.3)],
-        };
-        let space = Space { alphas: ALPHAS.into(), ridges: ridges.into(), shares };
-        names.iter().flat_map(|name| space.candidates(built_in(name))).collect()
-    }
-
-    /// The better of LinUCB and AdaLinUCB at their best α.
-    pub fn alpha_tuned(&self) -> Result<Contender> {
-        Ok(self.race(self.candidates(&["linucb", "ada-linucb"], &[1.0]), u32::MAX)?.swap_remove(0))
-    }
-
-    pub fn ridge_tuned(&self, alpha_tuned: &Contender) -> Result<Contender> {
-        let other = self.screened(self.candidates(&["linucb", "ada-linucb"], &OTHER_RIDGES), FINALISTS)?;
-        Ok(sorted(vec![alpha_tuned.clone(), other]).swap_remove(0))
-    }
-
-    /// The best of four policies on clean records, over α and, if the truth changes, the half-life.
-    pub fn field_tuned(mut self) -> Result<Contender> {
-        self.cell.scenario.conditions.corrupt = None;
-        let mut candidates = self.candidates(&["linucb", "ada-linucb", "lints", "ada-lints"], &[1.0]);
-        if self.cell.scenario.conditions.change.is_some() {
-            for mut spec in candidates.clone() {
-                candidates.extend(HALF_LIVES.map(|half_life| {
-                    spec.half_life = Some(half_life);
-                    spec
-                }));
+    /// The settings one move away. `names` are a policy that ignores the load and its opportunistic kin.
+    fn neighbours(&self, best: PolicySpec, names: [&str; 2]) -> Vec<PolicySpec> {
+        let (facts, mut near) = (self.problem.facts(), Vec::new());
+        for power in [-1, 1] {
+            near.push(with(best, |spec| spec.alpha *= ALPHA_STEP.powi(power)));
+            near.push(with(best, |spec| spec.ridge *= RIDGE_STEP.powi(power)));
+            let half_life = best.half_life.map(|half_life| (half_life * HALF_LIFE_STEP.powi(power)).max(1.0));
+            near.push(with(best, |spec| spec.half_life = half_life));
+        }
+        if facts.moves && best.half_life.is_none() {
+            near.extend(HALF_LIVES.map(|share| with(best, |spec| spec.half_life = Some(share * facts.horizon as f64))));
+        }
+        if facts.load.quantile(0.0) < facts.load.quantile(1.0) {
+            for (name, share) in [(names[0], 0.0), (names[1], 0.0), (names[1], 0.3)] {
+                let kin = with(best, |spec| (spec.policy, spec.high_share) = (built_in(name).policy, share));
+                near.extend([kin, with(kin, |spec| spec.alpha *= ALPHA_STEP)]);
             }
         }
-        let mut best = self.screened(candidates, FIELD_FINALISTS)?;
-        for _ in 0..WIDENINGS {
-            let mut beyond = best.settings;
-            beyond.alpha *= match beyond.alpha {
-                alpha if alpha >= ALPHAS[ALPHAS.len() - 1] => 2.0,
-                alpha if alpha <= ALPHAS[0] => 0.5,
-                _ => break,
-            };
-            let beyond = self.race(vec![beyond], u32::MAX)?.swap_remove(0);
-            if mean(&beyond.regrets) >= mean(&best.regrets) {
-                break;
+        near
+    }
+
+    /// Every candidate of one family that the search has screened.
+    fn climb(&self, names: [&str; 2]) -> Result<Vec<Contender>> {
+        let (first, size) = (with(built_in(names[0]), |spec| spec.high_share = 0.0), self.problem.facts().reward_size);
+        let row = |alpha: f64| RIDGES.map(|ridge| with(first, |spec| (spec.alpha, spec.ridge) = (alpha * size, ridge)));
+        let (mut next, mut tried): (Vec<PolicySpec>, Vec<Contender>) = (ALPHAS.map(row).concat(), Vec::new());
+        for _ in 0..=MOVES {
+            tried.extend(race(self.problem, self.seed, 0..self.screening_runs(), Side::Rival, &next)?);
+            sort(&mut tried);
+            next.clear();
+            for spec in self.neighbours(tried[0].settings, names) {
+                if !tried.iter().map(|known| &known.settings).chain(&next).any(|known| is_same(known, &spec)) {
+                    next.push(spec);
+                }
             }
-            best = beyond;
         }
-        Ok(best)
+        Ok(tried)
+    }
+
+    pub fn best(&self) -> Result<Contender> {
+        let mut all = [self.climb(["linucb", "ada-linucb"])?, self.climb(["lints", "ada-lints"])?].concat();
+        sort(&mut all);
+        all.truncate(FINALISTS);
+        let finalists: Vec<PolicySpec> = all.iter().map(|contender| contender.settings).collect();
+        let rest = race(self.problem, self.seed, self.screening_runs()..self.runs, Side::Rival, &finalists)?;
+        all.iter_mut().zip(rest).for_each(|(contender, rest)| contender.regrets.extend(rest.regrets));
+        sort(&mut all);
+        Ok(all.swap_remove(0))
     }
 }
