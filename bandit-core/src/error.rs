@@ -1,5 +1,8 @@
 use crate::ArmId;
 
+/// The largest absolute value of a feature, reward, load or α. It keeps sums of squares finite.
+pub const MAX_MAGNITUDE: f64 = 1e30;
+
 /// Why a call was refused. A refused call changes nothing.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[non_exhaustive]
@@ -103,10 +106,10 @@ impl Error {
         }
     }
 
-    /// Like [`Error::check`], for a number from 0 to [`MAX_MAGNITUDE`](crate::limits::MAX_MAGNITUDE).
+    /// Like [`Error::check`], for a number from 0 to [`MAX_MAGNITUDE`].
     #[inline]
     pub fn check_non_negative(name: &'static str, value: f64) -> Result<f64, Self> {
-        Self::check(name, value, 0.0..=crate::limits::MAX_MAGNITUDE, "a number from 0 to 1e30")
+        Self::check(name, value, 0.0..=MAX_MAGNITUDE, "a number from 0 to 1e30")
     }
 
     /// Like [`Error::check`], for a probability or share.
@@ -139,4 +142,9 @@ pub(crate) fn check_stored(name: &str, values: &[f64], length: usize) -> Result<
 /// Checks one fact about stored state.
 pub(crate) fn require(holds: bool, problem: impl FnOnce() -> String) -> Result<(), Error> {
     if holds { Ok(()) } else { Err(Error::InvalidState(problem())) }
+}
+
+/// The error for state that another kind of model stored.
+pub(crate) fn misfit() -> Error {
+    Error::InvalidState("it belongs to another kind of model".into())
 }

@@ -5,6 +5,7 @@ pub struct Estimates {
     pub(crate) spreads: Vec<f64>,
     /// Empty if it equals `spreads`.
     pub(crate) awaited: Vec<f64>,
+    pub(crate) noises: Vec<f64>,
     pub(crate) probe: Option<usize>,
 }
 
@@ -28,7 +29,14 @@ impl Estimates {
         if self.awaited.is_empty() { &self.spreads } else { &self.awaited }
     }
 
-    /// The place of an arm that must be tried, to tell an outage from a few broken arms.
+    /// The variance of each arm's noise, if the method estimates it and widths were asked for. Else it is empty.
+    #[inline]
+    pub fn noise_variances(&self) -> &[f64] {
+        &self.noises
+    }
+
+    /// The place of an arm that must be tried whatever its score, to test what the model cannot see:
+    /// whether an outage is only a few broken arms, or whether rewards bend between the best arms.
     #[inline]
     pub fn probe(&self) -> Option<usize> {
         self.probe
@@ -37,6 +45,7 @@ impl Estimates {
     #[inline]
     pub(crate) fn clear_extras(&mut self) {
         self.awaited.clear();
+        self.noises.clear();
         self.probe = None;
     }
 

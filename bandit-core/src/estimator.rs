@@ -1,12 +1,11 @@
-use serde::{Deserialize, Serialize};
-
 use crate::error::require;
 use crate::estimates::Spread;
-use crate::learner::{Detail, Learner, Observation, Offer, State};
+use crate::learners::empirical_bayes::EmpiricalBayes;
+use crate::learners::{Learner, untrained};
 use crate::limits::{MAX_DIM, MAX_LANDMARKS, check_arms, check_memory};
-use crate::linear::Bank;
-use crate::lookahead::Lookahead;
-use crate::round::Rows;
+use crate::regression::{Bank, Detail, Linear, Lookahead};
+use crate::round::{Observation, Offer, Rows};
+use crate::state::{EstimatorState, bulk, bulk_mut};
 use crate::{ArmId, Calibration, Error, Estimates, Feedback, Health, Method, Model, Round, SimdLevel, Workspace};
 
 /// Learns rewards from contexts, and tells how sure it is.
@@ -23,31 +22,6 @@ pub struct Estimator {
     lookahead: Lookahead,
 }
 
-/// All that an [`Estimator`] has learnt, for use inside a versioned snapshot. It is checked when
-/// it is [restored](Estimator::restore).
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct EstimatorState(State);
-
-impl EstimatorState {
-    /// The count of numbers that this outline's regressions have at least, for contexts of `dim` features.
-    pub fn least_bulk_len(&self, dim: usize) -> u64 {
-        let regressions = if matches!(self.0, State::Hybrid(_)) { 0 } else { self.size().0 };
-        (regressions as u64).saturating_mul((dim as u64).saturating_pow(2))
-    }
-
-    /// The number of regressions, and of their landmark features.
-    fn size(&self) -> (usize, usize) {
-        match &self.0 {
-            State::Linear(state) => (state.len(), 0),
-            State::Hybrid(state) => (state.own.len(), 0),
-            State::SelfTuning(state) => state.size(),
-            State::Curved(state) => state.size(),
-            State::Kernel(_) | State::Averages(_) => (0, 0),
-        }
-    }
-}
-
 impl Estimator {
     /// An untrained estimator for contexts of `dim` features.
     pub fn new(method: Method, dim: usize) -> Result<Self, Error> {
@@ -56,7 +30,7 @@ impl Estimator {
 
     /// Like [`new`](Self::new), at a given SIMD level.
     pub fn with_simd(method: Method, dim: usize, simd: SimdLevel) -> Result<Self, Error> {
-        let learner = method.learner(dim, simd)?;
+        let learner = untrained(method, dim, simd)?;
         Ok(Self { method, dim, simd, learner, workspace: Workspace::default(), lookahead: Lookahead::default() })
     }
 
@@ -111,7 +85,7 @@ impl Estimator {
         } else if !spread.is_wanted() {
             out.spreads.fill(0.0);
         } else {
-            if let Some(ridge) = self.learner.as_ridge().filter(|ridge| ridge.has_screen()) {
+            if let Some(ridge) = self.learner.as_kind::<Linear>().filter(|ridge| ridge.has_screen()) {
                 ridge.make_exact(offer, Some(&spread), &mut scratch.row, out);
             }
             spread.draw_independently(&mut out.spreads);
@@ -133,14 +107,14 @@ impl Estimator {
 
     /// Does the work that the next estimate would begin with, so that [`estimate_in`](Self::estimate_in) is at its fastest.
     pub fn prepare(&mut self) {
-        self.learner.bulk_mut().into_iter().for_each(|linear| linear.bank.renew_screen());
+        self.learner.as_kind_mut::<Linear>().into_iter().for_each(|linear| linear.bank.renew_screen());
     }
 
     /// Scores the first of these rounds together, ahead of the calls that ask for them, and tells how
     /// many. That is faster for disjoint ridge regression on shared contexts, and changes no result.
     pub fn look_ahead(&mut self, rounds: &[Round<'_>]) -> usize {
         self.prepare();
-        match self.learner.as_ridge() {
+        match self.learner.as_kind::<Linear>() {
             Some(ridge) if !self.method.load_feature => self.lookahead.fill(ridge, rounds, &mut self.workspace.scratch),
             _ => 0,
         }
@@ -164,12 +138,18 @@ impl Estimator {
     /// The other methods ignore it.
     #[inline]
     pub fn expect(&mut self, arm: ArmId, context: &[f64]) -> Result<(), Error> {
-        self.check_dim(context.len()).map(|()| self.learner.expect(arm, Rows::single(context, None)))
+        self.check_dim(context.len()).map(|()| self.note_choice(arm))
+    }
+
+    /// The same without the context, which no method needs.
+    #[inline]
+    pub fn note_choice(&mut self, arm: ArmId) {
+        self.learner.as_kind_mut::<EmpiricalBayes>().into_iter().for_each(|learner| learner.expect(arm));
     }
 
     /// Takes back the last call of [`expect`](Self::expect).
     pub fn withdraw(&mut self) {
-        self.learner.withdraw();
+        self.learner.as_kind_mut().into_iter().for_each(EmpiricalBayes::withdraw);
     }
 
     /// Multiplies the weight of all past observations by `factor`, at O(d³) per arm. The prior is
@@ -216,29 +196,29 @@ impl Estimator {
 
     /// The coefficients that score `arm`, for joint or disjoint ridge regression.
     pub fn coefficients(&self, arm: ArmId) -> Option<Vec<f64>> {
-        self.learner.as_ridge().map(|ridge| ridge.coefficients(arm))
+        self.learner.as_kind::<Linear>().map(|ridge| ridge.coefficients(arm))
     }
 
     /// What the self-tuning method has fitted; `None` for the other methods.
     #[inline]
     pub fn calibration(&self) -> Option<Calibration> {
-        self.learner.calibration()
+        self.learner.as_kind().map(EmpiricalBayes::calibration)
     }
 
     /// What the self-tuning method has met; `None` for the other methods.
     pub fn health(&self) -> Option<Health> {
-        self.learner.health()
+        self.learner.as_kind().map(EmpiricalBayes::health)
     }
 
     /// A copy of all that was learnt. It does not depend on the SIMD level's memory layout.
     pub fn state(&self) -> EstimatorState {
-        EstimatorState(self.learner.state(Detail::Whole))
+        EstimatorState::of(self.learner.as_ref(), Detail::Whole)
     }
 
     /// Replaces all that was learnt with `state`, if that fits this estimator.
     pub fn restore(&mut self, state: &EstimatorState) -> Result<(), Error> {
-        let mut restored = self.method.learner(self.dim, self.simd)?;
-        restored.restore(&state.0, Detail::Whole)?;
+        let mut restored = untrained(self.method, self.dim, self.simd)?;
+        state.fill(restored.as_mut(), Detail::Whole)?;
         self.lookahead.clear();
         self.learner = restored;
         Ok(())
@@ -246,18 +226,18 @@ impl Estimator {
 
     /// The state without the numbers of its regressions, which [`write_bulk`](Self::write_bulk) streams.
     pub fn outline(&self) -> EstimatorState {
-        EstimatorState(self.learner.state(Detail::Outline))
+        EstimatorState::of(self.learner.as_ref(), Detail::Outline)
     }
 
     /// The count of those numbers.
     pub fn bulk_len(&self) -> u64 {
         let each = |dim| Bank::stored_lengths(dim).iter().sum::<usize>() as u64;
-        self.learner.bulk().map_or(0, |linear| linear.members().len() as u64 * each(linear.bank.dim()))
+        bulk(self.learner.as_ref()).map_or(0, |linear| linear.members().len() as u64 * each(linear.bank.dim()))
     }
 
     /// Hands the numbers that the outline lacks to `write`, one regression at a time.
     pub fn write_bulk<E>(&self, mut write: impl FnMut(&[f64]) -> Result<(), E>) -> Result<(), E> {
-        let (Some(linear), mut numbers) = (self.learner.bulk(), Vec::new()) else { return Ok(()) };
+        let (Some(linear), mut numbers) = (bulk(self.learner.as_ref()), Vec::new()) else { return Ok(()) };
         linear.members().into_iter().try_for_each(|(_, slot)| {
             linear.bank.export(slot, &mut numbers);
             write(&numbers)
@@ -272,14 +252,15 @@ impl Estimator {
         available: u64,
         mut read: impl FnMut(&mut [f64]) -> Result<(), E>,
     ) -> Result<(), E> {
-        let mut restored = self.method.learner(self.dim, self.simd)?;
+        let mut restored = untrained(self.method, self.dim, self.simd)?;
         let (regressions, more_features) = outline.size();
-        let dim = restored.bulk().map_or(0, |linear| linear.bank.dim()) + more_features.min(MAX_DIM + MAX_LANDMARKS);
+        let dim =
+            bulk(restored.as_ref()).map_or(0, |linear| linear.bank.dim()) + more_features.min(MAX_DIM + MAX_LANDMARKS);
         let each: usize = Bank::stored_lengths(dim).iter().sum();
         let needed = regressions as u64 * each as u64;
         require(needed == available, || format!("it describes {needed} numbers, but holds {available}"))?;
-        restored.restore(&outline.0, Detail::Outline)?;
-        if let Some(linear) = restored.bulk_mut() {
+        outline.fill(restored.as_mut(), Detail::Outline)?;
+        if let Some(linear) = bulk_mut(restored.as_mut()) {
             let mut numbers = vec![0.0; each];
             for (_, slot) in linear.members() {
                 read(&mut numbers)?;

@@ -17,36 +17,36 @@
 //! # Ok::<(), bandit_core::Error>(())
 //! ```
 
-mod averages;
+mod arm;
 mod cholesky;
-mod curve;
-mod curved_ridge;
+#[doc(hidden)]
+pub mod constants;
 mod encoder;
 mod error;
 mod estimates;
 mod estimator;
-mod field;
-mod hybrid;
-mod kernel;
-mod learner;
+mod guards;
+mod health;
+mod landmarks;
+mod learners;
 pub mod limits;
-mod linear;
-mod lookahead;
 mod method;
+mod regression;
 mod round;
-mod self_tuning;
 mod simd;
-mod workspace;
+mod state;
 
+pub use arm::ArmId;
 #[doc(hidden)]
 pub use encoder::parts as encoder_parts;
 pub use encoder::{Encoded, Encoder, EncoderBuilder, Value};
 pub use error::Error;
 pub use estimates::{Estimates, Spread};
-pub use estimator::{Estimator, EstimatorState};
-pub use field::Health;
+pub use estimator::Estimator;
+pub use guards::Guards;
+pub use health::{Calibration, Health};
 pub use method::{Kernel, Method, Model};
-pub use round::{ArmId, Feedback, OwnedRound, Round};
-pub use self_tuning::Calibration;
+pub use regression::Workspace;
+pub use round::{Feedback, OwnedRound, Round};
 pub use simd::SimdLevel;
-pub use workspace::Workspace;
+pub use state::EstimatorState;

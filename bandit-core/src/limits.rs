@@ -1,9 +1,8 @@
 //! Sizes past which a call is refused, before anything is allocated.
 
 use crate::Error;
+pub use crate::error::MAX_MAGNITUDE;
 
-/// The largest absolute value of a feature, reward, load or α. It keeps sums of squares finite.
-pub const MAX_MAGNITUDE: f64 = 1e30;
 /// The most features in a context.
 pub const MAX_DIM: usize = 4096;
 /// The most arms in a round or a model.

@@ -1,14 +1,7 @@
 use serde::{Deserialize, Serialize};
 
-use crate::averages::Averages;
-use crate::curved_ridge::CurvedRidge;
-use crate::hybrid::Hybrid;
-use crate::kernel::{self, KernelRidge};
-use crate::learner::Learner;
-use crate::limits::{MAX_DIM, MAX_LANDMARKS};
-use crate::linear::Linear;
-use crate::self_tuning::SelfTuning;
-use crate::{Error, SimdLevel};
+use crate::Error;
+use crate::guards::Guards;
 
 /// Which coefficients the arms share.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -86,8 +79,9 @@ pub struct Method {
     pub(crate) family: Family,
     pub(crate) model: Model,
     pub(crate) load_feature: bool,
-    landmarks: usize,
-    screened: bool,
+    pub(crate) landmarks: usize,
+    pub(crate) screened: bool,
+    pub(crate) guards: Guards,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -101,7 +95,14 @@ pub(crate) enum Family {
 impl Method {
     /// Ridge regression. The width of context x is √(xᵀA⁻¹x), with A = `ridge` · I + Σ x xᵀ.
     pub fn ridge(model: Model, ridge: f64) -> Self {
-        Self { family: Family::Ridge { ridge }, model, load_feature: false, landmarks: 0, screened: false }
+        Self {
+            family: Family::Ridge { ridge },
+            model,
+            load_feature: false,
+            landmarks: 0,
+            screened: false,
+            guards: Guards::default(),
+        }
     }
 
     /// Kernel ridge regression, per arm or joint. The width is √(k(x, x) − kᵀ(K + `ridge` · I)⁻¹k).
@@ -115,20 +116,35 @@ impl Method {
             load_feature: false,
             landmarks: 0,
             screened: false,
+            guards: Guards::default(),
         }
     }
 
     /// Each arm's average reward, whatever the context. The width is 1/√n, infinite before any data.
     pub fn averages() -> Self {
-        Self { family: Family::Averages, model: Model::Disjoint, load_feature: false, landmarks: 0, screened: false }
+        Self {
+            family: Family::Averages,
+            model: Model::Disjoint,
+            load_feature: false,
+            landmarks: 0,
+            screened: false,
+            guards: Guards::default(),
+        }
     }
 
     /// Bayesian linear regression with an intercept, whose prior and noise level are fitted to the
     /// data. Widths are posterior standard deviations. It learns what the arms have in common by
-    /// itself, so it treats a hybrid model as a disjoint one. It sets stray records aside, and relearns
-    /// when the rewards change.
+    /// itself, so it treats a hybrid model as a disjoint one. It follows what all arms share over time,
+    /// and has [`Guards`] against wrong records and change.
     pub fn self_tuning(model: Model) -> Self {
-        Self { family: Family::SelfTuning, model, load_feature: false, landmarks: 0, screened: false }
+        Self {
+            family: Family::SelfTuning,
+            model,
+            load_feature: false,
+            landmarks: 0,
+            screened: false,
+            guards: Guards::default(),
+        }
     }
 
     /// Puts the load before each context as one more feature, for ridge and kernel regression.
@@ -144,48 +160,16 @@ impl Method {
         Self { landmarks, ..self }
     }
 
+    /// Chooses the self-tuning method's guards. All are on by default.
+    #[must_use]
+    pub fn with_guards(self, guards: Guards) -> Self {
+        Self { guards, ..self }
+    }
+
     /// Suits disjoint ridge regression to [`Spread::Contending`](crate::Spread::Contending). With 20 features
     /// or more, that then takes a fraction of the time and an eighth more memory, and all widths take longer.
     #[must_use]
     pub fn for_contending_widths(self) -> Self {
         Self { screened: true, ..self }
-    }
-
-    /// Checks the method, and makes an untrained learner.
-    pub(crate) fn learner(self, dim: usize, simd: SimdLevel) -> Result<Box<dyn Learner>, Error> {
-        Error::check_size("the number of features", dim as u64, MAX_DIM as u64)?;
-        Error::check_size("the number of landmarks", self.landmarks as u64, MAX_LANDMARKS as u64)?;
-        if self.family != Family::Averages {
-            Error::check("the number of features", dim as f64, 1.0.., "at least 1")?;
-        }
-        if let Family::Ridge { ridge } | Family::Kernel { ridge, .. } = self.family {
-            Error::check_ridge(ridge)?;
-        }
-        let (lead, joint) = (usize::from(self.load_feature), self.model == Model::Joint);
-        let refuse = |problem: &str| Err(Error::Incompatible(problem.into()));
-        Ok(match (self.family, self.model, self.landmarks) {
-            (Family::Ridge { .. }, Model::Hybrid { .. }, 1..) => {
-                return refuse("ridge regression with landmarks is disjoint or joint, not hybrid");
-            }
-            (Family::Ridge { ridge }, Model::Hybrid { shared, per_arm }, 0) => {
-                Box::new(Hybrid::new(dim, (shared, per_arm), lead, ridge, simd)?)
-            }
-            (Family::Ridge { ridge }, _, 0) => {
-                Box::new(Linear::new(dim + lead, ridge, joint, simd).screened(self.screened))
-            }
-            (Family::Ridge { ridge }, _, landmarks) => {
-                Box::new(CurvedRidge::new(dim, lead, ridge, joint, landmarks, simd))
-            }
-            (Family::Kernel { .. }, Model::Hybrid { .. }, _) => {
-                return refuse("kernel regression is disjoint or joint, not hybrid");
-            }
-            (Family::Kernel { kernel, ridge, tolerance }, ..) => {
-                kernel.check()?;
-                Error::check_non_negative("the dictionary tolerance", tolerance)?;
-                Box::new(KernelRidge::new(kernel::Settings { kernel, dim: dim + lead, ridge, tolerance }, joint))
-            }
-            (Family::Averages, ..) => Box::new(Averages::default()),
-            (Family::SelfTuning, _, landmarks) => Box::new(SelfTuning::new(dim, joint, landmarks, simd)),
-        })
     }
 }

@@ -1,34 +1,7 @@
 use std::cell::RefCell;
-use std::fmt;
 
-use serde::{Deserialize, Serialize};
-
-use crate::Error;
 use crate::limits::{MAX_MAGNITUDE, check_arms};
-
-/// The stable identity of an arm. Any number will do, such as a database key.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct ArmId(pub u64);
-
-impl ArmId {
-    /// The ids 0 to `count − 1`.
-    pub fn range(count: usize) -> Vec<Self> {
-        (0..count as u64).map(Self).collect()
-    }
-}
-
-impl From<u64> for ArmId {
-    fn from(id: u64) -> Self {
-        Self(id)
-    }
-}
-
-impl fmt::Display for ArmId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
+use crate::{ArmId, Error};
 
 /// What a policy sees before it chooses: the arms on offer, their contexts and the load.
 ///
@@ -283,4 +256,20 @@ impl<'a> Rows<'a> {
         buffer.extend_from_slice(self.row(index));
         buffer
     }
+}
+
+/// The arms of a round, with their features.
+#[derive(Clone, Copy)]
+pub(crate) struct Offer<'a> {
+    pub arms: &'a [ArmId],
+    pub rows: Rows<'a>,
+}
+
+/// One reward, with its arm and features.
+#[derive(Clone, Copy)]
+pub(crate) struct Observation<'a> {
+    pub arm: ArmId,
+    pub row: Rows<'a>,
+    pub reward: f64,
+    pub weight: f64,
 }

@@ -8,12 +8,13 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
+use crate::auto::Progress;
 use crate::catalogue::{Learning, PolicyKind};
 use crate::choice::Scores;
 use crate::config::Config;
 use crate::response::Response;
 use crate::rule::{Rule, Stance};
-use crate::{ArmScore, Decision, Explanation, Policy, Thresholds, Ties, auto};
+use crate::{ArmScore, Decision, Explanation, Policy, Thresholds, Ties};
 
 /// Forgetting is applied in this many steps per half-life.
 const DECAY_STEPS: f64 = 16.0;
@@ -131,26 +132,13 @@ impl Bandit {
         let gain = if self.kind.learning == Learning::Multiplied { load } else { 1.0 };
         let scale = gain * config.alpha * normalised_load.map_or(1.0, |load| (1.0 - load).sqrt());
         let (ties, random_share) = (config.ties, self.random_share);
-        let mut stance = Stance {
-            rule,
-            gain,
-            scale,
-            normalised_load,
-            noise: 1.0,
-            spillover: 0.0,
-            ties,
-            random_share,
-            is_explained: false,
-        };
-        if rule == Rule::Ucb1 {
-            stance.scale *= self.observations.max(1.0).ln().sqrt();
-        } else if rule == Rule::Auto
-            && let (Some(calibration), Some(loads)) = (self.estimator.calibration(), self.response.loads())
-        {
-            (stance.noise, stance.spillover) = (calibration.noise, auto::spillover(load, loads));
-            stance.scale = auto::worth(calibration, round, self.observations, loads);
-        }
-        stance
+        let progress = Progress { updates: self.updates, observations: self.observations, horizon: config.horizon };
+        Stance { rule, gain, scale, normalised_load, ties, random_share, is_explained: false }.after(
+            progress,
+            &self.estimator,
+            &self.response,
+            round,
+        )
     }
 
     /// Decides, and lets `inspect` see the scores and the index of the choice.
@@ -167,19 +155,16 @@ impl Bandit {
         let decision = stance.decide(round, scores, rng)?;
         inspect(&stance, scores, decision.index)?;
         if self.response.loads().is_some() {
-            self.note(decision.arm, round.context(decision.index)?, round.load());
+            self.note(decision.arm, round.load());
         }
         Ok(decision)
     }
 
     /// Takes note of a decision that was made here or by a handle.
     #[inline]
-    pub(crate) fn note(&mut self, arm: ArmId, context: &[f64], load: f64) {
-        if self.kind.rule == Rule::Auto {
-            self.stray_loads += u64::from(self.response.loads().is_some_and(|loads| loads.is_stray(load)));
-            // The context was scored, so its length is right.
-            _ = self.estimator.expect(arm, context);
-        }
+    pub(crate) fn note(&mut self, arm: ArmId, load: f64) {
+        self.stray_loads += u64::from(self.response.is_stray(load));
+        self.estimator.note_choice(arm);
         self.response.observe(load);
     }
 

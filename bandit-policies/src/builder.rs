@@ -190,6 +190,31 @@ impl Builder {
         self
     }
 
+    /// Tells the `auto` policies how many rounds they will have in all, counted from their first reward. They then
+    /// explore more early on and less towards the end. Without it they expect the future to be about as long as the past.
+    pub fn horizon(mut self, rounds: f64) -> Self {
+        self.config.horizon = Some(rounds);
+        self
+    }
+
+    /// Whether the `auto` policies hold back rewards, and discount features, that lie far beyond all others. It is on by default.
+    pub fn outlier_filter(mut self, is_on: bool) -> Self {
+        self.config.outlier_filter = is_on;
+        self
+    }
+
+    /// Whether the `auto` policies pass over rewards that are stuck at one value. It is on by default.
+    pub fn outage_detector(mut self, is_on: bool) -> Self {
+        self.config.outage_detector = is_on;
+        self
+    }
+
+    /// Whether the `auto` policies forget old rewards when an arm's have changed. It is on by default.
+    pub fn drift_detector(mut self, is_on: bool) -> Self {
+        self.config.drift_detector = is_on;
+        self
+    }
+
     /// The instruction set, for tests and benchmarks. The default is the widest that the machine has.
     pub fn simd(mut self, level: SimdLevel) -> Self {
         self.simd = level;

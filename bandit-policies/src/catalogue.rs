@@ -67,6 +67,7 @@ pub struct PolicyKind {
 
 const ALWAYS: &[Setting] = &[HalfLife, Ties, Floor];
 const RIDGE: &[Setting] = &[Model, Ridge, Landmarks];
+const GUARDS: &[Setting] = &[OutlierFilter, OutageDetector, DriftDetector];
 const THRESHOLDS: &[Setting] = &[LowShare, HighShare, Low, High];
 
 /// The colours are from the colour-blind safe palettes of Okabe and Ito and of Paul Tol. The
@@ -113,10 +114,10 @@ static CATALOGUE: [PolicyKind; 15] = [
         settings: &[&[Alpha], THRESHOLDS], colour: 0x44aa99,
         learning: Learning::Averages, rule: Rule::Ucb1, algorithm: |p| Algorithm::AdaUcb(p.thresholds) },
     PolicyKind { name: "auto", summary: "Nothing to tune; copes with late rewards, change and bad records",
-        settings: &[&[Model, LoadHalfLife]], colour: 0x000000,
+        settings: &[&[Model, LoadHalfLife, Horizon], GUARDS], colour: 0x000000,
         learning: Learning::SelfTuning, rule: Rule::Auto, algorithm: |_| Algorithm::Auto },
     PolicyKind { name: "auto-kernel", summary: "auto for curved rewards, with a bounded set of landmarks",
-        settings: &[&[Model, LoadHalfLife, Landmarks]], colour: 0x117733,
+        settings: &[&[Model, LoadHalfLife, Horizon, Landmarks], GUARDS], colour: 0x117733,
         learning: Learning::SelfTuningKernel, rule: Rule::Auto, algorithm: |_| Algorithm::AutoKernel },
 ];
 
@@ -172,7 +173,7 @@ impl PolicyKind {
     /// 1 for a policy whose seeded choices are the same in every release. For the `auto` policies,
     /// which may improve, it rises whenever their choices change.
     pub fn revision(&self) -> u32 {
-        if self.rule == Rule::Auto { crate::auto::REVISION } else { 1 }
+        self.rule.revision()
     }
 }
 

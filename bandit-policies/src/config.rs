@@ -1,13 +1,12 @@
 //! A built policy's settings, as snapshots store them, and the parts that they call for.
 
-use bandit_core::{Error, Kernel, Method, Model};
+use bandit_core::{Error, Guards, Kernel, Method, Model};
 use serde::{Deserialize, Serialize};
 
 use crate::catalogue::{Algorithm, Learning};
 use crate::load_sketch::LoadSketch;
 use crate::response::Response;
 use crate::rule::Rule;
-use crate::spec::{default_alpha, default_ridge};
 use crate::{PolicyKind, Setting, Shares, Thresholds, Ties};
 
 const DEFAULT_LANDMARKS: usize = 128;
@@ -30,6 +29,30 @@ pub(crate) struct Config {
     pub floor: f64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub landmarks: Option<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub horizon: Option<f64>,
+    #[serde(default = "on", skip_serializing_if = "is_on")]
+    pub outlier_filter: bool,
+    #[serde(default = "on", skip_serializing_if = "is_on")]
+    pub outage_detector: bool,
+    #[serde(default = "on", skip_serializing_if = "is_on")]
+    pub drift_detector: bool,
+}
+
+pub(crate) fn default_alpha() -> f64 {
+    1.5
+}
+
+pub(crate) fn default_ridge() -> f64 {
+    1.0
+}
+
+pub(crate) fn on() -> bool {
+    true
+}
+
+pub(crate) fn is_on(switch: &bool) -> bool {
+    *switch
 }
 
 pub(crate) fn is_zero<T: Default + PartialEq>(value: &T) -> bool {
@@ -51,6 +74,10 @@ impl Config {
             dictionary_tolerance: 0.0,
             floor: 0.0,
             landmarks: None,
+            horizon: None,
+            outlier_filter: true,
+            outage_detector: true,
+            drift_detector: true,
         }
     }
 
@@ -63,6 +90,7 @@ impl Config {
             (Setting::Epsilon, self.epsilon()),
             (Setting::HalfLife, self.half_life),
             (Setting::LoadHalfLife, self.load_half_life),
+            (Setting::Horizon, self.horizon),
             (Setting::Floor, Some(self.floor)),
             (Setting::Landmarks, self.landmarks.map(|count| count as f64)),
         ];
@@ -98,26 +126,28 @@ impl Config {
     pub fn method(&self, kind: &PolicyKind) -> Method {
         let ridge = Method::ridge(self.model, self.ridge).with_landmarks(self.landmarks.unwrap_or(0));
         let ridge = if kind.rule == Rule::UpperBound { ridge.for_contending_widths() } else { ridge };
+        let mut guards = Guards::default();
+        (guards.outlier_filter, guards.outage_detector) = (self.outlier_filter, self.outage_detector);
+        guards.drift_detector = self.drift_detector;
+        let self_tuning = Method::self_tuning(self.model).with_guards(guards);
         match (kind.learning, self.kernel()) {
             (Learning::Kernel, Some(kernel)) => {
                 Method::kernel(self.model, kernel, self.ridge, self.dictionary_tolerance).with_load_feature()
             }
             (Learning::Combined, _) => ridge.with_load_feature(),
             (Learning::Averages, _) => Method::averages(),
-            (Learning::SelfTuning, _) => Method::self_tuning(self.model),
-            (Learning::SelfTuningKernel, _) => {
-                Method::self_tuning(self.model).with_landmarks(self.landmarks.unwrap_or(DEFAULT_LANDMARKS))
-            }
+            (Learning::SelfTuning, _) => self_tuning,
+            (Learning::SelfTuningKernel, _) => self_tuning.with_landmarks(self.landmarks.unwrap_or(DEFAULT_LANDMARKS)),
             _ => ridge,
         }
     }
 
     pub fn response(&self, kind: &PolicyKind) -> Response {
         let loads = || LoadSketch::new(self.load_half_life);
-        match (self.thresholds(), self.shares(), kind.rule) {
+        match (self.thresholds(), self.shares(), kind.rule.reads_loads()) {
             (Some(fixed), ..) => Response::Fixed(fixed),
             (_, Some(shares), _) => Response::Empirical { shares, loads: loads(), thresholds: None },
-            (.., Rule::Auto) => Response::Distribution(loads()),
+            (.., true) => Response::Distribution(loads()),
             _ => Response::Ignore,
         }
     }

@@ -4,17 +4,14 @@
 //! share a bin, so a load with few values is kept exactly, as are the least and the greatest.
 
 use bandit_core::Error;
+use bandit_core::constants::{cheap_share, high_load_share, load_ceiling};
 use serde::{Deserialize, Serialize};
 
 /// Neighbours are joined up to 1/RESOLUTION of all weight, which leaves about twice as many bins.
 const RESOLUTION: usize = 64;
 const MAX_BINS: usize = 2 * RESOLUTION + 4;
 const MAX_BATCH: usize = 256;
-const CHEAP_SHARE: f64 = 0.2;
-/// In the mean, a load counts for at most `CEILING` times this quantile, so that a stray one does bounded harm.
-const HIGH_SHARE: f64 = 0.97;
-const CEILING: f64 = 5.0;
-/// A load is counted as stray at this many times that quantile, once there are enough to tell.
+/// A load is counted as stray at this many times the least of the highest, once there are enough to tell.
 const STRAY: f64 = 50.0;
 const ENOUGH: f64 = 64.0;
 /// Forgetting drops a bin at this weight, so that old extremes expire: after about seven half-lives.
@@ -44,9 +41,9 @@ pub(crate) struct LoadSketch {
     /// The weight and the mean of all bins.
     total: f64,
     mean: f64,
-    /// Their `HIGH_SHARE`-quantile, or infinity while that is 0.
+    /// The least of their highest loads, or infinity while that is 0.
     high: f64,
-    /// Their `CHEAP_SHARE`-quantile.
+    /// Their quantile at [`cheap_share`].
     cheap: f64,
     batch: usize,
     sorted: Vec<Bin>,
@@ -134,10 +131,10 @@ impl LoadSketch {
     fn summarise(&mut self) {
         let bins = &self.state.bins;
         self.total = bins.iter().map(|bin| bin.weight).sum();
-        self.high = self.quantile(HIGH_SHARE).filter(|&load| load > 0.0).unwrap_or(f64::INFINITY);
-        self.mean = bins.iter().map(|bin| bin.weight * bin.load.min(CEILING * self.high)).sum::<f64>()
+        self.high = self.quantile(1.0 - high_load_share()).filter(|&load| load > 0.0).unwrap_or(f64::INFINITY);
+        self.mean = bins.iter().map(|bin| bin.weight * bin.load.min(load_ceiling() * self.high)).sum::<f64>()
             / self.total.max(FORGOTTEN);
-        self.cheap = self.quantile(CHEAP_SHARE).unwrap_or(0.0);
+        self.cheap = self.quantile(cheap_share()).unwrap_or(0.0);
         // The quantiles lag by at most a sixteenth of the data behind them.
         self.batch = ((self.total / 16.0) as usize).clamp(1, MAX_BATCH);
     }

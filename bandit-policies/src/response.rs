@@ -151,6 +151,12 @@ impl Response {
         }
     }
 
+    /// Whether a load is so far above the usual ones that it is capped in their mean.
+    #[inline]
+    pub fn is_stray(&self, load: f64) -> bool {
+        matches!(self, Self::Distribution(loads) if loads.is_stray(load))
+    }
+
     /// Recomputes the thresholds after the sketch changed.
     pub fn refresh(&mut self) {
         if let Self::Empirical { shares, loads, thresholds } = self {

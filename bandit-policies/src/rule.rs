@@ -1,10 +1,12 @@
 //! Exploration rules: from estimates to a score for each arm, and from scores to a decision.
 
-use bandit_core::{Error, Estimates, Round, Spread};
+use bandit_core::{Error, Estimates, Estimator, Round, Spread};
 use rand_chacha::ChaCha8Rng;
 
+use crate::auto::{self, Progress};
 use crate::choice::{self, Scores};
-use crate::{Decision, Ties, auto};
+use crate::response::Response;
+use crate::{Decision, Ties};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Rule {
@@ -16,6 +18,18 @@ pub(crate) enum Rule {
     Auto,
 }
 
+impl Rule {
+    /// Rises whenever the rule's choices change.
+    pub fn revision(self) -> u32 {
+        if self == Self::Auto { auto::REVISION } else { 1 }
+    }
+
+    /// Whether it reads the whole distribution of the loads, and not thresholds.
+    pub fn reads_loads(self) -> bool {
+        self == Self::Auto
+    }
+}
+
 /// All that a rule needs in one round besides the estimates.
 #[derive(Clone, Copy)]
 pub(crate) struct Stance {
@@ -24,9 +38,6 @@ pub(crate) struct Stance {
     pub gain: f64,
     pub scale: f64,
     pub normalised_load: Option<f64>,
-    /// For `auto`.
-    pub noise: f64,
-    pub spillover: f64,
     pub ties: Ties,
     /// The probability of a uniformly random choice.
     pub random_share: f64,
@@ -35,6 +46,19 @@ pub(crate) struct Stance {
 }
 
 impl Stance {
+    /// Adds what depends on the rounds so far.
+    #[inline(always)]
+    pub fn after(mut self, progress: Progress, estimator: &Estimator, response: &Response, round: &Round<'_>) -> Self {
+        if self.rule == Rule::Ucb1 {
+            self.scale *= progress.observations.max(1.0).ln().sqrt();
+        } else if self.rule == Rule::Auto
+            && let (Some(calibration), Some(loads)) = (estimator.calibration(), response.loads())
+        {
+            self.scale = auto::worth(&calibration, round, progress, loads);
+        }
+        self
+    }
+
     /// Whether the scores are random draws.
     #[inline]
     pub fn draws(&self) -> bool {
@@ -58,7 +82,7 @@ impl Stance {
     pub fn scores<'e>(&self, estimates: &'e Estimates, bonuses: &'e mut Vec<f64>) -> Scores<'e> {
         let (means, spreads, scale) = (estimates.means(), estimates.spreads(), self.scale);
         match self.rule {
-            Rule::Auto => auto::scores(self, estimates, estimates.awaited_widths(), estimates.probe(), bonuses),
+            Rule::Auto => auto::scores(scale, estimates, bonuses),
             Rule::Ucb1 => {
                 bonuses.clear();
                 // An untried arm comes first at any load; scaling would turn its infinity into NaN.

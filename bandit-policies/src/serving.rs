@@ -9,8 +9,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use crate::rule::Rule;
-use crate::{Bandit, Decision, Policy, auto};
+use crate::{Bandit, Decision, Policy};
 
 #[derive(Debug)]
 struct Board {
@@ -28,7 +27,6 @@ impl Board {
 /// A decision, for a policy that follows loads or unanswered decisions.
 struct Note {
     arm: ArmId,
-    context: Vec<f64>,
     load: f64,
 }
 
@@ -67,8 +65,7 @@ pub struct Handle {
     rng: ChaCha8Rng,
     workspace: Workspace,
     bonuses: Vec<f64>,
-    awaited: Vec<f64>,
-    /// For the `auto` policies: the choices that the published model does not know of yet.
+    /// For an estimator that counts late rewards: the choices that the published model does not know of yet.
     choices: HashMap<ArmId, f64>,
 }
 
@@ -92,7 +89,6 @@ impl Publisher {
             rng: ChaCha8Rng::from_rng(&mut self.policy.rng),
             workspace: Workspace::default(),
             bonuses: Vec::new(),
-            awaited: Vec::new(),
             choices: HashMap::new(),
         }
     }
@@ -105,7 +101,7 @@ impl Publisher {
         self.inboxes.retain(|inbox| {
             for _ in 0..MOST_NOTES {
                 match inbox.try_recv() {
-                    Ok(note) => policy.note(note.arm, &note.context, note.load),
+                    Ok(note) => policy.note(note.arm, note.load),
                     Err(error) => return error == mpsc::TryRecvError::Empty,
                 }
             }
@@ -150,32 +146,18 @@ impl Handle {
     pub fn select(&mut self, round: &Round<'_>) -> Result<Decision, Error> {
         let stance = self.model().stance(round);
         let (model, rng) = (&*self.model, &mut self.rng);
-        let estimates = model.estimator.estimate_in(
-            &mut self.workspace,
-            round,
-            stance.spread(&mut || rng.sample(StandardNormal)),
-        )?;
-        let is_auto = stance.rule == Rule::Auto;
-        let scores = if is_auto {
-            let chosen = |arm| self.choices.get(arm).copied().unwrap_or(0.0);
-            let widths = estimates.awaited_widths().iter().zip(round.arms());
-            self.awaited.clear();
-            self.awaited
-                .extend(widths.map(|(&width, arm)| auto::narrowed(width, chosen(arm), stance.noise, round.dim())));
-            let probe = estimates.probe().filter(|&at| chosen(&round.arms()[at]) == 0.0);
-            auto::scores(&stance, estimates, &self.awaited, probe, &mut self.bonuses)
-        } else {
-            stance.scores(estimates, &mut self.bonuses)
-        };
-        let decision = stance.decide(round, scores, rng)?;
-        if is_auto {
+        model.estimator.estimate_in(&mut self.workspace, round, stance.spread(&mut || rng.sample(StandardNormal)))?;
+        let calibration = model.estimator.calibration();
+        let unpublished = |at: usize| self.choices.get(&round.arms()[at]).copied().unwrap_or(0.0);
+        let estimates = self.workspace.awaiting(calibration.as_ref(), unpublished);
+        let decision = stance.decide(round, stance.scores(estimates, &mut self.bonuses), rng)?;
+        if calibration.is_some() {
             // The other handles are taken to choose much as this one does.
             *self.choices.entry(decision.arm).or_default() += (Arc::strong_count(&self.board) - 1).max(1) as f64;
         }
         if model.response.loads().is_some() {
-            let context = if is_auto { round.context(decision.index)?.to_vec() } else { Vec::new() };
             // With the publisher gone there is nobody to tell.
-            _ = self.outbox.send(Note { arm: decision.arm, context, load: round.load() });
+            _ = self.outbox.send(Note { arm: decision.arm, load: round.load() });
         }
         Ok(decision)
     }

@@ -41,12 +41,21 @@ pub enum Setting {
     Ties,
     /// KernelUCB's kernel.
     Kernel,
+    /// The number of rounds that the run will have.
+    Horizon,
+    /// Whether the outlier filter is on: 1 or 0.
+    OutlierFilter,
+    /// Whether the outage detector is on: 1 or 0.
+    OutageDetector,
+    /// Whether the drift detector is on: 1 or 0.
+    DriftDetector,
 }
 
 type Range = (RangeInclusive<f64>, &'static str);
 const NON_NEGATIVE: Option<Range> = Some((0.0..=MAX_MAGNITUDE, "a number from 0 to 1e30"));
 const FRACTION: Option<Range> = Some((0.0..=1.0, "a number from 0 to 1"));
 const DURATION: Option<Range> = Some((1.0..=1e18, "a number from 1 to 1e18"));
+const SWITCH: Option<Range> = Some((0.0..=1.0, "1 for on or 0 for off"));
 
 struct Row {
     setting: Setting,
@@ -58,7 +67,7 @@ struct Row {
 }
 
 #[rustfmt::skip]
-static TABLE: [Row; 15] = [
+static TABLE: [Row; 19] = [
     Row { setting: Setting::Alpha, name: "alpha", noun: "alpha", range: NON_NEGATIVE,
         help: "The weight of exploration; it must suit the rewards' scale" },
     Row { setting: Setting::Epsilon, name: "epsilon", noun: "epsilon", range: FRACTION,
@@ -89,6 +98,14 @@ static TABLE: [Row; 15] = [
     Row { setting: Setting::Ties, name: "ties", noun: "the way to break ties", range: None,
         help: "Which of several best arms to take" },
     Row { setting: Setting::Kernel, name: "kernel", noun: "the kernel", range: None, help: "kernel-ucb's kernel" },
+    Row { setting: Setting::Horizon, name: "horizon", noun: "the horizon", range: DURATION,
+        help: "Tell the auto policies how many rounds they will have in all, so that they explore to suit" },
+    Row { setting: Setting::OutlierFilter, name: "outlier_filter", noun: "the outlier filter", range: SWITCH,
+        help: "Whether the auto policies hold back rewards, and discount features, that lie far beyond all others" },
+    Row { setting: Setting::OutageDetector, name: "outage_detector", noun: "the outage detector", range: SWITCH,
+        help: "Whether the auto policies pass over rewards that are stuck at one value" },
+    Row { setting: Setting::DriftDetector, name: "drift_detector", noun: "the drift detector", range: SWITCH,
+        help: "Whether the auto policies forget old rewards when an arm's have changed" },
 ];
 
 impl Setting {
@@ -123,7 +140,12 @@ impl Setting {
 
     /// The values that it may take, if it is a number.
     pub fn range(self) -> Option<RangeInclusive<f64>> {
-        self.row().range.clone().map(|(range, _)| range)
+        self.row().range.clone().map(|(range, _)| range).filter(|_| !self.is_switch())
+    }
+
+    /// Whether it is on or off. It is not among the [`numbers`](Self::numbers), but is set and read as 1 or 0.
+    pub fn is_switch(self) -> bool {
+        self.row().range == SWITCH
     }
 
     /// Returns `value` if this setting may take it.
@@ -131,7 +153,7 @@ impl Setting {
         let Some((range, allowed)) = self.row().range.clone() else {
             return Err(Error::Incompatible(format!("`{self}` is not a number")));
         };
-        let is_fraction = self == Self::Landmarks && value.fract() != 0.0;
+        let is_fraction = (self == Self::Landmarks || self.is_switch()) && value.fract() != 0.0;
         Error::check(self.row().noun, value, if is_fraction { 0.0..=0.0 } else { range }, allowed)
     }
 }

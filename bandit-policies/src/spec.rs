@@ -4,7 +4,7 @@ use bandit_core::{Error, Kernel, Model};
 use serde::{Deserialize, Serialize};
 
 use crate::catalogue::Parameters;
-use crate::config::{Config, is_zero};
+use crate::config::{Config, default_alpha, default_ridge, is_on, is_zero, on};
 use crate::{Bandit, Builder, PolicyKind, Setting, Shares, Thresholds, Ties};
 
 /// Which coefficients the arms share: a [`Model`] before the features are known.
@@ -99,14 +99,18 @@ pub struct PolicySpec {
     /// See [`Builder::landmarks`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub landmarks: Option<usize>,
-}
-
-pub(crate) fn default_alpha() -> f64 {
-    1.5
-}
-
-pub(crate) fn default_ridge() -> f64 {
-    1.0
+    /// See [`Builder::horizon`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub horizon: Option<f64>,
+    /// See [`Builder::outlier_filter`].
+    #[serde(default = "on", skip_serializing_if = "is_on")]
+    pub outlier_filter: bool,
+    /// See [`Builder::outage_detector`].
+    #[serde(default = "on", skip_serializing_if = "is_on")]
+    pub outage_detector: bool,
+    /// See [`Builder::drift_detector`].
+    #[serde(default = "on", skip_serializing_if = "is_on")]
+    pub drift_detector: bool,
 }
 
 fn default_high_share() -> f64 {
@@ -126,6 +130,7 @@ enum Place<'a> {
     Always(&'a mut f64),
     Optional(&'a mut Option<f64>),
     Count(&'a mut Option<usize>),
+    Switch(&'a mut bool),
 }
 
 impl PolicySpec {
@@ -148,6 +153,10 @@ impl PolicySpec {
             tolerance: 0.0,
             floor: 0.0,
             landmarks: None,
+            horizon: None,
+            outlier_filter: true,
+            outage_detector: true,
+            drift_detector: true,
         }
     }
 
@@ -170,6 +179,10 @@ impl PolicySpec {
             Setting::Tolerance => Place::Always(&mut self.tolerance),
             Setting::Floor => Place::Always(&mut self.floor),
             Setting::Landmarks => Place::Count(&mut self.landmarks),
+            Setting::Horizon => Place::Optional(&mut self.horizon),
+            Setting::OutlierFilter => Place::Switch(&mut self.outlier_filter),
+            Setting::OutageDetector => Place::Switch(&mut self.outage_detector),
+            Setting::DriftDetector => Place::Switch(&mut self.drift_detector),
             Setting::Model | Setting::Ties | Setting::Kernel => return None,
         })
     }
@@ -180,6 +193,7 @@ impl PolicySpec {
             Place::Always(value) => Some(*value),
             Place::Optional(value) => *value,
             Place::Count(count) => count.map(|count| count as f64),
+            Place::Switch(is_on) => Some(u8::from(*is_on).into()),
         }
     }
 
@@ -190,6 +204,7 @@ impl PolicySpec {
             Some(Place::Always(place)) => *place = value,
             Some(Place::Optional(place)) => *place = Some(value),
             Some(Place::Count(place)) => *place = Some(value as usize),
+            Some(Place::Switch(place)) => *place = value != 0.0,
             None => {}
         }
         Ok(())
@@ -217,11 +232,12 @@ impl PolicySpec {
             Setting::Ties => (self.ties != Ties::default()).then(|| format!("{:?}", self.ties)),
             Setting::Kernel => ron::to_string(&self.kernel).ok(),
             Setting::Floor if self.floor == 0.0 => None,
+            _ if setting.is_switch() && self.get(setting) == Some(1.0) => None,
             _ => self.get(setting).map(|value| value.to_string()),
         }
     }
 
-    /// The settings that have an effect, each with its value as text. Options that are off are left out.
+    /// The settings that have an effect, each with its value as text. Options that are unset, and guards that are on, are left out.
     pub fn parameters(&self) -> Vec<(Setting, String)> {
         let used = Setting::all().filter(|&setting| self.uses(setting));
         used.filter_map(|setting| Some((setting, self.text(setting)?))).collect()
@@ -266,6 +282,10 @@ impl PolicySpec {
             dictionary_tolerance: self.tolerance,
             floor: self.floor,
             landmarks: self.landmarks,
+            horizon: self.horizon,
+            outlier_filter: self.outlier_filter,
+            outage_detector: self.outage_detector,
+            drift_detector: self.drift_detector,
             ..Config::new((self.policy.algorithm)(parameters), dim)
         }))
     }
@@ -303,6 +323,10 @@ impl Bandit {
             tolerance: config.dictionary_tolerance,
             floor: config.floor,
             landmarks: config.landmarks,
+            horizon: config.horizon,
+            outlier_filter: config.outlier_filter,
+            outage_detector: config.outage_detector,
+            drift_detector: config.drift_detector,
         }
     }
 }

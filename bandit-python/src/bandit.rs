@@ -24,7 +24,13 @@ pub fn catalogue() -> String {
         let defaults = json!(PolicySpec::new(kind));
         let own = Setting::all()
             .filter(|&setting| kind.has(setting))
-            .map(|setting| (setting.name().into(), defaults[setting.name()].clone()));
+            // A guard that is on is left out of the JSON.
+            .map(|setting| {
+                (
+                    setting.name().into(),
+                    if setting.is_switch() { true.into() } else { defaults[setting.name()].clone() },
+                )
+            });
         json!({ "name": kind.name(), "summary": kind.summary(), "settings": own.collect::<serde_json::Map<_, _>>() })
     };
     json!(PolicyKind::all().iter().map(entry).collect::<Vec<_>>()).to_string()

@@ -17,8 +17,8 @@ fn peak_megabytes() -> Option<f64> {
     Some(kilobytes * 1024.0 / 1e6)
 }
 
-/// If this process is such a child, does its work, reports and exits.
-pub fn serve_if_asked() {
+/// If this process is such a child, does its work, reports and exits. `snapshot` saves or loads a model.
+pub fn serve_if_asked(snapshot: fn(&str, &str, usize)) {
     let args: Vec<String> = std::env::args().collect();
     let before = match &args.iter().map(String::as_str).collect::<Vec<_>>()[1..] {
         [MARKER, who @ ("ours" | "peer"), arms, dim] => {
@@ -34,7 +34,7 @@ pub fn serve_if_asked() {
             before
         }
         [MARKER, action @ ("save" | "load"), file, arms] => {
-            crate::serving::snapshot_child(action, file, arms.parse().unwrap());
+            snapshot(action, file, arms.parse().unwrap());
             Some(0.0)
         }
         [MARKER, ..] => {

@@ -60,7 +60,7 @@ fn rows(table: &Table) -> Vec<Value> {
 }
 
 fn main() {
-    child::serve_if_asked();
+    child::serve_if_asked(serving::snapshot_child);
     let args = Args::parse();
     if !args.bench {
         return;

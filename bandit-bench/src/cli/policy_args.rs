@@ -6,7 +6,7 @@ use clap::{Arg, ArgMatches, Command, FromArgMatches};
 
 use super::log_args::one_of;
 use crate::Error;
-use crate::engine::policy::built_in;
+use crate::engine::policy::{built_in, numbers_and_switches};
 use crate::error::Result;
 
 pub(super) const USUAL: [&str; 3] = ["linucb", "ada-linucb", "auto"];
@@ -25,10 +25,15 @@ struct Numbers(Vec<(Setting, f64)>);
 
 impl clap::Args for Numbers {
     fn augment_args(command: Command) -> Command {
-        command.args(Setting::numbers().map(|setting| {
+        command.args(numbers_and_switches().map(|setting| {
+            let arg = Arg::new(setting.name()).long(flag(setting));
+            if setting.is_switch() {
+                let parser = clap::builder::BoolishValueParser::new().map(|is_on| f64::from(u8::from(is_on)));
+                let arg = arg.value_name("on|off").value_parser(parser).hide_possible_values(true);
+                return arg.help(format!("{} [default: on]", setting.help()));
+            }
             let default = built_in("linucb").get(setting).map(|value| format!(" [default: {value}]"));
-            let arg = Arg::new(setting.name()).long(flag(setting)).value_name("NUMBER");
-            let arg = arg.value_parser(clap::value_parser!(f64));
+            let arg = arg.value_name("NUMBER").value_parser(clap::value_parser!(f64));
             let arg = arg.help(format!("{}{}", setting.help(), default.unwrap_or_default()));
             match setting {
                 Setting::Low => arg.conflicts_with(Setting::LowShare.name()),
@@ -45,7 +50,9 @@ impl clap::Args for Numbers {
 
 impl FromArgMatches for Numbers {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        Ok(Self(Setting::numbers().filter_map(|setting| Some((setting, *matches.get_one(setting.name())?))).collect()))
+        Ok(Self(
+            numbers_and_switches().filter_map(|setting| Some((setting, *matches.get_one(setting.name())?))).collect(),
+        ))
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {

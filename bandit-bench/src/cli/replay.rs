@@ -8,6 +8,7 @@ use super::learning_args::{LearningArgs, prepare};
 use super::log_args::ReplayArgs;
 use super::policy_args::{USUAL, policy_name};
 use super::{Caller, Output, wrote};
+use crate::engine::guards;
 use crate::error::{Result, refuse};
 use crate::report::results::{RESULTS_VERSION, baseline};
 use crate::report::{self, printable};
@@ -61,11 +62,15 @@ impl Args {
             .names(&names)
             .baseline(baseline)
             .stop_after(self.stop_after.unwrap_or(u64::MAX));
+        let health: Vec<_> = policies.iter().map(Bandit::health).collect();
         let all = policies
             .iter_mut()
             .map(|policy| policy as &mut dyn Policy)
             .chain(caller.policies.iter_mut().map(|(_, policy)| policy as &mut dyn Policy));
-        let report = replay.run_all(&mut all.collect::<Vec<_>>())?;
+        let mut report = replay.run_all(&mut all.collect::<Vec<_>>())?;
+        report
+            .warnings
+            .extend(policies.iter().zip(health).flat_map(|(policy, before)| guards::warnings(policy, before)));
 
         let findings = Findings { input: &input, baseline, report: &report };
         findings.write(&self.out)?;
@@ -77,7 +82,8 @@ impl Args {
         }
         let (warnings, mut json) = (findings.warnings(), json!(report));
         (0..report.policies.len()).for_each(|index| {
-            json["policies"][index]["thresholds"] = json!(policies.get(index).and_then(Bandit::thresholds))
+            json["policies"][index]["thresholds"] = json!(policies.get(index).and_then(Bandit::thresholds));
+            json["policies"][index]["health"] = json!(policies.get(index).and_then(Bandit::health));
         });
         (json["version"], json["baseline"], json["warnings"]) =
             (RESULTS_VERSION.into(), json!(names[baseline]), json!(warnings));

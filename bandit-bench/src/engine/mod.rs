@@ -2,6 +2,7 @@
 
 pub(crate) mod comparison;
 pub(crate) mod experiment;
+pub(crate) mod guards;
 pub(crate) mod input;
 pub(crate) mod loads;
 pub(crate) mod policy;

@@ -11,6 +11,11 @@ pub(crate) fn built_in(name: &str) -> PolicySpec {
     PolicySpec::named(name).expect("the name is in the catalogue")
 }
 
+/// The settings that `PolicySpec::set` takes.
+pub(crate) fn numbers_and_switches() -> impl Iterator<Item = Setting> {
+    Setting::all().filter(|setting| setting.range().is_some() || setting.is_switch())
+}
+
 /// The model with which to open a log, whose features then decide the hybrid model's split.
 pub(crate) fn before_features(sharing: Sharing) -> Model {
     sharing.with_hybrid(Model::Hybrid { shared: 0, per_arm: 0 })

@@ -17,3 +17,4 @@ mod snapshots;
 mod stability;
 mod stream;
 mod textbook;
+mod unforeseen;

@@ -15,6 +15,7 @@ from . import _native
 from ._bandit import Bandit
 
 # These flags take one list with commas. The others are repeated.
+_YES_OR_NO = ("header", "outlier_filter", "outage_detector", "drift_detector")
 _LISTS = {"features", "arm_features", "categorical", "rewards", "beta"}
 _ESTIMATES = ("dr", "ips", "snips", "replay")
 
@@ -51,9 +52,9 @@ def _flags(keywords: Mapping[str, Any], folder: Path) -> list[str]:
     flags = []
     for name, value in keywords.items():
         flag = "--" + name.replace("_", "-")
-        if value is None or value is False and name != "header":
+        if value is None or value is False and name not in _YES_OR_NO:
             continue
-        if name == "header" and isinstance(value, bool):
+        if name in _YES_OR_NO and isinstance(value, bool):
             flags.append(f"{flag}={'yes' if value else 'no'}")
         elif value is True:
             flags.append(flag)

@@ -7,7 +7,7 @@ use bandit_policies::{PolicySpec, Setting};
 use serde::Deserialize;
 use serde::de::{Deserializer, Error as _, MapAccess, SeqAccess, Visitor};
 
-use crate::engine::policy::built_in;
+use crate::engine::policy::{built_in, numbers_and_switches};
 use crate::error::{Result, refuse};
 
 /// The most points in one product of lists.
@@ -29,6 +29,10 @@ impl<'de> Deserialize<'de> for Numbers {
 
             fn visit_f64<E>(self, value: f64) -> Result<Numbers, E> {
                 Ok(Numbers(vec![value]))
+            }
+
+            fn visit_bool<E>(self, is_on: bool) -> Result<Numbers, E> {
+                Ok(Numbers(vec![u8::from(is_on).into()]))
             }
 
             fn visit_i64<E>(self, value: i64) -> Result<Numbers, E> {
@@ -130,7 +134,7 @@ impl PolicyGrid {
         let first =
             [Setting::Alpha, Setting::Ridge, Setting::Low, Setting::High, Setting::LowShare, Setting::HighShare];
         let mut points = vec![self.base];
-        for setting in first.into_iter().chain(Setting::numbers().filter(|setting| !first.contains(setting))) {
+        for setting in first.into_iter().chain(numbers_and_switches().filter(|setting| !first.contains(setting))) {
             let Some((_, values)) = self.axes.iter().find(|(own, _)| *own == setting) else { continue };
             multiply(&mut points, &values.0, |spec, value| Ok(spec.require(setting).and(spec.set(setting, value))?))?;
         }

@@ -5,8 +5,9 @@ use std::ops::Range;
 
 use bandit_envs::{ArmId, Event, Outcome, Round, Target};
 
-use super::census::{Windows, supported};
+use super::census::supported;
 use super::reward_model::RewardModel;
+use super::roll::Windows;
 use crate::error::{Result, refuse};
 
 const MAX_EVENTS: usize = 2048;

@@ -1,12 +1,10 @@
 //! A first pass over a log, which checks what a replay assumes of it.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use bandit_envs::{ArmId, Event, Log, Outcome};
-use rustc_hash::FxHashMap;
 
-use super::roll::Roll;
+use super::roll::{Roll, Windows};
 use super::uniformity::Dependence;
 use crate::report::number;
 
@@ -104,9 +102,6 @@ pub(crate) struct Census {
     kept: (Vec<ArmId>, Vec<usize>),
 }
 
-/// For each arm that the log supports only for a time, or never: the events at which it does.
-pub(super) type Windows = FxHashMap<ArmId, Range<u64>>;
-
 /// Replaces `places` with those of the arms that the log supports at this event; if none, with all.
 #[inline]
 pub(super) fn supported(windows: &Windows, number: u64, arms: &[ArmId], places: &mut Vec<usize>) {
@@ -199,6 +194,14 @@ impl Census {
         } else {
             (unlike >= 20.0 && rises.min(falls) <= SORTED * unlike.min(self.logged as f64 / 50.0)).then_some("reward")
         }
+    }
+
+    /// Whether the reward turns far less often than by chance, as when each day lists its clicks first.
+    pub fn is_sorted_by_reward_in_parts(&self) -> bool {
+        let Order { rises, falls, .. } = self.order;
+        // Rewards of two values rise this often by chance, and any others more often.
+        let by_chance = self.logged as f64 * (self.rewards.deviation() / self.rewards.range()).powi(2);
+        rises + falls > 0.0 && rises.min(falls) + 1.0 <= SORTED * by_chance.max((rises + falls) / 2.0)
     }
 
     /// The reasons for which no estimate can be given, and then the lesser doubts.

@@ -6,11 +6,11 @@ use bandit_policies::{Policy, PolicySpec, Setting};
 use super::answer::{Duel, Gap};
 use super::census::Census;
 use super::estimates::{DOUBLY_ROBUST, Moments, TERMS};
-use super::lane::{Driver, Lane, Rules, Sample};
+use super::lane::{Driver, Lane, Sample};
 use super::luck::{Contestant, Luck};
 use super::pass::Pass;
 use super::report::Support;
-use super::tally::Tally;
+use super::tally::{Rules, Tally};
 use super::{Answer, Depth, PolicyReport, Replay, Report, listed};
 use crate::error::{Result, refuse};
 

@@ -4,7 +4,7 @@ use bandit_envs::Round;
 use bandit_policies::Policy;
 
 use super::batch::{Batch, Logged, Stored};
-use super::tally::{Step, Tally};
+use super::tally::{Rules, Step, Tally};
 use crate::Error;
 use crate::engine::simulate::Held;
 use crate::error::Result;
@@ -22,18 +22,6 @@ pub(super) fn draw(stream: u64, number: u64) -> f64 {
         0x94d0_49bb_1331_11eb,
     );
     ((z ^ z >> 31) >> 11) as f64 / (1u64 << 53) as f64
-}
-
-/// What all lanes of a pass share.
-#[derive(Clone, Copy)]
-pub(super) struct Rules {
-    /// The probability with which any arm's reward is learnt; `None` to learn from every match.
-    pub acceptance: Option<f64>,
-    pub greatest_weight: f64,
-    pub greatest_load: f64,
-    pub delay: u64,
-    pub stop_after: u64,
-    pub wants_estimates: bool,
 }
 
 /// Which events a lane gets, and its draws for them.

@@ -6,8 +6,9 @@
 use bandit_policies::Policy;
 
 use super::estimates::{DOUBLY_ROBUST, TERMS};
-use super::lane::{Driver, Lane, Rules, Sample, draw};
+use super::lane::{Driver, Lane, Sample, draw};
 use super::pass::Pass;
+use super::tally::Rules;
 use crate::error::Result;
 use crate::report::stats::{mean, standard_error};
 

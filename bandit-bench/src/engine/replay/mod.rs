@@ -24,15 +24,15 @@ use bandit_policies::{Model, Policy};
 
 pub use answer::Answer;
 pub(crate) use census::Census;
-use census::Windows;
 use contest::Contest;
 pub use estimates::Estimates;
-use lane::Rules;
 use pass::Pass;
 pub(crate) use pass::scan;
 use propensity::Estimated;
 pub use report::{PolicyReport, Report};
+use roll::Windows;
 pub(crate) use settings::reward_scale;
+use tally::Rules;
 
 use crate::error::{Result, refuse};
 

@@ -8,9 +8,9 @@ use bandit_policies::Model;
 use rayon::prelude::*;
 
 use super::batch::Batch;
-use super::census::Windows;
 use super::lane::{Lane, Sample};
 use super::reward_model::RewardModel;
+use super::roll::Windows;
 use crate::error::Result;
 
 /// Visits the events in a range, with their numbers, until `visit` returns false.

@@ -1,10 +1,11 @@
 //! When each arm was on offer and when it was logged, which shows the arms that a log cannot support.
 
+use std::ops::Range;
+
 use bandit_envs::{ArmId, Log};
 use rustc_hash::FxHashMap;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
-use super::census::Windows;
 use super::listed;
 
 /// An absence is no chance if the arm was due this many times.
@@ -15,6 +16,9 @@ const RARE: (f64, f64) = (10.0, 0.02);
 const COVERED: f64 = 0.1;
 /// Arm counts are called uneven if uniform logging would give them less often than this.
 const UNEVEN_LEVEL: f64 = 1e-4;
+
+/// For each arm that the log supports only for a time, or never: the events at which it does.
+pub(super) type Windows = FxHashMap<ArmId, Range<u64>>;
 
 #[derive(Debug, Clone, Copy)]
 struct Entry {

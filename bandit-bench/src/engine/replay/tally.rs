@@ -5,10 +5,21 @@ use rustc_hash::FxHashMap;
 
 use super::batch::Logged;
 use super::estimates::{Evidence, Moments, Powers, TERMS};
-use super::lane::Rules;
 
 const MAX_POINTS: usize = 128;
 pub(super) const LOAD_BINS: usize = 10;
+
+/// What all lanes of a pass share.
+#[derive(Clone, Copy)]
+pub(super) struct Rules {
+    /// The probability with which any arm's reward is learnt; `None` to learn from every match.
+    pub acceptance: Option<f64>,
+    pub greatest_weight: f64,
+    pub greatest_load: f64,
+    pub delay: u64,
+    pub stop_after: u64,
+    pub wants_estimates: bool,
+}
 
 /// What a policy did at one event.
 pub(super) struct Step {

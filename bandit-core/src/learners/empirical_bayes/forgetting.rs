@@ -1,0 +1,305 @@
+//! Forgetting that must earn its place.
+//!
+//! When an arm forgets, a copy of its regression that does not is kept beside it. Both predict each new reward. If
+//! the copy does better it takes over again. It is dropped only at a later alarm, and only if it has clearly lost.
+
+use rustc_hash::FxHashSet;
+use serde::{Deserialize, Serialize};
+
+use super::hyperparameters::Hyperparameters;
+use crate::constants::{ageing, evidence, verdict_evidence};
+use crate::error::{check_stored, require};
+use crate::guards::{DriftDetector, FeatureScales, Innovation, Misfit, Whitener, evidence_for, is_proof};
+use crate::regression::{Detail, Linear, LinearState};
+use crate::round::Observation;
+use crate::{ArmId, Error};
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ArmRecord {
+    detector: DriftDetector,
+    /// The evidence that forgetting has predicted better than the copy.
+    score: f64,
+    /// The mean square of the change that this arm confirmed, which is taken back if the copy wins after all.
+    confirmed: f64,
+    role: Role,
+}
+
+/// Why an arm last forgot, until it has shown whether that was right.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+enum Role {
+    #[default]
+    None,
+    /// Its own errors showed a change of this size. The second number is what it would add to the pace of ageing.
+    Suspect(f64, f64),
+    /// Another arm's change was confirmed.
+    Bystander,
+}
+
+/// What the predictions have shown about an arm's forgetting.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Verdict {
+    /// The copy has taken over again.
+    Undone,
+    /// There was a change of this size.
+    Confirmed(f64),
+}
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Tally {
+    pub rewards: f64,
+    pub alarms: u64,
+    pub changes: u64,
+    /// The number of rewards at the last change, and at the last ageing.
+    pub changed_at: f64,
+    aged_at: f64,
+    /// The evidence for the present suspects, and the sum of the mean squares of the confirmed changes.
+    support: f64,
+    confirmed: f64,
+    /// How many bystanders proved to have changed too, and how many not.
+    bystanders: (f64, f64),
+    whitener: Whitener,
+    pub misfit: Misfit,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Forgetting {
+    pub tally: Tally,
+    /// By the model's slot.
+    arms: Vec<ArmRecord>,
+    pub copies: Option<Linear>,
+    /// The arms of the last round, if there was one. Any other keeps what it has learnt.
+    pub offered: Vec<ArmId>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ForgettingState {
+    tally: Tally,
+    /// In order of id.
+    arms: Vec<ArmRecord>,
+    copies: Option<LinearState>,
+    offered: Vec<ArmId>,
+}
+
+/// What forgetting did to an arm's old rewards.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Forgot {
+    pub arm: ArmId,
+    pub factor: f64,
+    /// Whether what it forgot before this is gone for good.
+    pub is_final: bool,
+}
+
+impl Forgetting {
+    #[inline]
+    fn record(&mut self, slot: usize) -> &mut ArmRecord {
+        if self.arms.len() <= slot {
+            self.arms.resize_with(slot + 1, ArmRecord::default);
+        }
+        &mut self.arms[slot]
+    }
+
+    /// The arms that may forget on another's account, with their slots.
+    fn present(&self, model: &Linear) -> Vec<(ArmId, usize)> {
+        let (mut members, offered) = (model.members(), FxHashSet::from_iter(&self.offered));
+        members.retain(|(arm, _)| offered.is_empty() || offered.contains(arm));
+        members
+    }
+
+    /// Watches an arm's error. Returns the mean square, over the noise's, of a change that its errors show.
+    #[inline]
+    pub fn watch(
+        &mut self,
+        slot: usize,
+        innovation: Innovation,
+        context: &[f64],
+        scales: &FeatureScales,
+        backlog: f64,
+    ) -> Option<f64> {
+        self.tally.rewards += 1.0;
+        let size = self.record(slot).detector.observe(innovation, context, scales, backlog)?;
+        self.record(slot).detector = DriftDetector::default();
+        (size > self.tally.misfit.least_change()).then_some(size)
+    }
+
+    /// Teaches an arm's copy the record that the model has just learnt with this `innovation`, from whose error `lag`
+    /// was taken. Returns the innovation without what it merely repeats of the last one, and any verdict.
+    #[inline]
+    pub fn judge(
+        &mut self,
+        model: &mut Linear,
+        slot: usize,
+        observation: Observation<'_>,
+        innovation: Innovation,
+        (lag, slack): (f64, f64),
+    ) -> (Innovation, Option<Verdict>) {
+        let copy = self.copies.as_mut().filter(|copies| copies.slot(observation.arm).is_some());
+        let of_copy = copy.and_then(|copies| copies.absorb(observation).ok()).map(|residual| residual.error - lag);
+        let errors = [innovation.error, of_copy.unwrap_or(innovation.error)];
+        let [own, theirs] = self.tally.whitener.apply(observation.arm, errors, innovation.precision);
+        let verdict = of_copy.and_then(|_| {
+            self.weigh(model, (observation.arm, slot), evidence_for(theirs - own, theirs, innovation.precision), slack)
+        });
+        (Innovation { error: own, ..innovation }, verdict)
+    }
+
+    /// Adds to the evidence for an arm's forgetting.
+    fn weigh(&mut self, model: &mut Linear, (arm, slot): (ArmId, usize), gain: f64, slack: f64) -> Option<Verdict> {
+        let (copies, record, tally) = (self.copies.as_ref()?, self.arms.get_mut(slot)?, &mut self.tally);
+        record.score += gain;
+        let (has_won, has_lost) = (record.score > evidence(), record.score < -verdict_evidence());
+        if (has_won || has_lost) && record.role == Role::Bystander {
+            *(if has_won { &mut tally.bystanders.0 } else { &mut tally.bystanders.1 }) += 1.0;
+            record.role = Role::None;
+        }
+        if has_lost {
+            tally.changes = tally.changes.saturating_sub((record.confirmed > 0.0).into());
+            tally.confirmed = if tally.changes > 0 { (tally.confirmed - record.confirmed).max(0.0) } else { 0.0 };
+            *record = ArmRecord::default();
+            model.bank.copy_slot(slot, &copies.bank, copies.slot(arm)?);
+            self.drop_copy(arm);
+            return Some(Verdict::Undone);
+        }
+        let Role::Suspect(size, square) = record.role else { return None };
+        tally.support += gain;
+        is_proof(tally.support, verdict_evidence(), size, slack).then(|| {
+            record.confirmed = square;
+            (tally.changes, tally.confirmed) = (tally.changes + 1, tally.confirmed + record.confirmed);
+            (tally.changed_at, tally.support) = (tally.rewards, 0.0);
+            Verdict::Confirmed(size)
+        })
+    }
+
+    fn drop_copy(&mut self, arm: ArmId) {
+        self.copies.take_if(|copies| copies.joint || (copies.release(arm).is_some() && copies.arm_count() == 0));
+    }
+
+    /// Scales an arm's moments, after making sure that it has a copy. With no room for one it forgets nothing.
+    fn forget(&mut self, model: &mut Linear, (arm, slot): (ArmId, usize), factor: f64, renews: bool) -> Option<Forgot> {
+        let is_new = self.copies.as_ref().is_none_or(|copies| copies.slot(arm).is_none());
+        if factor >= 1.0 && (is_new || !renews) {
+            return None;
+        }
+        let copies = self.copies.get_or_insert_with(|| model.fresh(model.bank.prior().clone()));
+        let copy = copies.admit_one(arm).ok()?;
+        if is_new || renews {
+            copies.bank.copy_slot(copy, &model.bank, slot);
+            let record = self.record(slot);
+            (record.score, record.confirmed) = (0.0, 0.0);
+        }
+        model.bank.scale_moments(slot, factor.min(1.0));
+        Some(Forgot { arm, factor: factor.min(1.0), is_final: is_new || renews })
+    }
+
+    /// An arm's mean may have moved by the root of `size` deviations. Its old rewards are then worth as many as
+    /// would leave that error.
+    fn discount(&mut self, model: &mut Linear, member: (ArmId, usize), size: f64, role: Role) -> Option<Forgot> {
+        let (factor, record) = (1.0 / (size * model.bank.moment(member.1, 0, 0)), self.record(member.1));
+        // Dropping the copy cannot be undone, so it takes far more than the usual proof.
+        let has_won = record.score > evidence() * evidence();
+        record.detector = DriftDetector::default();
+        let forgot = self.forget(model, member, factor, has_won)?;
+        self.record(member.1).role = role;
+        Some(forgot)
+    }
+
+    /// Lets an arm whose errors show a change forget, on trial. The more alarms were false, the less it forgets.
+    #[cold]
+    pub fn suspect(
+        &mut self,
+        model: &mut Linear,
+        member: (ArmId, usize),
+        size: f64,
+        fitted: &Hyperparameters,
+    ) -> Option<Forgot> {
+        // An unseen change is at most a new draw from the prior, whatever an outage may have looked like.
+        let square = size.min(fitted.spread()) * fitted.noise.unwrap_or(1.0).powi(2);
+        let credit = ((1 + self.tally.changes) as f64 / (1 + self.tally.alarms) as f64).min(1.0);
+        let forgot = self.discount(model, member, size * credit, Role::Suspect(size, square))?;
+        (self.tally.alarms, self.tally.support) = (self.tally.alarms + 1, self.tally.support.max(0.0));
+        Some(forgot)
+    }
+
+    /// Once a change is confirmed the other arms forget too, as far as they have changed along with one before.
+    #[cold]
+    pub fn spread(&mut self, model: &mut Linear, size: f64) -> Vec<Forgot> {
+        let (together, alone) = self.tally.bystanders;
+        let (chance, members) = ((together + 1.0) / (together + alone + 2.0), self.present(model));
+        let forget = |member: (ArmId, usize)| match std::mem::take(&mut self.record(member.1).role) {
+            Role::Suspect(..) if self.record(member.1).score > 0.0 => None,
+            _ => self.discount(model, member, size * chance, Role::Bystander),
+        };
+        members.into_iter().filter_map(forget).collect()
+    }
+
+    /// Where rewards have changed they may do so again unseen, as in an arm that is not played. So each arm's
+    /// variance grows, as in a Kalman filter, at a share of the pace of the changes so far.
+    pub fn age(&mut self, model: &mut Linear, variance: f64) -> Vec<Forgot> {
+        let Tally { rewards, aged_at, confirmed, .. } = self.tally;
+        self.tally.aged_at = rewards;
+        if confirmed == 0.0 {
+            return Vec::new();
+        }
+        let growth = ageing() * confirmed / variance * (rewards - aged_at) / rewards;
+        let members = self.present(model);
+        let age = |(arm, slot)| {
+            let factor = 1.0 / (1.0 + growth * model.bank.moment(slot, 0, 0));
+            self.forget(model, (arm, slot), factor, false)
+        };
+        members.into_iter().filter_map(age).collect()
+    }
+
+    /// Drops the copies and the errors so far, which were another model's.
+    pub fn restart(&mut self) {
+        (self.arms, self.copies) = (Vec::new(), None);
+    }
+
+    pub fn remove(&mut self, arm: ArmId, slot: usize) {
+        *self.record(slot) = ArmRecord::default();
+        self.drop_copy(arm);
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        let (own, theirs) = (&mut self.tally, other.tally);
+        (own.alarms, own.changes) =
+            (own.alarms.saturating_add(theirs.alarms), own.changes.saturating_add(theirs.changes));
+        (own.rewards, own.confirmed) = (own.rewards + theirs.rewards, own.confirmed + theirs.confirmed);
+        own.aged_at = own.rewards;
+        self.restart();
+    }
+
+    pub fn state(&self, model: &Linear) -> ForgettingState {
+        let record = |(_, slot): (ArmId, usize)| self.arms.get(slot).cloned().unwrap_or_default();
+        let copies = self.copies.as_ref().map(|copies| copies.store(Detail::Whole, |_| true));
+        ForgettingState {
+            tally: self.tally,
+            arms: model.members().into_iter().map(record).collect(),
+            copies,
+            offered: self.offered.clone(),
+        }
+    }
+
+    /// `model` has just been filled, so its slots are in order of id.
+    pub fn restore(state: &ForgettingState, model: &Linear, features: usize) -> Result<Self, Error> {
+        let Tally { rewards, changed_at, aged_at, support, confirmed, bystanders, alarms, changes, .. } = state.tally;
+        let counts =
+            [rewards, rewards - changed_at, rewards - aged_at, support.abs(), confirmed, bystanders.0, bystanders.1];
+        let is_sound = counts.iter().all(|count| (0.0..1e300).contains(count)) && alarms.max(changes) < 1 << 62;
+        require(is_sound && state.arms.len() == model.members().len(), || "the record of changes is not sound".into())?;
+        for record in &state.arms {
+            record.detector.check(features).and(check_stored("a score", &[record.score, record.confirmed], 2))?;
+        }
+        let mut restored =
+            Self { tally: state.tally, arms: state.arms.clone(), copies: None, offered: state.offered.clone() };
+        if let Some(stored) = &state.copies {
+            let copies = restored.copies.insert(model.fresh(model.bank.prior().clone()));
+            copies.fill(stored, Detail::Whole)?;
+            for (arm, copy) in copies.members() {
+                copies.bank.noises[copy] = model.slot(arm).map_or(1.0, |slot| model.bank.noises[slot]);
+            }
+        }
+        Ok(restored)
+    }
+}

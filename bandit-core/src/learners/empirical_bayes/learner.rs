@@ -1,0 +1,403 @@
+//! The guards, in front of a model on the features as they come and, where those have long tails, one on their ranks.
+
+use serde::{Deserialize, Serialize};
+
+use super::model::{ModelState, Pace, RewardModel, Shape};
+use super::ranks::Ranks;
+use crate::constants::{company, evidence, first_records};
+use crate::error::check_stored;
+use crate::estimates::Spread;
+use crate::guards::{OutageDetector, OutlierFilter, PendingRewards, Record};
+use crate::learners::learner::Learner;
+use crate::regression::{Detail, Linear, Scratch};
+use crate::round::{Observation, Offer};
+use crate::{ArmId, Calibration, Error, Estimates, Guards, Health};
+
+#[derive(Debug, Clone)]
+struct Ranked {
+    ranks: Ranks,
+    model: RewardModel,
+    /// The evidence that it predicts better than the plain model. It is used unless this is negative.
+    lead: f64,
+}
+
+/// What it knows of the stream of decisions and rewards.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Stream {
+    pub rewards: u64,
+    pub outliers: OutlierFilter,
+    pub outages: OutageDetector,
+    pub pending: PendingRewards,
+    /// Of late, the most rewards that were still owed just after others had come, and whether one just has.
+    backlog: f64,
+    is_answered: bool,
+    /// Whether the next decision is to be a probe, and how many there have been.
+    is_probe_due: bool,
+    probes: u32,
+    /// The first records that were learnt, while they are all that it has learnt.
+    pub first: Option<Vec<Record>>,
+}
+
+impl Stream {
+    #[inline]
+    fn request_probe(&mut self, is_wanted: bool) {
+        self.probes = self.probes.wrapping_add((is_wanted && !self.is_probe_due).into());
+        self.is_probe_due |= is_wanted;
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct EmpiricalBayes {
+    pub(super) shape: Shape,
+    guards: Guards,
+    pub(super) stream: Stream,
+    pub(super) plain: RewardModel,
+    ranked: Option<Box<Ranked>>,
+    transformed: Vec<f64>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct EmpiricalBayesState {
+    stream: Stream,
+    plain: ModelState,
+    ranked: Option<(Ranks, ModelState, f64)>,
+}
+
+impl EmpiricalBayesState {
+    /// The number of the plain model's regressions, and of their landmark features.
+    pub fn size(&self) -> (usize, usize) {
+        (self.plain.regressions.len(), self.plain.landmarks.as_ref().map_or(0, |landmarks| landmarks.count()))
+    }
+}
+
+impl EmpiricalBayes {
+    pub fn new(shape: Shape, guards: Guards) -> Self {
+        let stream = Stream {
+            rewards: 0,
+            outliers: OutlierFilter::new(shape.features),
+            outages: OutageDetector::default(),
+            pending: PendingRewards::default(),
+            backlog: 0.0,
+            is_answered: false,
+            is_probe_due: false,
+            probes: 0,
+            first: Some(Vec::new()),
+        };
+        Self { shape, guards, stream, plain: RewardModel::new(shape), ranked: None, transformed: Vec::new() }
+    }
+
+    /// The model that decides, with the ranks that it takes.
+    #[inline]
+    fn leader(&self) -> (&RewardModel, Option<&Ranks>) {
+        match &self.ranked {
+            Some(ranked) if ranked.lead >= 0.0 => (&ranked.model, Some(&ranked.ranks)),
+            _ => (&self.plain, None),
+        }
+    }
+
+    fn models(&mut self) -> impl Iterator<Item = &mut RewardModel> {
+        [&mut self.plain].into_iter().chain(self.ranked.as_mut().map(|ranked| &mut ranked.model))
+    }
+
+    /// Notes a decision whose reward is still to come.
+    #[inline]
+    pub fn expect(&mut self, arm: ArmId) {
+        if std::mem::take(&mut self.stream.is_answered) {
+            // After a batch nothing is owed, so its order cannot matter.
+            // At first, late rewards cannot be told from lost ones.
+            let Stream { pending, backlog, first, .. } = &mut self.stream;
+            let owed = if first.is_some() { pending.unmatched() } else { pending.total() };
+            *backlog = owed.max(*backlog - 1.0 / (1.0 + *backlog).sqrt());
+        }
+        self.stream.pending.expect(arm);
+        self.stream.is_probe_due = false;
+        self.models().for_each(|model| model.fit.level.note_decision());
+    }
+
+    /// Takes the last such note back.
+    pub fn withdraw(&mut self) {
+        self.stream.pending.withdraw();
+    }
+
+    fn leverage_weight(&self, observation: Observation<'_>) -> f64 {
+        if self.guards.outlier_filter { self.stream.outliers.leverage_weight(observation.row.row(0)) } else { 1.0 }
+    }
+
+    /// Learns a record that has passed the guards. `leverage` is the factor on its weight in the plain model.
+    #[inline]
+    fn absorb(&mut self, observation: Observation<'_>, leverage: f64, pace: Pace) -> Result<(), Error> {
+        let plain_error =
+            self.plain.learn(Observation { weight: observation.weight * leverage, ..observation }, pace)?;
+        if let Some(ranked) = &mut self.ranked {
+            let row = ranked.ranks.apply(observation.row, 1, &mut self.transformed);
+            let error = ranked.model.learn(Observation { row, ..observation }, pace).unwrap_or(plain_error);
+            let variance = self.plain.fit.noise().max(ranked.model.fit.noise()).powi(2);
+            let gain = ((plain_error * plain_error - error * error) / (2.0 * variance)).clamp(-evidence(), evidence());
+            // The later rewards count for more, since both models knew little at first.
+            ranked.lead += gain - ranked.lead / self.stream.rewards.max(1) as f64;
+            if ranked.lead < -evidence() && self.stream.first.is_none() {
+                self.ranked = None;
+            }
+        }
+        if let Some(first) = &mut self.stream.first {
+            first.push(Record::of(observation));
+            if first.len().is_power_of_two() && first.len() as f64 > company() {
+                self.review_first()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Learns the held rewards that have proved to recur. They are out of order, so they are not watched.
+    #[inline]
+    fn release(&mut self) {
+        while let Some(record) = self.stream.outliers.release() {
+            // A tail that was held back changes the noise. An arm that has lost its room loses the record.
+            self.models().for_each(|model| model.fit.schedule.updates_until_refit = 0);
+            _ = self.absorb(record.observation(), self.leverage_weight(record.observation()), Pace::Bulk);
+        }
+    }
+
+    /// The first records were learnt before there was anything to compare them with. This looks at them again.
+    #[cold]
+    fn review_first(&mut self) -> Result<(), Error> {
+        let (Some(mut first), outliers) = (self.stream.first.take(), &mut self.stream.outliers) else { return Ok(()) };
+        let count = first.len();
+        if self.guards.outlier_filter {
+            first.retain(|record| !outliers.holds(record.observation()));
+            outliers.stray_features =
+                first.iter().filter(|record| outliers.has_stray_feature(&record.context)).count() as u64;
+        }
+        if self.guards.outage_detector {
+            let outage = self.stream.outages.passes_over_start(first.iter().map(|record| record.reward));
+            first.drain(..outage);
+        }
+        if first.len() < count || outliers.stray_features > 0 {
+            let mut plain = RewardModel::new(self.shape);
+            plain.linear.admit_some(&self.plain.linear.arms(), usize::MAX)?;
+            for observation in first.iter().map(Record::observation) {
+                plain.learn(
+                    Observation { weight: observation.weight * self.leverage_weight(observation), ..observation },
+                    Pace::Bulk,
+                )?;
+            }
+            plain.settle(1.0);
+            self.plain = plain;
+        }
+        let (ranks, has_long_tail) = Ranks::fit(&first, self.shape.features);
+        // The joint model must judge contexts far from those that it chose, which have no ranks.
+        if (has_long_tail && !self.shape.joint) || self.ranked.is_some() {
+            let mut model = RewardModel::new(self.shape);
+            for observation in first.iter().map(Record::observation) {
+                let row = ranks.apply(observation.row, 1, &mut self.transformed);
+                model.learn(Observation { row, ..observation }, Pace::Bulk)?;
+            }
+            model.settle(1.0);
+            let lead = self.ranked.as_ref().filter(|_| first.len() == count).map_or(0.0, |ranked| ranked.lead);
+            self.ranked = Some(Box::new(Ranked { ranks, model, lead }));
+        }
+        // While all rewards are the same there is nothing to compare, so the count starts again.
+        let is_constant = first.iter().all(|record| record.reward == first[0].reward);
+        if (count as f64) < first_records() || is_constant {
+            first.truncate(if (count as f64) < first_records() { count } else { company() as usize });
+            self.stream.first = Some(first);
+        }
+        Ok(())
+    }
+
+    /// The place of the arm to try whatever its score.
+    #[cold]
+    fn probe(&self, offer: Offer<'_>) -> Option<usize> {
+        // The golden ratio spreads the probes evenly over the list.
+        let any = ((f64::from(self.stream.probes) * std::f64::consts::GOLDEN_RATIO).fract() * offer.arms.len() as f64)
+            as usize;
+        if !self.shape.joint || self.stream.outages.is_stuck() {
+            return Some(any);
+        }
+        // A line is best at the ends, so only trials in between can show that it should be a curve.
+        self.plain.least_covered(offer).or((self.shape.landmarks > 0).then_some(any))
+    }
+
+    /// Sets each arm's awaited width.
+    #[inline]
+    fn narrow(&self, arms: &[ArmId], out: &mut Estimates) {
+        let calibration = self.calibration();
+        for ((&arm, &width), &noise) in arms.iter().zip(&out.spreads).zip(&out.noises) {
+            let account = self.stream.pending.account(arm);
+            let width = if account.owed > 0.0 { calibration.narrowed(width, account.owed, noise) } else { width };
+            // A trial of an arm that stays silent is ever less likely to teach anything.
+            out.awaited.push(if account.lost > 1.0 { width / account.lost.sqrt() } else { width });
+        }
+    }
+
+    #[inline]
+    pub fn calibration(&self) -> Calibration {
+        let (model, _) = self.leader();
+        let tally = &model.forgetting.tally;
+        Calibration {
+            noise: model.fit.noise(),
+            distinctness: model.fit.hyperparameters.distinctness,
+            since_change: (tally.changes > 0).then_some(tally.rewards - tally.changed_at),
+            change_interval: (tally.changes > 0).then(|| tally.changed_at / tally.changes as f64),
+            unanswered: self.stream.pending.total(),
+            landmarks: model.landmarks.count(),
+            coefficients: model.coefficients,
+        }
+    }
+
+    pub fn health(&self) -> Health {
+        let (model, ranks) = self.leader();
+        let tally = &model.forgetting.tally;
+        Health {
+            stray_rewards: self.stream.outliers.held() as u64,
+            stray_features: self.stream.outliers.stray_features,
+            stray_loads: 0,
+            stuck_rewards: self.stream.outages.passed_over,
+            changes: tally.changes,
+            unanswered: self.stream.pending.total(),
+            landmarks: model.landmarks.count(),
+            unconfirmed_changes: tally.alarms.saturating_sub(tally.changes),
+            shared_level: model.fit.level.applied,
+            uses_ranks: ranks.is_some(),
+        }
+    }
+
+    pub fn bulk(&self) -> &Linear {
+        &self.plain.linear
+    }
+
+    pub fn bulk_mut(&mut self) -> &mut Linear {
+        &mut self.plain.linear
+    }
+
+    pub fn state(&self, detail: Detail) -> EmpiricalBayesState {
+        let ranked = self.ranked.as_ref().map(|own| (own.ranks.clone(), own.model.state(Detail::Whole), own.lead));
+        EmpiricalBayesState { stream: self.stream.clone(), plain: self.plain.state(detail), ranked }
+    }
+
+    pub fn restore(&mut self, state: &EmpiricalBayesState, detail: Detail) -> Result<(), Error> {
+        let (stream, features) = (&state.stream, self.shape.features);
+        stream.outliers.check(features).and(stream.pending.check()).and(check_stored(
+            "backlog",
+            &[stream.backlog],
+            1,
+        ))?;
+        stream.first.iter().flatten().try_for_each(|record| record.check(features))?;
+        (self.stream, self.plain) = (stream.clone(), RewardModel::restore(self.shape, &state.plain, detail)?);
+        if let Some((ranks, model, lead)) = &state.ranked {
+            ranks.check(features).and(check_stored("lead", &[*lead], 1))?;
+            let model = RewardModel::restore(self.shape, model, Detail::Whole)?;
+            self.ranked = Some(Box::new(Ranked { ranks: ranks.clone(), model, lead: *lead }));
+        }
+        Ok(())
+    }
+}
+
+impl Learner for EmpiricalBayes {
+    #[inline]
+    fn admit(&mut self, arms: &[ArmId], scratch: &mut Scratch) -> Result<(), Error> {
+        // The ranked model scores an arm that it has not met by its prior, so it need not admit it.
+        self.plain.admit(arms, scratch)?;
+        if !self.shape.joint {
+            self.models().for_each(|model| arms.clone_into(&mut model.forgetting.offered));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn estimate(
+        &self,
+        offer: Offer<'_>,
+        spread: &mut Spread<'_>,
+        scratch: &mut Scratch,
+        out: &mut Estimates,
+    ) -> Result<(), Error> {
+        match self.leader() {
+            (model, None) => model.estimate(offer, spread, scratch, out),
+            (model, Some(ranks)) => {
+                let mut transformed = std::mem::take(&mut scratch.transformed);
+                let rows = ranks.apply(offer.rows, offer.arms.len(), &mut transformed);
+                std::mem::swap(&mut scratch.plan, &mut scratch.second_plan);
+                model.estimate(Offer { rows, ..offer }, spread, scratch, out);
+                std::mem::swap(&mut scratch.plan, &mut scratch.second_plan);
+                scratch.transformed = transformed;
+            }
+        }
+        if spread.is_width() {
+            if !self.stream.pending.is_empty() {
+                self.narrow(offer.arms, out);
+            }
+            out.probe = if self.stream.is_probe_due { self.probe(offer) } else { None };
+        }
+        Ok(())
+    }
+
+    fn learn(&mut self, observation: Observation<'_>) -> Result<(), Error> {
+        let (Observation { arm, row, reward, .. }, stream) = (observation, &mut self.stream);
+        self.plain.linear.admit_one(arm)?;
+        stream.rewards = stream.rewards.saturating_add(1);
+        stream.pending.answer(arm, !self.shape.joint);
+        stream.is_answered = true;
+        if self.guards.outage_detector && stream.outages.passes_over(reward) {
+            stream.request_probe(stream.outages.asks_for_probe());
+            return Ok(());
+        }
+        // The joint model's prior comes from the rewards of the arms that it chose, so it cannot see its own blind spots.
+        let odd_part = stream.rewards >> stream.rewards.trailing_zeros();
+        stream.request_probe(self.shape.joint && odd_part <= 3);
+        // Late rewards may come in an order that mimics a change, as when clicks come first.
+        let pace = Pace::Live { slack: stream.backlog, may_forget: self.guards.drift_detector };
+        if !self.guards.outlier_filter || stream.outliers.observe(row.row(0), reward) {
+            self.absorb(observation, 1.0, pace)?;
+        } else if !stream.outliers.holds(observation) {
+            stream.outliers.stray_features += u64::from(stream.outliers.has_stray_feature(row.row(0)));
+            self.absorb(observation, self.leverage_weight(observation), pace)?;
+        }
+        self.release();
+        Ok(())
+    }
+
+    fn decay(&mut self, factor: f64) {
+        self.models().for_each(|model| model.decay(factor));
+        self.stream.outliers.decay(factor);
+        self.stream.first.iter_mut().flatten().for_each(|record| record.weight *= factor);
+    }
+
+    /// Each side has ranks of its own, so only the plain models can be pooled.
+    fn merge(&mut self, other: &dyn Learner) -> Result<(), Error> {
+        let other = other.downcast::<Self>()?;
+        self.plain.merge(&other.plain)?;
+        if other.stream.rewards > 0 {
+            let stream = &mut self.stream;
+            stream.outliers.merge(&other.stream.outliers);
+            stream.rewards = stream.rewards.saturating_add(other.stream.rewards);
+            stream.outages.passed_over = stream.outages.passed_over.saturating_add(other.stream.outages.passed_over);
+            (stream.first, self.ranked) = (None, None);
+            self.release();
+        }
+        Ok(())
+    }
+
+    fn arms(&self) -> Vec<ArmId> {
+        self.plain.linear.arms()
+    }
+
+    fn arm_count(&self) -> usize {
+        self.plain.linear.arm_count()
+    }
+
+    fn remove(&mut self, arm: ArmId) -> bool {
+        self.stream.pending.remove(arm);
+        if !self.shape.joint {
+            self.stream.outliers.remove(arm);
+            self.stream.first.iter_mut().for_each(|first| first.retain(|record| record.arm != arm));
+        }
+        self.models().fold(false, |any, model| model.remove(arm) | any)
+    }
+
+    fn floats(&self, arms: usize) -> u64 {
+        self.plain.landmarks.floats(&self.plain.linear, arms)
+    }
+}

@@ -1,0 +1,21 @@
+//! The model of the `auto` policies: Bayesian linear regression whose prior and noise are fitted to the data.
+//!
+//! A reward is a level that all arms share, a line of the arm's own, and noise of the arm's own size. The
+//! lines are draws from one Gaussian prior. Every quantity scales with the rewards, so their unit and offset
+//! do not matter. `docs/auto.md` has the formulas.
+
+mod common;
+mod fit;
+mod forgetting;
+mod hyperparameters;
+mod learner;
+mod migration;
+mod model;
+mod ranks;
+mod refit_schedule;
+mod shared_level;
+mod standard;
+
+pub(crate) use learner::{EmpiricalBayes, EmpiricalBayesState};
+pub(crate) use migration::SelfTuningState;
+pub(crate) use model::Shape;

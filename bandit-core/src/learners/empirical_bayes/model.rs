@@ -1,0 +1,416 @@
+//! The regressions with their fitted prior, the shared level and forgetting, on one form of the features.
+
+use serde::{Deserialize, Serialize};
+
+use super::fit::Fitted;
+use super::forgetting::{Forgetting, ForgettingState, Forgot, Verdict};
+use super::hyperparameters::Hyperparameters;
+use super::refit_schedule::{RefitSchedule, Task};
+use super::shared_level::{Anchor, SharedLevel};
+use crate::cholesky::{Cholesky, dot};
+use crate::constants::{evidence, merge_doublings, refit_growth};
+use crate::error::{check_stored, require};
+use crate::estimates::Spread;
+use crate::guards::{FeatureScales, Innovation, gains};
+use crate::landmarks::{Landmarks, LandmarksState};
+use crate::regression::{Detail, Linear, LinearState, Prior, Scratch, decayed};
+use crate::round::{Observation, Offer, Rows};
+use crate::{ArmId, Error, Estimates, SimdLevel};
+
+/// One round gives new arms at most this many `f64`s, so that many new arms make no long pause. The rest
+/// are scored all the same.
+const ADMITTED_FLOATS: usize = 1 << 18;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Shape {
+    pub features: usize,
+    pub joint: bool,
+    pub landmarks: usize,
+    pub simd: SimdLevel,
+}
+
+/// What is fitted besides the regressions.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Fit {
+    /// The first reward. The rest are stored relative to it, so that a large offset loses no digits.
+    pub origin: Option<f64>,
+    pub hyperparameters: Hyperparameters,
+    pub schedule: RefitSchedule,
+    pub level: SharedLevel,
+    scales: FeatureScales,
+    /// The count of the errors, and the sums of their second and fourth powers.
+    errors: [f64; 3],
+    /// The recent mean square of the errors, over what was expected.
+    loudness: f64,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct RewardModel {
+    pub linear: Linear,
+    pub fit: Fit,
+    pub forgetting: Forgetting,
+    pub landmarks: Landmarks,
+    /// By slot.
+    anchors: Vec<Anchor>,
+    /// That of the hyperparameters, which each decision needs.
+    pub coefficients: f64,
+    expanded: Vec<f64>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ModelState {
+    pub fit: Fit,
+    pub prior: Prior,
+    pub regressions: LinearState,
+    /// Each arm's noise ratio and anchor, in order of id.
+    pub arms: Vec<(f64, Anchor)>,
+    pub forgetting: Option<ForgettingState>,
+    pub landmarks: Option<LandmarksState>,
+}
+
+/// How a record is to be learnt.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Pace {
+    /// With no refit, as one of many that come before [`RewardModel::settle`].
+    Bulk,
+    /// As it comes. Any sign that something has moved needs `slack` more evidence.
+    Live { slack: f64, may_forget: bool },
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Event {
+    /// An arm's errors show a change of this size.
+    Alarm(f64),
+    Verdict(Verdict),
+}
+
+impl Fit {
+    pub fn new(features: usize) -> Self {
+        Self {
+            origin: None,
+            hyperparameters: Hyperparameters::initial(features),
+            schedule: RefitSchedule::default(),
+            level: SharedLevel::new(),
+            scales: FeatureScales::default(),
+            errors: [0.0; 3],
+            loudness: 1.0,
+        }
+    }
+
+    #[inline]
+    pub fn noise(&self) -> f64 {
+        self.hyperparameters.noise.unwrap_or(1.0)
+    }
+
+    fn kurtosis(&self) -> f64 {
+        let [count, squares, fourths] = self.errors;
+        Some(count * (fourths / squares) / squares).filter(|kurtosis| kurtosis.is_finite()).unwrap_or(count)
+    }
+}
+
+impl RewardModel {
+    pub fn new(Shape { features, joint, landmarks, simd }: Shape) -> Self {
+        let fit = Fit::new(features);
+        Self {
+            linear: Linear::new(features + 1, 1.0, joint, simd),
+            coefficients: fit.hyperparameters.coefficients(),
+            fit,
+            forgetting: Forgetting::default(),
+            landmarks: Landmarks::new(features, landmarks, joint, simd),
+            anchors: Vec::new(),
+            expanded: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn admit(&mut self, arms: &[ArmId], scratch: &mut Scratch) -> Result<(), Error> {
+        self.linear.admit_and_plan(arms, (ADMITTED_FLOATS / self.linear.bank.dim().pow(2)).max(1), scratch)
+    }
+
+    #[inline]
+    pub fn estimate(&self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) {
+        let mut expanded = std::mem::take(&mut scratch.derived);
+        let rows = self.landmarks.expand(Rows { lead: Some(1.0), ..offer.rows }, offer.arms.len(), &mut expanded);
+        self.linear.plan(offer.arms, scratch);
+        self.linear.score(Offer { rows, ..offer }, spread, scratch, out);
+        out.clear_extras();
+        let (variance, level, bank) = (self.fit.noise().powi(2), &self.fit.level, &self.linear.bank);
+        if spread.is_wanted() {
+            out.noises.resize(offer.arms.len(), variance);
+            if !self.linear.joint {
+                scratch.plan.slots(bank.lanes).for_each(|(slot, place)| out.noises[place] *= bank.noises[slot]);
+            }
+            out.spreads.iter_mut().zip(&out.noises).for_each(|(spread, noise)| *spread *= noise.sqrt());
+        }
+        if spread.is_width() && !self.linear.joint && level.applied != 0.0 {
+            // The level may have moved with the played arms alone, which leaves the others in doubt.
+            let doubt = level.doubt();
+            for (slot, place) in scratch.plan.slots(bank.lanes) {
+                let doubt = self.anchors.get(slot).copied().map_or(0.0, &doubt);
+                out.spreads[place] = (out.spreads[place].powi(2) + doubt * doubt).sqrt();
+            }
+        }
+        scratch.derived = expanded;
+        let offset = self.fit.origin.unwrap_or(0.0) + level.applied;
+        out.means.iter_mut().for_each(|mean| *mean += offset);
+    }
+
+    /// For the joint model: the place of the arm whose context the rewards so far say least about, if that is less
+    /// than one reward of its own would. Such a trial is the next point of a G-optimal design.
+    pub fn least_covered(&self, Offer { arms, rows }: Offer<'_>) -> Option<usize> {
+        let (bank, size, mut cholesky) = (&self.linear.bank, 1 + rows.width, Cholesky::default());
+        // A trace of the prior keeps the matrix invertible.
+        cholesky.factorise(size, |i, j| bank.moment(0, i, j) + f64::EPSILON.sqrt() * bank.prior().precision(i, j));
+        let leverage = |at: usize| {
+            let context = [&[1.0], rows.row(at)].concat();
+            let mut solved = context.clone();
+            cholesky.solve(&mut solved);
+            (at, dot(&solved, &context))
+        };
+        // The margin keeps rounding from deciding.
+        let margin = 1.0 + f64::EPSILON.powf(0.25);
+        (0..arms.len())
+            .map(leverage)
+            .fold((None, 1.0), |most, (at, own)| if own > margin * most.1 { (Some(at), own) } else { most })
+            .0
+    }
+
+    /// Learns a record, and returns the error of its prediction.
+    #[inline]
+    pub fn learn(
+        &mut self,
+        Observation { arm, row, reward, weight }: Observation<'_>,
+        pace: Pace,
+    ) -> Result<f64, Error> {
+        let (slot, context, fit) = (self.linear.admit_one(arm)?, row.row(0), &mut self.fit);
+        let (origin, count) = (*fit.origin.get_or_insert(reward), self.linear.bank.moment(slot, 0, 0));
+        let plain = Observation {
+            arm,
+            row: Rows::single(context, Some(1.0)),
+            reward: reward - origin - fit.level.applied,
+            weight,
+        };
+        let observation = Observation { row: self.landmarks.expand(plain.row, 1, &mut self.expanded), ..plain };
+        let residual = self.linear.absorb(observation)?;
+        self.landmarks.remember(plain);
+        self.anchors.resize(self.linear.bank.slots(), Anchor::default());
+        // While an arm is hardly known, its errors say little about the noise.
+        if residual.shrink > 0.5 {
+            let square = weight * residual.shrink * residual.error * residual.error;
+            fit.errors = [fit.errors[0] + 1.0, fit.errors[1] + square, fit.errors[2] + square * square];
+        }
+        let Pace::Live { slack, may_forget } = pace else { return Ok(residual.error) };
+        let (lag, mut event) = (fit.level.lag(), None);
+        fit.schedule.updates_until_refit = fit.schedule.updates_until_refit.saturating_sub(1);
+        if let Some(noise) = fit.hyperparameters.noise {
+            let (trust, ratio) = (weight * residual.shrink, self.linear.bank.noises[slot]);
+            // Errors come in loud spells, as while it explores. Those must not pass for evidence of anything.
+            let (precision, [_, gain]) = (trust / (noise * noise * ratio), gains());
+            let square = (residual.error - lag).powi(2) * precision;
+            let precision = precision / fit.loudness.max(1.0);
+            fit.loudness = decayed(fit.loudness, 1.0 - gain) + gain * square.min(evidence());
+            let innovation = Innovation { error: residual.error - lag, precision, trust: (trust / ratio).min(1.0) };
+            let (innovation, verdict) =
+                self.forgetting.judge(&mut self.linear, slot, observation, innovation, (lag, slack));
+            let (anchor, unlagged) =
+                (&mut self.anchors[slot], Innovation { error: innovation.error + lag, ..innovation });
+            // One regression has no idle arm to tell if a move of the level is shared, so it must suspect a change.
+            let unverified = if self.linear.joint { fit.level.applied + lag - anchor.known_at } else { 0.0 };
+            if self.linear.joint {
+                fit.level.observe(unlagged, slack)
+            } else {
+                fit.level.observe_arm(anchor, count, unlagged, slack)
+            }
+            self.forgetting.tally.misfit.observe(reward - residual.error, reward);
+            event = verdict.map(Event::Verdict);
+            if may_forget && event.is_none() && fit.schedule.to_rebuild.is_empty() {
+                let innovation = Innovation { error: innovation.error + unverified, ..innovation };
+                event = self.forgetting.watch(slot, innovation, context, &fit.scales, slack).map(Event::Alarm);
+            }
+        } else if reward != origin {
+            fit.schedule.updates_until_refit = 0;
+        }
+        if event.is_some()
+            || fit.schedule.updates_until_refit == 0
+            || !fit.schedule.is_idle()
+            || self.landmarks.is_busy()
+        {
+            self.maintain((arm, slot), event);
+        }
+        Ok(residual.error)
+    }
+
+    #[cold]
+    fn maintain(&mut self, (arm, slot): (ArmId, usize), event: Option<Event>) {
+        let forgot = match event {
+            Some(Event::Alarm(size)) => {
+                self.anchors[slot].known_at = self.fit.level.applied + self.fit.level.lag();
+                self.forgetting
+                    .suspect(&mut self.linear, (arm, slot), size, &self.fit.hyperparameters)
+                    .into_iter()
+                    .collect()
+            }
+            Some(Event::Verdict(Verdict::Confirmed(size))) => {
+                self.landmarks.look_again();
+                self.forgetting.spread(&mut self.linear, size)
+            }
+            Some(Event::Verdict(Verdict::Undone)) => {
+                self.landmarks.recall(arm);
+                Vec::new()
+            }
+            None => Vec::new(),
+        };
+        if !forgot.is_empty() {
+            self.pass_on(&forgot);
+            self.fit.schedule.rebuild_soon(&self.linear, forgot.iter().map(|own| own.arm));
+        } else if self.fit.schedule.updates_until_refit == 0 && self.fit.schedule.is_idle() {
+            let forgot = self.forgetting.age(&mut self.linear, self.fit.noise().powi(2));
+            self.pass_on(&forgot);
+            self.fit.schedule.begin(&self.linear);
+        }
+        self.work(false);
+        if self.landmarks.is_busy()
+            && let Some((linear, curve_ridge)) = self.landmarks.advance(&self.linear, 1, |ridge| ridge)
+        {
+            self.change_features(linear, curve_ridge);
+        }
+    }
+
+    /// The records that the landmarks remember forget as the regressions do.
+    fn pass_on(&mut self, forgot: &[Forgot]) {
+        if !forgot.is_empty() {
+            self.landmarks.forget(&forgot.iter().map(|own| (own.arm, own.factor, own.is_final)).collect::<Vec<_>>());
+        }
+    }
+
+    fn change_features(&mut self, linear: Linear, curve_ridge: Option<f64>) {
+        let old = std::mem::replace(&mut self.linear, linear);
+        let anchors = std::mem::replace(&mut self.anchors, vec![Anchor::default(); self.linear.bank.slots()]);
+        for (arm, slot) in self.linear.members() {
+            self.anchors[slot] = old.slot(arm).and_then(|slot| anchors.get(slot).copied()).unwrap_or_default();
+        }
+        (self.fit.hyperparameters.curve_ridge, self.fit.schedule) = (curve_ridge, RefitSchedule::default());
+        self.forgetting.restart();
+    }
+
+    /// Does one update's share of a refit, or all of it.
+    fn work(&mut self, all: bool) {
+        self.fit.schedule.allow(&self.linear, all);
+        while let Some(task) = self.fit.schedule.next(&self.linear, &self.fit.hyperparameters, self.fit.kurtosis()) {
+            match task {
+                Task::Adopt(fitted) => self.adopt(fitted),
+                Task::Rebuild(arm) => {
+                    for linear in [&mut self.linear].into_iter().chain(&mut self.forgetting.copies) {
+                        linear.slot(arm).into_iter().for_each(|slot| linear.bank.refactorise(slot));
+                    }
+                }
+            }
+        }
+    }
+
+    fn adopt(&mut self, Fitted { prior, hyperparameters, scales, residuals }: Fitted) {
+        (self.coefficients, self.fit.hyperparameters, self.fit.scales) =
+            (hyperparameters.coefficients(), hyperparameters, scales);
+        self.linear.bank.set_prior(prior);
+        self.forgetting.copies.iter_mut().for_each(|copies| copies.bank.copy_prior(&self.linear.bank));
+        let (variance, kurtosis) = (self.fit.noise().powi(2), self.fit.kurtosis());
+        for linear in [&mut self.linear].into_iter().chain(&mut self.forgetting.copies).filter(|linear| !linear.joint) {
+            for &(arm, residuals) in &residuals {
+                linear
+                    .slot(arm)
+                    .into_iter()
+                    .for_each(|slot| linear.bank.noises[slot] = residuals.noise_ratio(variance, kurtosis));
+            }
+        }
+    }
+
+    /// Refits after the data has changed all at once. One refit moves the prior only so far, so it takes as many
+    /// as there are in a doubling of the data, this many times over.
+    pub fn settle(&mut self, doublings: f64) {
+        for _ in 0..(doublings * 2f64.ln() / refit_growth().ln_1p()).ceil() as usize {
+            self.fit.schedule.begin(&self.linear);
+            self.work(true);
+        }
+    }
+
+    pub fn decay(&mut self, factor: f64) {
+        [&mut self.linear].into_iter().chain(&mut self.forgetting.copies).for_each(|linear| linear.decay(factor));
+        self.landmarks.decay(factor);
+    }
+
+    /// Both are taken to stand at the same time, so their present levels are lined up.
+    pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
+        self.landmarks.refuse_merge()?;
+        let (Some(theirs), mut linear) = (other.fit.origin, other.linear.clone()) else { return Ok(()) };
+        if self.fit.origin.is_none() {
+            self.fit.level = other.fit.level.clone();
+        }
+        let shift =
+            theirs - *self.fit.origin.get_or_insert(theirs) + (other.fit.level.applied - self.fit.level.applied);
+        let (bank, reward) = (&mut linear.bank, self.linear.bank.dim());
+        for slot in 0..bank.slots() {
+            // Feature 0 is the intercept, so its moments are the plain sums.
+            let squares = shift * (2.0 * bank.moment(slot, reward, 0) + shift * bank.moment(slot, 0, 0));
+            bank.add_to_moment(slot, reward, reward, squares);
+            (0..reward).for_each(|i| bank.add_to_moment(slot, reward, i, shift * bank.moment(slot, i, 0)));
+        }
+        self.linear.merge(&linear)?;
+        let applied = self.fit.level.applied;
+        self.anchors.resize(self.linear.bank.slots(), Anchor { known_at: applied, last_level: applied });
+        self.fit.errors = std::array::from_fn(|k| self.fit.errors[k] + other.fit.errors[k]);
+        self.forgetting.merge(&other.forgetting);
+        self.settle(merge_doublings());
+        Ok(())
+    }
+
+    pub fn remove(&mut self, arm: ArmId) -> bool {
+        self.landmarks.remove(arm);
+        let Some(slot) = self.linear.release(arm) else { return false };
+        self.anchors.get_mut(slot).into_iter().for_each(|anchor| *anchor = Anchor::default());
+        self.forgetting.remove(arm, slot);
+        true
+    }
+
+    pub fn state(&self, detail: Detail) -> ModelState {
+        let arm = |(_, slot): (ArmId, usize)| {
+            (self.linear.bank.noises[slot], self.anchors.get(slot).copied().unwrap_or_default())
+        };
+        ModelState {
+            fit: self.fit.clone(),
+            prior: self.linear.bank.prior().clone(),
+            regressions: self.linear.store(detail, |_| true),
+            arms: self.linear.members().into_iter().map(arm).collect(),
+            forgetting: Some(self.forgetting.state(&self.linear)),
+            landmarks: self.landmarks.state(),
+        }
+    }
+
+    pub fn restore(shape: Shape, state: &ModelState, detail: Detail) -> Result<Self, Error> {
+        let (mut model, fit) = (Self::new(shape), &state.fit);
+        model.landmarks.restore(state.landmarks.as_ref(), &model.linear, 1)?;
+        let dim = 1 + shape.features + model.landmarks.count();
+        state.prior.check(dim).and(fit.schedule.check(dim, shape.features)).and(fit.level.check())?;
+        let scales = fit.scales.0.iter().flat_map(|scale| [scale.0, scale.1]);
+        let numbers: Vec<f64> = scales
+            .chain(fit.origin)
+            .chain(state.arms.iter().flat_map(|arm| [arm.1.known_at, arm.1.last_level]))
+            .collect();
+        check_stored("the fit", &numbers, numbers.len())?;
+        let is_sound = fit.hyperparameters.is_sound() && state.arms.iter().all(|arm| arm.0 > 0.0 && arm.0.is_finite());
+        require(is_sound, || "the fitted prior is not positive and finite".into())?;
+        let fits = fit.hyperparameters.features() == shape.features && fit.scales.0.len() <= shape.features;
+        require(fits && state.arms.len() == state.regressions.len(), || "the fit is of another size".into())?;
+        (model.fit, model.coefficients) = (fit.clone(), fit.hyperparameters.coefficients());
+        model.linear = model.linear.fresh(state.prior.clone());
+        model.linear.fill(&state.regressions, detail)?;
+        // The slots were handed out in order of id.
+        model.linear.bank.noises.iter_mut().zip(&state.arms).for_each(|(noise, arm)| *noise = arm.0);
+        model.anchors = state.arms.iter().map(|arm| arm.1).collect();
+        if let Some(forgetting) = &state.forgetting {
+            model.forgetting = Forgetting::restore(forgetting, &model.linear, shape.features)?;
+        }
+        Ok(model)
+    }
+}

@@ -1,0 +1,418 @@
+//! Storage for many regressions of one dimension, and the life of each: update, refactorise, restore.
+
+use aligned_vec::AVec;
+use faer::linalg::triangular_inverse::invert_lower_triangular;
+use faer::{MatMut, Par};
+use serde::{Deserialize, Serialize};
+
+use super::dispatch::Learn;
+use super::kernels::{CACHE_LINE, PANEL, Residual, TILE, position, tiled_len, tiled_position};
+use super::screen::Screen;
+use crate::cholesky::{Cholesky, lower_entries, triangle};
+use crate::error::{check_stored, require};
+use crate::limits::NEGLIGIBLE;
+use crate::{Error, SimdLevel};
+
+/// A regression is rebuilt from its moments after this many updates, so rounding cannot pile up.
+pub(super) const REFRESH_EVERY: u32 = 4096;
+/// The moments square the condition number and the running factor does not. Once a pivot shows
+/// that they have lost six digits, the running factor is the better of the two, and it stays.
+const REFRESH_FLOOR: f64 = 1e-6;
+
+/// What a regression believes before any data.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Prior {
+    /// A packed lower triangle, in units of the noise's precision.
+    pub precision: Vec<f64>,
+    pub mean: Vec<f64>,
+}
+
+impl Prior {
+    pub fn ridge(dim: usize, ridge: f64) -> Self {
+        let precision = lower_entries(dim).map(|(i, j)| if i == j { ridge } else { 0.0 }).collect();
+        Self { precision, mean: vec![0.0; dim] }
+    }
+
+    pub fn check(&self, dim: usize) -> Result<(), Error> {
+        check_stored("precision", &self.precision, triangle(dim))?;
+        check_stored("mean", &self.mean, dim)?;
+        require((0..dim).all(|i| self.precision(i, i) > 0.0), || "the prior's precision is not positive".into())
+    }
+
+    #[inline]
+    pub fn precision(&self, i: usize, j: usize) -> f64 {
+        self.precision[triangle(i.max(j)) + i.min(j)]
+    }
+}
+
+/// Regressions in numbered slots. A block interleaves `lanes` of them, entry by entry.
+#[derive(Debug, Clone)]
+pub(crate) struct Bank {
+    pub(super) simd: SimdLevel,
+    pub(super) dim: usize,
+    pub lanes: usize,
+    pub(super) thetas: AVec<f64>,
+    pub(super) factors: AVec<f64>,
+    /// With a screen, few arms are scored exactly, so the factors are not interleaved.
+    pub(super) screen: Option<Screen>,
+    /// With a screen, whether a regression is still at the prior.
+    pub(super) is_untried: Vec<bool>,
+    /// Not interleaved, since scoring never reads them.
+    moments: AVec<f64>,
+    pub(super) updates_since_refresh: Vec<u32>,
+    prior: Prior,
+    /// What each slot multiplies the prior's precision by: its noise's variance over the usual one.
+    pub noises: Vec<f64>,
+    /// The prior's factor, in storage order.
+    pub(super) prior_factor: Vec<f64>,
+    /// Its precision times its mean.
+    prior_pull: Vec<f64>,
+    cholesky: Cholesky,
+    inverse: Vec<f64>,
+    gain: Vec<f64>,
+    padded: Vec<f64>,
+}
+
+impl Bank {
+    pub fn new(dim: usize, ridge: f64, simd: SimdLevel, lanes: usize) -> Self {
+        let mut prior_factor = vec![0.0; triangle(dim)];
+        (0..dim).for_each(|i| prior_factor[position(dim, i, i)] = 1.0 / ridge);
+        let mut cholesky = Cholesky::default();
+        cholesky.reserve(dim);
+        Self {
+            simd,
+            dim,
+            lanes,
+            thetas: AVec::new(CACHE_LINE),
+            factors: AVec::new(CACHE_LINE),
+            screen: None,
+            is_untried: Vec::new(),
+            moments: AVec::new(CACHE_LINE),
+            updates_since_refresh: Vec::new(),
+            prior: Prior::ridge(dim, ridge),
+            noises: Vec::new(),
+            prior_factor,
+            prior_pull: vec![0.0; dim],
+            cholesky,
+            inverse: vec![0.0; dim * dim],
+            gain: vec![0.0; dim],
+            padded: vec![0.0; (dim + 1).next_multiple_of(TILE)],
+        }
+    }
+
+    pub(super) fn add_screen(&mut self) {
+        self.screen = Some(Screen::new(self.dim, self.lanes));
+    }
+
+    #[inline]
+    pub fn renew_screen(&mut self) {
+        if let Some(screen) = self.screen.as_mut().filter(|screen| !screen.is_ready()) {
+            let slots = self.moments.chunks_exact(tiled_len(self.dim + 1));
+            screen.renew(&self.factors, |j| slots.clone().map(|moments| moments[tiled_position(j, j)]).sum());
+        }
+    }
+
+    /// Notes that a factor was replaced.
+    pub(super) fn replaced(&mut self, slot: usize, is_untried: bool) {
+        self.is_untried[slot] = is_untried;
+        self.screen.iter_mut().for_each(|screen| screen.invalidate(slot));
+    }
+
+    pub fn floats_per_slot(dim: usize) -> u64 {
+        (dim + triangle(dim) + tiled_len(dim + 1)) as u64
+    }
+
+    pub fn dim(&self) -> usize {
+        self.dim
+    }
+
+    pub fn slots(&self) -> usize {
+        self.updates_since_refresh.len()
+    }
+
+    /// The number of regressions that there is memory for.
+    pub fn capacity(&self) -> usize {
+        self.updates_since_refresh.capacity()
+    }
+
+    /// Sets memory aside for `slots` regressions, without touching it.
+    pub fn reserve(&mut self, slots: usize) {
+        if slots > self.capacity() {
+            let more = slots.max(self.slots() + self.slots() / 2).next_multiple_of(self.lanes) - self.slots();
+            self.thetas.reserve_exact(more * self.dim);
+            self.factors.reserve_exact(more * triangle(self.dim));
+            self.moments.reserve_exact(more * tiled_len(self.dim + 1));
+            self.updates_since_refresh.reserve_exact(more);
+        }
+    }
+
+    /// Puts a slot at the prior, for a new arm.
+    pub fn claim(&mut self, slot: usize) {
+        self.grow(slot + 1);
+        self.reset(slot);
+    }
+
+    /// Makes room for `slots` regressions. A new one is all zeros until it is claimed.
+    pub fn grow(&mut self, slots: usize) {
+        let (old, new) = (self.slots(), slots.next_multiple_of(self.lanes));
+        if new > old {
+            self.thetas.resize(new * self.dim, 0.0);
+            self.factors.resize(new * triangle(self.dim), 0.0);
+            self.moments.resize(new * tiled_len(self.dim + 1), 0.0);
+            self.updates_since_refresh.resize(new, 0);
+            self.is_untried.resize(new, false);
+            self.noises.resize(new, 1.0);
+            self.screen.iter_mut().for_each(|screen| screen.grow(new));
+        }
+    }
+
+    pub fn reset(&mut self, slot: usize) {
+        self.replaced(slot, true);
+        self.moments_mut(slot).fill(0.0);
+        (self.updates_since_refresh[slot], self.noises[slot]) = (0, 1.0);
+        for (entry, &value) in self.prior_factor.iter().enumerate() {
+            let at = self.factor_entry(slot, entry);
+            self.factors[at] = value;
+        }
+        for (i, &value) in self.prior.mean.iter().enumerate() {
+            let at = self.interleaved(slot, self.dim, i);
+            self.thetas[at] = value;
+        }
+    }
+
+    /// Where a slot's `entry` is, in an array that holds `len` entries per slot.
+    #[inline]
+    pub(super) fn interleaved(&self, slot: usize, len: usize, entry: usize) -> usize {
+        // `lanes` is a power of two, and a division here would show in small models.
+        let lane = slot & (self.lanes - 1);
+        (slot - lane) * len + entry * self.lanes + lane
+    }
+
+    #[inline]
+    fn factor_entry(&self, slot: usize, entry: usize) -> usize {
+        if self.screen.is_some() {
+            slot * triangle(self.dim) + entry
+        } else {
+            self.interleaved(slot, triangle(self.dim), entry)
+        }
+    }
+
+    #[inline]
+    pub(super) fn factor_index(&self, slot: usize, row: usize, column: usize) -> usize {
+        self.factor_entry(slot, position(self.dim, row, column))
+    }
+
+    #[inline]
+    pub(super) fn factor(&self, slot: usize, row: usize, column: usize) -> f64 {
+        self.factors[self.factor_index(slot, row, column)]
+    }
+
+    pub fn theta(&self, slot: usize) -> impl Iterator<Item = f64> {
+        (0..self.dim).map(move |i| self.thetas[self.interleaved(slot, self.dim, i)])
+    }
+
+    fn moments(&self, slot: usize) -> &[f64] {
+        let len = tiled_len(self.dim + 1);
+        &self.moments[slot * len..][..len]
+    }
+
+    pub(super) fn moments_mut(&mut self, slot: usize) -> &mut [f64] {
+        let len = tiled_len(self.dim + 1);
+        &mut self.moments[slot * len..][..len]
+    }
+
+    /// Σ zᵢ zⱼ, where index `dim` is the reward.
+    #[inline]
+    pub fn moment(&self, slot: usize, i: usize, j: usize) -> f64 {
+        self.moments(slot)[tiled_position(i.max(j), i.min(j))]
+    }
+
+    /// Those of `i` with each index up to it.
+    #[inline]
+    pub fn moment_row(&self, slot: usize, i: usize) -> impl Iterator<Item = f64> {
+        let band = &self.moments(slot)[tiled_position(i, 0)..];
+        (0..i + 1).map(move |j| band[j / TILE * TILE * TILE + j % TILE])
+    }
+
+    /// Changes a moment. The factor is stale until [`refactorise`](Self::refactorise).
+    pub fn add_to_moment(&mut self, slot: usize, i: usize, j: usize, amount: f64) {
+        self.moments_mut(slot)[tiled_position(i.max(j), i.min(j))] += amount;
+    }
+
+    pub fn scale_moments(&mut self, slot: usize, factor: f64) {
+        self.moments_mut(slot).iter_mut().for_each(|moment| *moment = decayed(*moment, factor));
+    }
+
+    #[inline]
+    pub fn learn(&mut self, slot: usize, x: &[f64], reward: f64, weight: f64) -> Residual {
+        let lane = slot & (self.lanes - 1);
+        let (first, dim, lanes) = (slot - lane, self.dim, self.lanes);
+        let residual = self.simd.dispatch_narrow(Learn {
+            lanes,
+            lane,
+            theta: &mut self.thetas[first * dim..][..lanes * dim],
+            is_apart: self.screen.is_some(),
+            factor: &mut self.factors[if self.screen.is_some() { slot } else { first } * triangle(dim)..]
+                [..if self.screen.is_some() { 1 } else { lanes } * triangle(dim)],
+            moments: &mut self.moments[slot * tiled_len(dim + 1)..],
+            x,
+            reward,
+            weight,
+            gain: &mut self.gain,
+            padded: &mut self.padded,
+        });
+        if let Some(screen) = &mut self.screen {
+            self.is_untried[slot] = false;
+            screen.learnt(slot, residual.shrink);
+        }
+        self.updates_since_refresh[slot] += 1;
+        if self.updates_since_refresh[slot] >= REFRESH_EVERY {
+            self.rebuild(slot, false);
+        }
+        residual
+    }
+
+    pub fn is_at_prior(&self, slot: usize) -> bool {
+        self.moments(slot).iter().all(|&moment| moment == 0.0)
+    }
+
+    /// Recomputes the factor and the coefficients from the moments and the prior.
+    pub fn refactorise(&mut self, slot: usize) {
+        if self.is_at_prior(slot) {
+            self.reset(slot);
+        } else {
+            self.rebuild(slot, true);
+        }
+    }
+
+    #[cold]
+    fn rebuild(&mut self, slot: usize, forced: bool) {
+        let dim = self.dim;
+        self.updates_since_refresh[slot] = 0;
+        let (moments, prior, noise) = (&self.moments[slot * tiled_len(dim + 1)..], &self.prior, self.noises[slot]);
+        let entry = |i, j| {
+            // The hybrid model subtracts from its moments, which can leave a square just below 0.
+            let moment = moments[tiled_position(i, j)];
+            noise * prior.precision(i, j) + if i == j { moment.max(0.0) } else { moment }
+        };
+        if forced {
+            self.cholesky.factorise(dim, entry);
+        } else if !self.cholesky.try_factorise(dim, REFRESH_FLOOR, entry) {
+            return;
+        }
+        for (i, target) in self.gain.iter_mut().enumerate() {
+            *target = moments[tiled_position(dim, i)] + noise * self.prior_pull[i];
+        }
+        self.cholesky.solve(&mut self.gain);
+        for i in 0..dim {
+            let at = self.interleaved(slot, dim, i);
+            self.thetas[at] = self.gain[i];
+        }
+        self.invert();
+        self.replaced(slot, false);
+        for (i, j) in lower_entries(dim) {
+            let at = self.factor_index(slot, i, j);
+            self.factors[at] = self.inverted_entry(i, j);
+        }
+    }
+
+    fn invert(&mut self) {
+        let inverse = MatMut::from_column_major_slice_mut(&mut self.inverse, self.dim, self.dim);
+        invert_lower_triangular(inverse, self.cholesky.lower(), Par::Seq);
+    }
+
+    /// An entry of V or D, from L⁻¹ = √D V.
+    fn inverted_entry(&self, i: usize, j: usize) -> f64 {
+        let entry = self.inverse[j * self.dim + i];
+        if i == j { entry * entry } else { entry * self.cholesky.lower()[(i, i)] }
+    }
+
+    pub fn prior(&self) -> &Prior {
+        &self.prior
+    }
+
+    /// Replaces the prior. Each slot keeps the old one until it is refactorised.
+    pub fn set_prior(&mut self, prior: Prior) {
+        self.cholesky.factorise(self.dim, |i, j| prior.precision(i, j));
+        self.invert();
+        for (i, j) in lower_entries(self.dim) {
+            self.prior_factor[position(self.dim, i, j)] = self.inverted_entry(i, j);
+        }
+        for (i, pull) in self.prior_pull.iter_mut().enumerate() {
+            *pull = prior.mean.iter().enumerate().map(|(j, mean)| prior.precision(i, j) * mean).sum();
+        }
+        self.prior = prior;
+    }
+
+    pub fn copy_prior(&mut self, source: &Self) {
+        self.prior.clone_from(&source.prior);
+        self.prior_pull.clone_from(&source.prior_pull);
+        self.prior_factor.clone_from(&source.prior_factor);
+    }
+
+    /// Writes A⁻¹x to `out` and returns xᵀA⁻¹x.
+    pub fn solve(&self, slot: usize, x: &[f64], out: &mut [f64]) -> f64 {
+        let mut square = 0.0;
+        for i in 0..self.dim {
+            let mut sum = 0.0;
+            self.each_in_row(slot, i, |j, entry| sum += entry * x[j]);
+            let f = x[i] + sum;
+            out[i] = self.factor(slot, i, i) * f;
+            square += out[i] * f;
+        }
+        self.apply_transposed_factor(slot, out);
+        square
+    }
+
+    /// Writes a draw from N(0, A⁻¹) to `out`.
+    pub fn draw(&self, slot: usize, normal: &mut dyn FnMut() -> f64, out: &mut [f64]) {
+        for (i, out) in out.iter_mut().enumerate() {
+            *out = self.factor(slot, i, i).sqrt() * normal();
+        }
+        self.apply_transposed_factor(slot, out);
+    }
+
+    fn apply_transposed_factor(&self, slot: usize, vector: &mut [f64]) {
+        for i in 0..self.dim {
+            let value = vector[i];
+            self.each_in_row(slot, i, |j, entry| vector[j] += entry * value);
+        }
+    }
+
+    /// Visits the entries of V that lie left of the diagonal in one row, in order.
+    #[inline(always)]
+    fn each_in_row(&self, slot: usize, row: usize, mut visit: impl FnMut(usize, f64)) {
+        let stride = if self.screen.is_some() { 1 } else { self.lanes };
+        let first = row.checked_sub(self.dim % PANEL).map_or(0, |past| row - past % PANEL);
+        let mut at = self.factor_index(slot, row, 0);
+        for column in 0..row {
+            if column == first {
+                at = self.factor_index(slot, row, first);
+            }
+            visit(column, self.factors[at]);
+            at += stride * if column < first { PANEL } else { 1 };
+        }
+    }
+
+    /// Makes a regression that of `source`'s slot.
+    pub fn copy_slot(&mut self, slot: usize, source: &Self, from: usize) {
+        self.replaced(slot, false);
+        (self.updates_since_refresh[slot], self.noises[slot]) =
+            (source.updates_since_refresh[from], source.noises[from]);
+        self.moments_mut(slot).copy_from_slice(source.moments(from));
+        for entry in 0..triangle(self.dim) {
+            let at = self.factor_entry(slot, entry);
+            self.factors[at] = source.factors[source.factor_entry(from, entry)];
+        }
+        for (i, value) in source.theta(from).enumerate() {
+            let at = self.interleaved(slot, self.dim, i);
+            self.thetas[at] = value;
+        }
+    }
+}
+
+/// `value` times `factor`, or 0 once that is negligible.
+pub(crate) fn decayed(value: f64, factor: f64) -> f64 {
+    if value.abs() < NEGLIGIBLE { 0.0 } else { value * factor }
+}

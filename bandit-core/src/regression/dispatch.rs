@@ -1,0 +1,269 @@
+//! Feeds stored blocks and contexts to the kernels, at the SIMD level chosen at run time.
+
+use bytemuck::{cast_slice, cast_slice_mut};
+use pulp::{Simd, WithSimd};
+
+use super::kernels::{self, Common, Operand, PerArm, PerContext, Repeated, Residual, TILE, Update, lane_of, tiled_len};
+use crate::Estimates;
+use crate::cholesky::triangle;
+use crate::round::Rows;
+
+/// The most lanes of any supported instruction set.
+pub(super) const MAX_LANES: usize = 8;
+/// The joint model scores this many vectors of arms at once, to reuse each matrix entry.
+pub(super) const JOINT_VECTORS: usize = 2;
+
+/// Runs `$body` with `$dim` a constant if it is small, so that the compiler unrolls every loop.
+macro_rules! unroll_small {
+    ($dim:ident => $body:expr) => {
+        unroll_small!($dim => $body; 2 3 4 5 6 7 8)
+    };
+    ($dim:ident => $body:expr; $($size:literal)*) => {
+        match $dim {
+            $($size => {
+                let $dim = $size;
+                $body
+            })*
+            _ => $body,
+        }
+    };
+}
+
+/// Writes the contexts of the arms at `positions` across the lanes of `out`, feature by feature.
+#[inline(always)]
+fn transpose<S: Simd, const N: usize>(simd: S, rows: &Rows<'_>, positions: &[u32], out: &mut [[S::f64s; N]]) {
+    // Two copies, so that each has a constant length when `out` has.
+    match (rows.lead, out) {
+        (Some(lead), [first, rest @ ..]) => {
+            *first = [simd.splat_f64s(lead); N];
+            gather(simd, rows, positions, rest);
+        }
+        (_, out) => gather(simd, rows, positions, out),
+    }
+}
+
+#[inline(always)]
+fn gather<S: Simd, const N: usize>(simd: S, rows: &Rows<'_>, positions: &[u32], out: &mut [[S::f64s; N]]) {
+    for n in 0..N {
+        let mut sources: [&[f64]; MAX_LANES] = [&[]; MAX_LANES];
+        for lane in 0..S::F64_LANES {
+            sources[lane] = &rows.values[positions[n * S::F64_LANES + lane] as usize * rows.stride..][..out.len()];
+        }
+        for (feature, out) in out.iter_mut().enumerate() {
+            let mut vector = simd.splat_f64s(0.0);
+            for (lane, source) in sources.iter().enumerate().take(S::F64_LANES) {
+                *lane_of(&mut vector, lane) = source[feature];
+            }
+            out[n] = vector;
+        }
+    }
+}
+
+/// The means of one group of arms, and their squared widths or zeros.
+#[inline(always)]
+fn score<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize>(
+    simd: S,
+    theta: &[M::Item],
+    factor: Option<&[M::Item]>,
+    x: &[X::Item],
+) -> ([S::f64s; N], [S::f64s; N]) {
+    let means = kernels::means::<S, M, X, N>(simd, theta, x);
+    match factor {
+        Some(factor) => (means, kernels::squared_widths::<S, M, X, N>(simd, factor, x)),
+        None => (means, [simd.splat_f64s(0.0); N]),
+    }
+}
+
+/// Scores arms lane by lane. `out` has one entry for each of `positions`.
+pub(super) struct Score<'a> {
+    pub dim: usize,
+    pub thetas: &'a [f64],
+    /// Absent if no widths are wanted.
+    pub factors: Option<&'a [f64]>,
+    /// The blocks of regressions to score, or `None` for the one regression of the joint model.
+    pub blocks: Option<&'a [u32]>,
+    /// For each lane, the row that holds its context.
+    pub positions: &'a [u32],
+    /// If shared, they have no lead.
+    pub rows: Rows<'a>,
+    /// Whether to take the blocks last to first. Each is scored alone, so only the cache can tell.
+    pub backwards: bool,
+    pub transposed: &'a mut [f64],
+    pub out: &'a mut Estimates,
+}
+
+impl WithSimd for Score<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let dim = self.dim;
+        match self.blocks {
+            Some(blocks) => unroll_small!(dim => self.disjoint(simd, dim, blocks)),
+            None => self.joint(simd),
+        }
+        // In a pass of their own, the slow roots overlap instead of each ending a long chain.
+        if self.factors.is_some() {
+            for width in S::as_mut_simd_f64s(&mut self.out.spreads).0 {
+                *width = simd.sqrt_f64s(*width);
+            }
+        }
+    }
+}
+
+impl Score<'_> {
+    #[inline(always)]
+    fn disjoint<S: Simd>(&mut self, simd: S, dim: usize, blocks: &[u32]) {
+        let thetas = cast_slice::<f64, S::f64s>(self.thetas).as_chunks::<1>().0;
+        let factors = cast_slice::<f64, S::f64s>(self.factors.unwrap_or_default()).as_chunks::<1>().0;
+        let transposed = &mut cast_slice_mut::<f64, S::f64s>(self.transposed).as_chunks_mut::<1>().0[..dim];
+        let means = &mut S::as_mut_simd_f64s(&mut self.out.means).0[..blocks.len()];
+        let widths = &mut S::as_mut_simd_f64s(&mut self.out.spreads).0[..blocks.len()];
+        for step in 0..blocks.len() {
+            let at = if self.backwards { blocks.len() - 1 - step } else { step };
+            let (block, mean, width) = (blocks[at], &mut means[at], &mut widths[at]);
+            let theta = &thetas[block as usize * dim..][..dim];
+            let factor = self.factors.map(|_| &factors[block as usize * triangle(dim)..][..triangle(dim)]);
+            ([*mean], [*width]) = if self.rows.stride == 0 {
+                score::<S, PerArm<1>, Common, 1>(simd, theta, factor, &self.rows.values[..dim])
+            } else {
+                transpose(simd, &self.rows, &self.positions[at * S::F64_LANES..][..S::F64_LANES], transposed);
+                score::<S, PerArm<1>, PerArm<1>, 1>(simd, theta, factor, transposed)
+            };
+        }
+    }
+
+    #[inline(always)]
+    fn joint<S: Simd>(&mut self, simd: S) {
+        const N: usize = JOINT_VECTORS;
+        let transposed = &mut cast_slice_mut::<f64, S::f64s>(self.transposed).as_chunks_mut::<N>().0[..self.dim];
+        let means = S::as_mut_simd_f64s(&mut self.out.means).0.as_chunks_mut::<N>().0.iter_mut();
+        let widths = S::as_mut_simd_f64s(&mut self.out.spreads).0.as_chunks_mut::<N>().0.iter_mut();
+        for (positions, (mean, width)) in self.positions.chunks_exact(N * S::F64_LANES).zip(means.zip(widths)) {
+            transpose(simd, &self.rows, positions, transposed);
+            (*mean, *width) = score::<S, Common, PerArm<N>, N>(simd, self.thetas, self.factors, transposed);
+        }
+    }
+}
+
+/// Scores the same arms for many shared contexts, so that each stored entry is read once for several.
+pub(super) struct ScoreMany<'a> {
+    pub dim: usize,
+    pub thetas: &'a [f64],
+    /// Absent if only the means are wanted.
+    pub factors: Option<&'a [f64]>,
+    pub blocks: &'a [u32],
+    pub contexts: &'a [f64],
+    pub transposed: &'a mut Vec<f64>,
+    /// One for each context, with an entry for each lane of the blocks.
+    pub out: &'a mut [Estimates],
+}
+
+impl WithSimd for ScoreMany<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        // As many contexts at once as leave their sums in registers.
+        if S::REGISTER_COUNT >= 32 { self.run::<S, 4>(simd) } else { self.run::<S, 2>(simd) }
+    }
+}
+
+impl ScoreMany<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const N: usize>(self, simd: S) {
+        let dim = self.dim;
+        self.transposed.clear();
+        self.transposed.resize(self.out.len().next_multiple_of(N) * dim, 0.0);
+        let transposed = self.transposed.as_chunks_mut::<N>().0;
+        for (index, context) in self.contexts.chunks_exact(dim).enumerate() {
+            transposed[index / N * dim..]
+                .iter_mut()
+                .zip(context)
+                .for_each(|(values, &value)| values[index % N] = value);
+        }
+        for (at, &block) in self.blocks.iter().enumerate() {
+            let theta = &cast_slice::<f64, S::f64s>(self.thetas)[block as usize * dim..][..dim];
+            let factor = self
+                .factors
+                .map(|factors| &cast_slice::<f64, S::f64s>(factors)[block as usize * triangle(dim)..][..triangle(dim)]);
+            for (contexts, out) in transposed.chunks_exact(dim).zip(self.out.chunks_mut(N)) {
+                let (means, squares) = score::<S, Repeated, PerContext<N>, N>(simd, theta, factor, contexts);
+                for (n, out) in out.iter_mut().enumerate() {
+                    S::as_mut_simd_f64s(&mut out.means).0[at] = means[n];
+                    if factor.is_some() {
+                        S::as_mut_simd_f64s(&mut out.spreads).0[at] = simd.sqrt_f64s(squares[n]);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// The width of one arm whose factor lies apart.
+pub(super) struct Width<'a> {
+    pub factor: &'a [f64],
+    pub x: &'a [f64],
+}
+
+impl WithSimd for Width<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        kernels::squared_width::<S>(simd, self.factor, self.x).sqrt()
+    }
+}
+
+/// Adds one observation to one regression: to its factor, its coefficients and its moments.
+pub(super) struct Learn<'a> {
+    /// How many regressions the block holds, and which of them this is.
+    pub lanes: usize,
+    pub lane: usize,
+    pub theta: &'a mut [f64],
+    /// Whether `factor` is this regression's alone.
+    pub is_apart: bool,
+    pub factor: &'a mut [f64],
+    pub moments: &'a mut [f64],
+    pub x: &'a [f64],
+    pub reward: f64,
+    pub weight: f64,
+    pub gain: &'a mut [f64],
+    /// Room for x and the reward, zero beyond them.
+    pub padded: &'a mut [f64],
+}
+
+impl WithSimd for Learn<'_> {
+    type Output = Residual;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Residual {
+        let dim = self.x.len();
+        match self.lanes {
+            1 => self.run::<S, f64, f64>(simd, dim),
+            MAX_LANES if self.is_apart => self.run::<S, f64, [f64; MAX_LANES]>(simd, dim),
+            _ if self.is_apart => self.run::<S, f64, S::f64s>(simd, dim),
+            // AVX-512's blocks, which are updated at a narrower level.
+            MAX_LANES if !S::IS_SCALAR => {
+                unroll_small!(dim => self.run::<S, [f64; MAX_LANES], [f64; MAX_LANES]>(simd, dim))
+            }
+            _ => unroll_small!(dim => self.run::<S, S::f64s, S::f64s>(simd, dim)),
+        }
+    }
+}
+
+impl Learn<'_> {
+    #[inline(always)]
+    fn run<S: Simd, T: bytemuck::Pod, U: bytemuck::Pod>(self, simd: S, dim: usize) -> Residual {
+        let (x, weight, lane) = (&self.x[..dim], self.weight, self.lane);
+        let padded = &mut self.padded[..(dim + 1).next_multiple_of(TILE)];
+        padded[..dim].copy_from_slice(x);
+        padded[dim] = self.reward;
+        let factor = &mut cast_slice_mut::<f64, T>(self.factor)[..triangle(dim)];
+        let theta = &mut cast_slice_mut::<f64, U>(self.theta)[..dim];
+        let residual =
+            Update { lane, x, weight, gain: &mut self.gain[..dim] }.apply::<S, T, U>(simd, factor, theta, self.reward);
+        kernels::add_outer_product::<S>(&mut self.moments[..tiled_len(dim + 1)], padded, weight);
+        residual
+    }
+}

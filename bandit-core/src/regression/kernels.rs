@@ -1,0 +1,377 @@
+//! The arithmetic of the hot path.
+//!
+//! A regression keeps A⁻¹ = Vᵀ D V, with V unit lower triangular and D diagonal, packed in one
+//! triangle with D on the diagonal. Then xᵀA⁻¹x = Σ Dᵢ (Vx)ᵢ² cannot be negative, and rounding
+//! grows with the square root of the condition number only.
+//!
+//! Vector lanes hold different arms, so no sum depends on the vector width. Rows are grouped in
+//! panels of four, stored column by column, so that four sums run side by side. The `dim % 4`
+//! spare rows come first, where they are shortest.
+
+// The counted loops have constant lengths and index several arrays at once.
+#![allow(clippy::needless_range_loop)]
+
+use bytemuck::Pod;
+use pulp::Simd;
+
+use crate::cholesky::triangle;
+
+pub(super) const PANEL: usize = 4;
+pub(super) const CACHE_LINE: usize = 64;
+
+/// What one observation told a regression.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Residual {
+    /// The reward less the mean before it.
+    pub error: f64,
+    /// The noise's share of that error's variance.
+    pub shrink: f64,
+}
+
+/// Where entry (`row`, `column`) of the triangle is stored.
+#[inline]
+pub(super) fn position(dim: usize, row: usize, column: usize) -> usize {
+    let spare = dim % PANEL;
+    if row < spare {
+        return triangle(row) + column;
+    }
+    let within = (row - spare) % PANEL;
+    let first = row - within;
+    let offset = match column.checked_sub(first) {
+        None => PANEL * column + within,
+        Some(corner_column) => PANEL * first + triangle(within) + corner_column,
+    };
+    triangle(first) + offset
+}
+
+/// How stored values reach the lanes of a group of vectors.
+pub(super) trait Operand<S: Simd> {
+    type Item: Copy;
+    fn vector(simd: S, item: &Self::Item, index: usize) -> S::f64s;
+}
+
+/// One value for all arms.
+pub(super) struct Common;
+
+impl<S: Simd> Operand<S> for Common {
+    type Item = f64;
+    #[inline(always)]
+    fn vector(simd: S, item: &f64, _: usize) -> S::f64s {
+        simd.splat_f64s(*item)
+    }
+}
+
+/// One value per arm, for `N` vectors of arms.
+pub(super) struct PerArm<const N: usize>;
+
+impl<S: Simd, const N: usize> Operand<S> for PerArm<N> {
+    type Item = [S::f64s; N];
+    #[inline(always)]
+    fn vector(_: S, item: &Self::Item, index: usize) -> S::f64s {
+        item[index]
+    }
+}
+
+/// One vector of arms, the same for each of several contexts.
+pub(super) struct Repeated;
+
+impl<S: Simd> Operand<S> for Repeated {
+    type Item = S::f64s;
+    #[inline(always)]
+    fn vector(_: S, item: &Self::Item, _: usize) -> S::f64s {
+        *item
+    }
+}
+
+/// One value for all arms, for each of `N` contexts.
+pub(super) struct PerContext<const N: usize>;
+
+impl<S: Simd, const N: usize> Operand<S> for PerContext<N> {
+    type Item = [f64; N];
+    #[inline(always)]
+    fn vector(simd: S, item: &Self::Item, index: usize) -> S::f64s {
+        simd.splat_f64s(item[index])
+    }
+}
+
+/// θ · x for `N` vectors of arms.
+#[inline(always)]
+pub(super) fn means<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize>(
+    simd: S,
+    theta: &[M::Item],
+    x: &[X::Item],
+) -> [S::f64s; N] {
+    let mut sums = [simd.splat_f64s(0.0); N];
+    for (theta, x) in theta.iter().zip(x) {
+        for n in 0..N {
+            sums[n] = simd.mul_add_e_f64s(M::vector(simd, theta, n), X::vector(simd, x, n), sums[n]);
+        }
+    }
+    sums
+}
+
+/// xᵀA⁻¹x for `N` vectors of arms.
+#[inline(always)]
+pub(super) fn squared_widths<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize>(
+    simd: S,
+    factor: &[M::Item],
+    x: &[X::Item],
+) -> [S::f64s; N] {
+    let mut sums = [simd.splat_f64s(0.0); N];
+    let spare = x.len() % PANEL;
+    match spare {
+        1 => add_panel_squares::<S, M, X, N, 1>(simd, factor, x, 0, &mut sums),
+        2 => add_panel_squares::<S, M, X, N, 2>(simd, factor, x, 0, &mut sums),
+        3 => add_panel_squares::<S, M, X, N, 3>(simd, factor, x, 0, &mut sums),
+        _ => {}
+    }
+    for panel in 0..x.len() / PANEL {
+        add_panel_squares::<S, M, X, N, PANEL>(simd, factor, x, spare + panel * PANEL, &mut sums);
+    }
+    sums
+}
+
+/// Adds Dᵢ (Vx)ᵢ² for the `R` rows from `first` on.
+#[inline(always)]
+fn add_panel_squares<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize, const R: usize>(
+    simd: S,
+    factor: &[M::Item],
+    x: &[X::Item],
+    first: usize,
+    sums: &mut [S::f64s; N],
+) {
+    let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at(R * first);
+    let (left, diagonal) = x[..first + R].split_at(first);
+    let mut f = [[simd.splat_f64s(0.0); N]; R];
+    for r in 0..R {
+        for n in 0..N {
+            f[r][n] = X::vector(simd, &diagonal[r], n);
+            for c in 0..r {
+                let v = M::vector(simd, &corner[triangle(r) + c], n);
+                f[r][n] = simd.mul_add_e_f64s(v, X::vector(simd, &diagonal[c], n), f[r][n]);
+            }
+        }
+    }
+    for (column, x) in columns.as_chunks::<R>().0.iter().zip(left) {
+        for r in 0..R {
+            for n in 0..N {
+                f[r][n] = simd.mul_add_e_f64s(M::vector(simd, &column[r], n), X::vector(simd, x, n), f[r][n]);
+            }
+        }
+    }
+    for r in 0..R {
+        for n in 0..N {
+            let scaled = simd.mul_f64s(M::vector(simd, &corner[triangle(r) + r], n), f[r][n]);
+            sums[n] = simd.mul_add_e_f64s(scaled, f[r][n], sums[n]);
+        }
+    }
+}
+
+/// xᵀA⁻¹x for one arm whose factor lies apart, with the very bits of [`squared_widths`].
+#[inline(always)]
+pub(super) fn squared_width<S: Simd>(simd: S, factor: &[f64], x: &[f64]) -> f64 {
+    #[inline(always)]
+    fn add<S: Simd, const R: usize>(simd: S, factor: &[f64], x: &[f64], first: usize, mut sum: f64) -> f64 {
+        let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at(R * first);
+        let f = panel_products::<S, f64, R>(simd, columns.as_chunks().0, corner, &x[..first + R], 0);
+        for r in 0..R {
+            sum = mul_add::<S>(corner[triangle(r) + r] * f[r], f[r], sum);
+        }
+        sum
+    }
+    let spare = x.len() % PANEL;
+    let mut sum = match spare {
+        1 => add::<S, 1>(simd, factor, x, 0, 0.0),
+        2 => add::<S, 2>(simd, factor, x, 0, 0.0),
+        3 => add::<S, 3>(simd, factor, x, 0, 0.0),
+        _ => 0.0,
+    };
+    for panel in 0..x.len() / PANEL {
+        sum = add::<S, PANEL>(simd, factor, x, spare + panel * PANEL, sum);
+    }
+    sum
+}
+
+/// A panel's rows of Vx, for the regression in one lane.
+#[inline(always)]
+fn panel_products<S: Simd, T: Pod, const R: usize>(
+    simd: S,
+    columns: &[[T; R]],
+    corner: &[T],
+    x: &[f64],
+    lane: usize,
+) -> [f64; R] {
+    let value = |entry: &T| bytemuck::cast_slice::<T, f64>(std::slice::from_ref(entry))[lane % (size_of::<T>() / 8)];
+    let (left, diagonal) = x.split_at(columns.len());
+    let mut f = [0.0; R];
+    for r in 0..R {
+        f[r] = diagonal[r];
+        for c in 0..r {
+            f[r] = mul_add::<S>(value(&corner[triangle(r) + c]), diagonal[c], f[r]);
+        }
+    }
+    if size_of::<[T; R]>() == size_of::<S::f64s>() && size_of::<T>() == 8 {
+        // A column is one vector, which the compiler does not always see.
+        let mut sums: S::f64s = bytemuck::pod_read_unaligned(bytemuck::cast_slice(&f));
+        for (column, x) in columns.iter().zip(left) {
+            let column = bytemuck::pod_read_unaligned(bytemuck::cast_slice(column));
+            sums = simd.mul_add_e_f64s(column, simd.splat_f64s(*x), sums);
+        }
+        f.copy_from_slice(bytemuck::cast_slice(&[sums]));
+        return f;
+    }
+    for (column, x) in columns.iter().zip(left) {
+        for r in 0..R {
+            f[r] = mul_add::<S>(value(&column[r]), *x, f[r]);
+        }
+    }
+    f
+}
+
+/// `a * b + c`, fused where the hardware can; in software a fused one would be slow.
+#[inline(always)]
+fn mul_add<S: Simd>(a: f64, b: f64, c: f64) -> f64 {
+    if S::IS_SCALAR { a * b + c } else { a.mul_add(b, c) }
+}
+
+/// One `f64` of a vector, or the `f64` itself.
+#[inline(always)]
+pub(super) fn lane_of<T: Pod>(vector: &mut T, lane: usize) -> &mut f64 {
+    let lanes: &mut [f64] = bytemuck::cast_slice_mut(std::slice::from_mut(vector));
+    &mut lanes[lane % lanes.len()]
+}
+
+/// Adds one observation to the regression in one lane: Bierman's update of V and D, then θ.
+pub(super) struct Update<'a> {
+    pub lane: usize,
+    pub x: &'a [f64],
+    pub weight: f64,
+    /// Scratch that ends as weight · A⁻¹x, for the A before the update.
+    pub gain: &'a mut [f64],
+}
+
+impl Update<'_> {
+    #[inline(always)]
+    pub fn apply<S: Simd, T: Pod, U: Pod>(
+        mut self,
+        simd: S,
+        factor: &mut [T],
+        theta: &mut [U],
+        reward: f64,
+    ) -> Residual {
+        // 1 + weight · Σ Dᵢ (Vx)ᵢ² over the rows so far, and its reciprocal.
+        let mut total = (1.0, 1.0);
+        let spare = self.x.len() % PANEL;
+        // In a pass of their own, the panels' long chains of sums overlap.
+        if size_of::<T>() == 8 {
+            for (panel, gain) in self.gain[spare..].as_chunks_mut::<PANEL>().0.iter_mut().enumerate() {
+                let first = spare + panel * PANEL;
+                let (columns, corner) = factor[triangle(first)..triangle(first + PANEL)].split_at(PANEL * first);
+                *gain = panel_products::<S, T, PANEL>(simd, columns.as_chunks().0, corner, &self.x[..first + PANEL], 0);
+            }
+        }
+        match spare {
+            1 => self.panel::<S, T, 1>(simd, factor, 0, &mut total),
+            2 => self.panel::<S, T, 2>(simd, factor, 0, &mut total),
+            3 => self.panel::<S, T, 3>(simd, factor, 0, &mut total),
+            _ => {}
+        }
+        for panel in 0..self.x.len() / PANEL {
+            self.panel::<S, T, PANEL>(simd, factor, spare + panel * PANEL, &mut total);
+        }
+        let mut residual = reward;
+        for (theta, x) in theta.iter_mut().zip(self.x) {
+            residual -= *lane_of(theta, self.lane) * x;
+        }
+        for (theta, gain) in theta.iter_mut().zip(self.gain) {
+            let theta = lane_of(theta, self.lane);
+            *theta = mul_add::<S>(*gain * total.1, residual, *theta);
+        }
+        Residual { error: residual, shrink: total.1 }
+    }
+
+    #[inline(always)]
+    fn panel<S: Simd, T: Pod, const R: usize>(
+        &mut self,
+        simd: S,
+        factor: &mut [T],
+        first: usize,
+        total: &mut (f64, f64),
+    ) {
+        let lane = self.lane;
+        let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at_mut(R * first);
+        let columns = columns.as_chunks_mut::<R>().0;
+        let (left_gain, diagonal_gain) = self.gain[..first + R].split_at_mut(first);
+        let f: [f64; R] = match diagonal_gain.first_chunk() {
+            Some(&f) if size_of::<T>() == 8 && R == PANEL => f,
+            _ => panel_products::<S, T, R>(simd, columns, corner, &self.x[..first + R], lane),
+        };
+
+        // Row r takes `take[r]` times the gain so far, then gives `give[r]` times its old self.
+        let (mut take, mut give) = ([0.0; R], [0.0; R]);
+        for r in 0..R {
+            let d = lane_of(&mut corner[triangle(r) + r], lane);
+            take[r] = -f[r] * total.1;
+            give[r] = self.weight * *d * f[r];
+            let next = mul_add::<S>(give[r], f[r], total.0);
+            let reciprocal = 1.0 / next;
+            *d *= total.0 * reciprocal;
+            *total = (next, reciprocal);
+        }
+        for (column, gain) in columns.iter_mut().zip(left_gain) {
+            let mut sum = *gain;
+            for r in 0..R {
+                exchange::<S>(lane_of(&mut column[r], lane), &mut sum, take[r], give[r]);
+            }
+            *gain = sum;
+        }
+        for c in 0..R {
+            let mut sum = give[c];
+            for r in c + 1..R {
+                exchange::<S>(lane_of(&mut corner[triangle(r) + c], lane), &mut sum, take[r], give[r]);
+            }
+            diagonal_gain[c] = sum;
+        }
+    }
+}
+
+#[inline(always)]
+fn exchange<S: Simd>(entry: &mut f64, gain: &mut f64, take: f64, give: f64) {
+    let old = *entry;
+    *entry = mul_add::<S>(take, *gain, old);
+    *gain = mul_add::<S>(give, old, *gain);
+}
+
+/// Sums of products are kept in 4 × 4 tiles, so that adding to them needs no remainder loops.
+pub(super) const TILE: usize = 4;
+
+/// The storage for the lower triangle of an `n` × `n` matrix in tiles.
+#[inline(always)]
+pub(super) fn tiled_len(n: usize) -> usize {
+    triangle(n.div_ceil(TILE)) * TILE * TILE
+}
+
+/// Where entry (`row`, `column`) of a tiled lower triangle is stored.
+#[inline]
+pub(super) fn tiled_position(row: usize, column: usize) -> usize {
+    ((triangle(row / TILE) + column / TILE) * TILE + row % TILE) * TILE + column % TILE
+}
+
+/// Adds `weight` · z zᵀ to a tiled triangle. `z` is padded with zeros to whole tiles.
+#[inline(always)]
+pub(super) fn add_outer_product<S: Simd>(tiles: &mut [f64], z: &[f64], weight: f64) {
+    let z = z.as_chunks::<TILE>().0;
+    let tiles = tiles.as_chunks_mut::<TILE>().0.as_chunks_mut::<TILE>().0;
+    for (band, rows) in z.iter().enumerate() {
+        let rows = [weight * rows[0], weight * rows[1], weight * rows[2], weight * rows[3]];
+        for (tile, &columns) in tiles[triangle(band)..][..=band].iter_mut().zip(z) {
+            for r in 0..TILE {
+                let mut sums = tile[r];
+                for c in 0..TILE {
+                    sums[c] = mul_add::<S>(rows[r], columns[c], sums[c]);
+                }
+                tile[r] = sums;
+            }
+        }
+    }
+}

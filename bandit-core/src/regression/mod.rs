@@ -1,0 +1,20 @@
+//! Online ridge regression for the joint and the disjoint model. It knows no learner.
+
+mod bank;
+mod dispatch;
+mod kernels;
+mod linear;
+mod lookahead;
+mod roster;
+mod scoring;
+mod screen;
+mod sieve;
+mod stored;
+mod workspace;
+
+pub(crate) use bank::{Bank, Prior, decayed};
+pub(crate) use linear::{EVERY_ARM, Linear};
+pub(crate) use lookahead::Lookahead;
+pub(crate) use stored::{Detail, LinearState, check_ascending};
+pub(crate) use workspace::Scratch;
+pub use workspace::Workspace;

@@ -1,0 +1,263 @@
+//! Bounds on the widths, from a copy of the factors in 16-bit integers. That is a quarter of the memory
+//! to read, and only the few arms that the bounds leave in the running need their exact widths.
+//!
+//! With W = √D V, a width is ‖W x‖. Features are first put on one scale. Then x and each row of W are
+//! stretched to the length [`LENGTH`] and rounded, so their product cannot overflow. Rounding moves each
+//! by at most √d / 2, and so the width by at most ‖W‖ ‖x‖ √d / `LENGTH`, where ‖W‖ is the Frobenius norm.
+//! That holds however ill-conditioned the data is. An overflow gives no bound, and the arm is scored exactly.
+//!
+//! Learning never widens a width, and narrows it by a known share at most, so the copy may lag behind.
+//! It is renewed once it has grown loose.
+
+// The counted loops have constant lengths and index several arrays at once.
+#![allow(clippy::needless_range_loop)]
+
+use aligned_vec::AVec;
+
+use super::kernels::{CACHE_LINE, PANEL, position};
+use crate::cholesky::triangle;
+
+/// With fewer features, scoring every arm exactly is as fast.
+pub(super) const LEAST_DIM: usize = 20;
+/// The integer kernel is written for AVX2 and AVX-512.
+pub(super) const LEAST_LANES: usize = 4;
+const LENGTH: f64 = 32_000.0;
+/// This covers the rounding of floats, which is far less than that of the integers.
+const MARGIN: f64 = 1.1;
+/// These cover what underflows: in a norm, and in a width.
+const LEAST_NORM: f64 = 1e-100;
+const LOST_WIDTH: f64 = 1e-140;
+/// A copy is renewed once its bounds have typically grown this loose, or after so many updates.
+const SLACK: f64 = 0.005;
+const MOST_UPDATES: f64 = 64.0;
+/// The features' scales are replaced once their ratios are off by this factor.
+const SCALE_DRIFT: f64 = 4.0;
+
+/// For each row of a panel: its entries in two columns, or the bits of an `f32`.
+pub(super) type Quad = [u32; PANEL];
+
+/// One arm's copy, but for its entries.
+#[derive(Debug, Clone, Copy, Default)]
+struct Sketch {
+    /// What turns the kernel's root into a width, and that width's error, for a context of norm 1.
+    unit: f64,
+    error: f64,
+    /// The least share of a squared width that the updates since have left.
+    kept: f64,
+    /// At 1 it is due; at infinity it is no bound at all.
+    wear: f64,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Screen {
+    pub dim: usize,
+    /// The arms whose quads fill one vector. Two such groups make a block.
+    group: usize,
+    /// For each group and panel: its pairs of columns up to the diagonal, then its rows' squared weights.
+    entries: AVec<Quad>,
+    copies: Vec<Sketch>,
+    due: Vec<u32>,
+    /// The scale of each feature, and its reciprocal.
+    sizes: Vec<f64>,
+    factors: Vec<f64>,
+    /// The updates until those are checked, and between two checks.
+    until_check: usize,
+    period: usize,
+    columns: Vec<[f64; PANEL]>,
+    norms: Vec<[f64; PANEL]>,
+}
+
+/// Where a panel's vectors start among those of its group.
+fn panel_start(panel: usize) -> usize {
+    PANEL / 2 * triangle(panel) + panel
+}
+
+/// The nearest integer. Unlike a cast, this has no saturation and so vectorises.
+#[inline(always)]
+fn rounded(value: f64) -> u16 {
+    (value + 1.5 * (1u64 << 52) as f64).to_bits() as u16
+}
+
+impl Screen {
+    /// For blocks of `lanes` arms.
+    pub fn new(dim: usize, lanes: usize) -> Self {
+        Self {
+            dim,
+            group: lanes / 2,
+            entries: AVec::new(CACHE_LINE),
+            copies: Vec::new(),
+            due: Vec::new(),
+            sizes: vec![1.0; dim],
+            factors: vec![1.0; dim],
+            until_check: 0,
+            period: 4,
+            columns: vec![[0.0; PANEL]; dim.next_multiple_of(PANEL)],
+            norms: vec![[0.0; PANEL]; dim.div_ceil(PANEL)],
+        }
+    }
+
+    /// The memory for one arm, in `f64`s.
+    pub fn floats_per_slot(dim: usize) -> u64 {
+        ((panel_start(dim.div_ceil(PANEL)) * size_of::<Quad>() + size_of::<Sketch>()) / 8) as u64
+    }
+
+    #[inline]
+    pub fn panels(&self) -> usize {
+        self.dim.div_ceil(PANEL)
+    }
+
+    pub fn grow(&mut self, slots: usize) {
+        self.copies.resize(slots, Sketch::default());
+        self.due.reserve(slots);
+    }
+
+    #[inline]
+    fn add_wear(&mut self, slot: usize, amount: f64) {
+        let wear = &mut self.copies[slot].wear;
+        if *wear < 1.0 && *wear + amount >= 1.0 {
+            self.due.push(slot as u32);
+        }
+        *wear += amount;
+    }
+
+    /// Notes an update that left this share of its context's variance.
+    #[inline]
+    pub fn learnt(&mut self, slot: usize, shrink: f64) {
+        self.until_check = self.until_check.saturating_sub(1);
+        self.copies[slot].kept *= shrink;
+        self.add_wear(slot, ((1.0 - shrink) / (2.0 * SLACK * self.dim as f64)).max(1.0 / MOST_UPDATES));
+    }
+
+    /// Notes any other change.
+    pub fn invalidate(&mut self, slot: usize) {
+        self.add_wear(slot, f64::INFINITY);
+    }
+
+    /// Whether every copy is a bound. It is after each [`renew`](Self::renew).
+    #[inline]
+    pub fn is_ready(&self) -> bool {
+        self.due.is_empty() && self.entries.len() == self.copies.len() * panel_start(self.panels())
+    }
+
+    /// Scales decide only how tight the bounds are, so rough ones will do.
+    fn check_scales(&mut self, squares: impl Fn(usize) -> f64) {
+        self.period = (2 * self.period).min(4096 + 16 * self.copies.len());
+        self.until_check = self.period;
+        let sizes = &mut self.columns.as_flattened_mut()[..self.dim];
+        sizes.iter_mut().enumerate().for_each(|(feature, size)| *size = squares(feature).sqrt());
+        let Some(least) = sizes.iter().copied().filter(|&size| size > 0.0).reduce(f64::min) else { return };
+        sizes.iter_mut().for_each(|size| *size = size.max(least).clamp(1e-30, 1e40));
+        let ratios = || sizes.iter().zip(&self.factors).map(|(size, factor)| size * factor);
+        if ratios().fold(0.0, f64::max) > SCALE_DRIFT * ratios().fold(f64::MAX, f64::min) {
+            self.sizes.copy_from_slice(sizes);
+            self.factors.iter_mut().zip(sizes).for_each(|(factor, size)| *factor = size.recip());
+            (0..self.copies.len()).for_each(|slot| self.invalidate(slot));
+        }
+    }
+
+    /// Copies the factors that are due, which lie end to end. `squares` gives a feature's Σ x² over all arms.
+    #[cold]
+    pub fn renew(&mut self, factors: &[f64], squares: impl Fn(usize) -> f64) {
+        if self.until_check == 0 || 2 * self.due.len() > self.copies.len() {
+            self.check_scales(squares);
+        }
+        self.entries.resize(self.copies.len() * panel_start(self.panels()), [0; PANEL]);
+        while let Some(slot) = self.due.pop().map(|slot| slot as usize) {
+            self.copy(slot, &factors[slot * triangle(self.dim)..][..triangle(self.dim)]);
+        }
+    }
+
+    fn copy(&mut self, slot: usize, factor: &[f64]) {
+        let (dim, group, panels) = (self.dim, self.group, self.panels());
+        let entries = &mut self.entries[slot / group * group * panel_start(panels) + slot % group..];
+        // Zeros go before the first row and column, so that these panels are the factor's.
+        let padding = PANEL * panels - dim;
+        self.columns[..padding].fill([0.0; PANEL]);
+        for (panel, norms) in self.norms.iter_mut().enumerate() {
+            let (row, end) = (|r: usize| (PANEL * panel + r).checked_sub(padding), PANEL * (panel + 1));
+            let (first, columns) = (row(0).unwrap_or(0), &mut self.columns[padding..end]);
+            columns[..first].copy_from_slice(&factor[triangle(first)..].as_chunks().0[..first]);
+            for (j, column) in columns.iter_mut().enumerate().skip(first) {
+                let entry = |i: usize| if i == j { 1.0 } else { factor[position(dim, i, j)] };
+                *column = std::array::from_fn(|r| row(r).filter(|&i| i >= j).map_or(0.0, entry));
+            }
+            let mut squares = [0.0; PANEL];
+            for (column, size) in columns.iter_mut().zip(&self.sizes) {
+                *column = column.map(|entry| entry * size);
+                squares = std::array::from_fn(|r| squares[r] + column[r] * column[r]);
+            }
+            let stretch = squares.map(|square| LENGTH / (square.sqrt() + LEAST_NORM));
+            for (pair, [left, right]) in self.columns[..end].as_chunks().0.iter().enumerate() {
+                entries[(panel_start(panel) + pair) * group] = std::array::from_fn(|r| {
+                    u32::from(rounded(left[r] * stretch[r])) | u32::from(rounded(right[r] * stretch[r])) << 16
+                });
+            }
+            *norms = std::array::from_fn(|r| row(r).map_or(0.0, |i| factor[position(dim, i, i)] * squares[r]));
+        }
+        let total: f64 = self.norms.as_flattened().iter().sum();
+        for (panel, norms) in self.norms.iter().enumerate() {
+            // A weight too small for an `f32` is within the error, and a subnormal one would be slow.
+            let weight = |norm: f64| ((norm / total) as f32).max(1e-20).to_bits();
+            entries[(panel_start(panel + 1) - 1) * group] = norms.map(weight);
+        }
+        let unit = (total.sqrt() / (LENGTH * LENGTH)).max(f64::MIN_POSITIVE);
+        let error = MARGIN * (total.sqrt() + LEAST_NORM) * (dim as f64).sqrt() / LENGTH;
+        self.copies[slot] = Sketch { unit, error, kept: 1.0, wear: 0.0 };
+    }
+
+    /// The entries of the group that starts with this slot, unless no arm was ever given it.
+    #[inline(always)]
+    pub fn group(&self, slot: usize) -> Option<&[Quad]> {
+        let length = panel_start(self.panels());
+        (self.copies[slot].unit != 0.0).then(|| &self.entries[slot * length..][..self.group * length])
+    }
+
+    #[inline(always)]
+    pub fn norm(&self, x: &[f64]) -> f64 {
+        let ((spare, panels), (first, factors)) = (x.as_rchunks::<PANEL>(), self.factors.as_rchunks::<PANEL>());
+        let mut sums = [0.0; PANEL];
+        for (x, factors) in panels.iter().zip(factors) {
+            for k in 0..PANEL {
+                sums[k] += (x[k] * factors[k]).powi(2);
+            }
+        }
+        let spare: f64 = spare.iter().zip(first).map(|(x, factor)| (x * factor).powi(2)).sum();
+        (sums.iter().sum::<f64>() + spare).sqrt() + LEAST_NORM
+    }
+
+    /// Hands `put` each panel's four features as two pairs of integers.
+    #[inline(always)]
+    pub fn round(&self, x: &[f64], norm: f64, mut put: impl FnMut(usize, [u32; 2])) {
+        let ((spare, panels), (first, factors)) = (x.as_rchunks::<PANEL>(), self.factors.as_rchunks::<PANEL>());
+        let (stretch, mut own) = (LENGTH / norm, [0; PANEL]);
+        if !spare.is_empty() {
+            for ((own, x), factor) in own[PANEL - spare.len()..].iter_mut().zip(spare).zip(first) {
+                *own = rounded(x * factor * stretch);
+            }
+            put(0, bytemuck::cast(own));
+        }
+        for (panel, (x, factors)) in panels.iter().zip(factors).enumerate() {
+            for k in 0..PANEL {
+                own[k] = rounded(x[k] * factors[k] * stretch);
+            }
+            put(panel + usize::from(!spare.is_empty()), bytemuck::cast(own));
+        }
+    }
+
+    /// Writes upper bounds on the widths from `slot` on, given the kernel's roots and the contexts' norms.
+    #[inline(always)]
+    pub fn upper_bounds(&self, slot: usize, roots: &[f32], norms: &[f64], out: &mut [f64]) {
+        let copies = &self.copies[slot..][..out.len()];
+        for k in 0..copies.len() {
+            out[k] = norms[k] * (copies[k].unit * f64::from(roots[k]) + copies[k].error) + LOST_WIDTH;
+        }
+    }
+
+    /// The lower bound that goes with an upper one.
+    #[inline]
+    pub fn lower_bound(&self, slot: usize, x: &[f64], upper: f64) -> f64 {
+        let Sketch { error, kept, .. } = self.copies[slot];
+        let error = self.norm(x) * error + LOST_WIDTH;
+        (upper - 2.0 * error) * kept.sqrt() - (MARGIN - 1.0) * error
+    }
+}

@@ -1,0 +1,75 @@
+//! Memory for scoring. It is kept apart from the model, so that threads can share one model.
+
+use aligned_vec::AVec;
+
+use super::dispatch::{JOINT_VECTORS, MAX_LANES};
+use super::kernels::CACHE_LINE;
+use super::roster::Plan;
+use super::sieve::Rounded;
+use crate::{Calibration, Estimates};
+
+/// The memory in which [`Estimator::estimate_in`](crate::Estimator::estimate_in) works. Keep one for
+/// each thread; it suits any estimator.
+#[derive(Debug, Clone, Default)]
+pub struct Workspace {
+    pub(crate) scratch: Scratch,
+    pub(crate) out: Estimates,
+}
+
+impl Workspace {
+    /// The last estimates. With a calibration, their awaited widths also allow for so many `trials` of the arm at
+    /// each place, which the estimator has not heard of.
+    #[doc(hidden)]
+    pub fn awaiting(&mut self, calibration: Option<&Calibration>, trials: impl Fn(usize) -> f64) -> &Estimates {
+        let out = &mut self.out;
+        if let Some(calibration) = calibration {
+            if out.awaited.is_empty() {
+                out.awaited.extend_from_slice(&out.spreads);
+            }
+            for (at, (width, &noise)) in out.awaited.iter_mut().zip(&out.noises).enumerate() {
+                *width = calibration.narrowed(*width, trials(at), noise);
+            }
+            out.probe.take_if(|at| trials(*at) > 0.0);
+        }
+        out
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Scratch {
+    pub plan: Plan,
+    /// Sweeps for widths alternate in direction, so each starts with what is still in the cache.
+    pub backwards: bool,
+    pub positions: Vec<u32>,
+    pub transposed: Transposed,
+    pub by_lane: Estimates,
+    pub row: Vec<f64>,
+    pub vector: Vec<f64>,
+    /// Features that a learner derives for a part of itself.
+    pub derived: Vec<f64>,
+    /// Contexts after a learner has transformed them.
+    pub transformed: Vec<f64>,
+    /// For a second regression.
+    pub second_plan: Plan,
+    pub second: Option<Box<Workspace>>,
+}
+
+/// Room for contexts laid across vector lanes.
+#[derive(Debug, Clone)]
+pub(crate) struct Transposed(AVec<f64>, pub(super) Rounded);
+
+impl Default for Transposed {
+    fn default() -> Self {
+        Self(AVec::new(CACHE_LINE), Rounded::default())
+    }
+}
+
+impl Transposed {
+    #[inline]
+    pub(super) fn for_dim(&mut self, dim: usize) -> &mut [f64] {
+        if self.0.len() < dim * MAX_LANES * JOINT_VECTORS {
+            self.0.resize(dim * MAX_LANES * JOINT_VECTORS, 0.0);
+        }
+        &mut self.0
+    }
+}

@@ -1,0 +1,244 @@
+//! Kinds of problem on which revision 2 of `auto` did harm. All worlds are simulated.
+
+use std::collections::VecDeque;
+
+use bandit_policies::{ArmId, Bandit, Builder, Feedback, Model, Policy, Round};
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+
+const SEEDS: u64 = 5;
+
+fn normal(rng: &mut ChaCha8Rng) -> f64 {
+    rng.sample(StandardNormal)
+}
+
+/// The mean of `run` over a few seeds.
+fn average(mut run: impl FnMut(&mut ChaCha8Rng) -> f64) -> f64 {
+    (0..SEEDS).map(|seed| run(&mut ChaCha8Rng::seed_from_u64(seed))).sum::<f64>() / SEEDS as f64
+}
+
+fn means(policy: &Bandit, arms: usize, context: &[f64]) -> Vec<f64> {
+    let explained = policy.clone().select_explained(&Round::shared(&ArmId::range(arms), context, 1.0).unwrap());
+    explained.unwrap().scores().iter().map(|score| score.mean).collect()
+}
+
+fn teach(policy: &mut Bandit, arm: usize, context: &[f64], reward: f64) {
+    policy.update(&Feedback::new(ArmId(arm as u64), context, 1.0, reward).unwrap()).unwrap();
+}
+
+/// The regret of 10 arms with 6 features and noise 0.3, when all arms also get `shared`. Also the changes seen.
+fn under_shared_level(rng: &mut ChaCha8Rng, mut shared: impl FnMut(f64, f64) -> f64) -> (f64, u64) {
+    let (mut policy, arms, mut regret) = (Bandit::auto(6).build().unwrap(), ArmId::range(10), 0.0);
+    let thetas = [(); 10].map(|()| [(); 6].map(|()| 0.4 * rng.random::<f64>()));
+    for time in 0..28_000 {
+        let x = [(); 6].map(|()| rng.random::<f64>());
+        let truth = thetas.map(|theta| theta.iter().zip(x).map(|(a, b)| a * b).sum::<f64>());
+        let arm = policy.select(&Round::shared(&arms, &x, 1.0).unwrap()).unwrap().index();
+        regret += truth.into_iter().fold(f64::MIN, f64::max) - truth[arm];
+        teach(&mut policy, arm, &x, truth[arm] + shared(time.into(), normal(rng)) + 0.3 * normal(rng));
+    }
+    (regret, policy.health().unwrap().changes)
+}
+
+#[test]
+fn what_all_arms_share_costs_little_and_is_no_change() {
+    let regret = |shared: &mut dyn FnMut(f64, f64) -> f64| {
+        average(|rng| {
+            let (regret, changes) = under_shared_level(rng, &mut *shared);
+            assert_eq!(changes, 0);
+            regret
+        })
+    };
+    let (calm, mut walk) = (regret(&mut |_, _| 0.0), 0.0);
+    let tide = regret(&mut |time, _| 0.4 * (std::f64::consts::TAU * time / 2000.0).cos());
+    let walk = regret(&mut |time, step| {
+        walk = if time == 0.0 { 0.0 } else { walk + 0.01 * step };
+        walk
+    });
+    let jumps = regret(&mut |time, _| ((time / 3000.0) as u64 % 2) as f64);
+    println!("calm {calm:.0}, tide {tide:.0}, walk {walk:.0}, jumps {jumps:.0}");
+    assert!([tide, walk, jumps].iter().all(|&regret| regret < 2.0 * calm));
+}
+
+#[test]
+fn clicks_that_come_before_their_lack_do_no_harm() {
+    let (rates, arms) = ([0.10, 0.13, 0.16, 0.19, 0.22, 0.25], ArmId::range(6));
+    let regret = average(|rng| {
+        let (mut policy, mut late, mut regret) = (Bandit::auto(1).build().unwrap(), VecDeque::new(), 0.0);
+        for time in 0..30_000 {
+            let arm = policy.select(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap().index();
+            regret += 0.25 - rates[arm];
+            if rng.random_bool(rates[arm]) {
+                teach(&mut policy, arm, &[1.0], 1.0)
+            } else {
+                late.push_back((time + 100, arm))
+            }
+            if let Some((_, arm)) = late.pop_front_if(|(due, _)| *due == time) {
+                teach(&mut policy, arm, &[1.0], 0.0);
+            }
+        }
+        regret
+    });
+    println!("regret {regret:.0}");
+    assert!(regret < 280.0);
+}
+
+#[test]
+fn an_arm_that_dies_in_an_outage_is_given_up() {
+    // The dead arm pays exactly 0, or 0 with noise. So do all arms in the outage.
+    for (outage_noise, dead_noise) in [(0.0, 0.0), (0.0, 0.1), (0.1, 0.1)] {
+        let plays = average(|rng| {
+            let (mut policy, arms, mut plays) = (Bandit::auto(1).build().unwrap(), ArmId::range(3), 0);
+            for time in 0..200_000 {
+                let arm = policy.select(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap().index();
+                let (mean, noise) = match (time, arm) {
+                    (5000..5200, _) => (0.0, outage_noise),
+                    (5200.., 0) => (0.0, dead_noise),
+                    _ => ([1.0, 0.6, 0.4][arm], 0.1),
+                };
+                plays += u32::from(time >= 5200 && arm != 1);
+                teach(&mut policy, arm, &[1.0], mean + noise * normal(rng));
+            }
+            plays.into()
+        });
+        println!("{outage_noise} {dead_noise}: {plays} plays of other arms than the best");
+        assert!(plays < 300.0);
+    }
+}
+
+#[test]
+fn a_leader_that_falls_alone_is_not_taken_for_a_fall_of_all() {
+    for (fall, noise) in [(0.7, 0.1), (0.7, 1.0), (5.0, 0.02)] {
+        let plays = average(|rng| {
+            let (mut policy, arms, mut plays) = (Bandit::auto(1).build().unwrap(), ArmId::range(3), 0);
+            for time in 0..40_000 {
+                let arm = policy.select(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap().index();
+                let mean = [if time < 20_000 { 1.0 } else { 1.0 - fall }, 0.6, 0.2][arm];
+                plays += u32::from(time >= 20_000 && arm != 1);
+                teach(&mut policy, arm, &[1.0], mean + noise * normal(rng));
+            }
+            plays.into()
+        });
+        println!("{fall} {noise}: {plays}");
+        assert!(plays < 100.0 + 2000.0 * noise);
+    }
+}
+
+#[test]
+fn the_joint_model_does_not_lock_on_to_a_price() {
+    let prices: Vec<f64> = (0..=100).map(|step| f64::from(step) / 100.0).collect();
+    let regret = |builder: Builder, features: fn(f64) -> Vec<f64>| {
+        let (arms, contexts): (_, Vec<f64>) = (ArmId::range(101), prices.iter().flat_map(|&p| features(p)).collect());
+        average(|rng| {
+            let (mut policy, mut regret) = (builder.clone().model(Model::Joint).build().unwrap(), 0.0);
+            let round = Round::per_arm(&arms, &contexts, 1.0).unwrap();
+            for _ in 0..1500 {
+                let index = policy.select(&round).unwrap().index();
+                let loss = 4.0 * (prices[index] - 0.62).powi(2);
+                regret += loss;
+                policy.update(&round.feedback(index, 0.1 * normal(rng) - loss).unwrap()).unwrap();
+            }
+            regret
+        })
+    };
+    let regrets = [
+        regret(Bandit::auto(3), |p| vec![p, p * p, 1.0]),
+        regret(Bandit::auto_kernel(3), |p| vec![p, p * p, 1.0]),
+        regret(Bandit::auto_kernel(2), |p| vec![p, 1.0]),
+    ];
+    println!("{regrets:?}");
+    assert!(regrets.iter().all(|&regret| regret < 70.0));
+}
+
+#[test]
+fn an_absent_arm_keeps_what_it_learnt_when_the_landmarks_change() {
+    for builder in [Bandit::auto_kernel(2), Bandit::linucb(2), Bandit::lints(2), Bandit::greedy(2)] {
+        let (mut policy, rng) = (builder.landmarks(48).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(1));
+        let arms = ArmId::range(3);
+        for time in 0..34_000 {
+            let shift = f64::from(time.max(4000) - 4000) / 3000.0;
+            let x = [(); 2].map(|()| shift + rng.random_range(-1.0..1.0));
+            let offer = Round::shared(&arms[..if time < 4000 { 3 } else { 2 }], &x, 1.0).unwrap();
+            let arm = if time < 300 { 2 } else { policy.select(&offer).unwrap().index() };
+            let mean = if arm == 2 { 5.0 + x[0] * x[0] } else { (3.0 * x[arm]).sin() };
+            teach(&mut policy, arm, &x, mean + 0.1 * normal(rng));
+        }
+        let kept = [[0.0, 0.0], [0.7, -0.3]].map(|x| means(&policy, 3, &x)[2] - x[0] * x[0]);
+        println!("{}: {kept:?} {:?}", policy.name(), policy.health());
+        assert!(kept.iter().all(|mean| (mean - 5.0).abs() < 0.5));
+    }
+}
+
+#[test]
+fn very_rare_purchases_count_in_the_end() {
+    let (mut policy, rng) = (Bandit::auto(1).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(1));
+    let mut total = 0.0;
+    for time in 0..60_000 {
+        let purchase = if time % 2 == 1 && rng.random_bool(0.001) { 200.0 * (0.3 * normal(rng)).exp() } else { 0.0 };
+        let reward = purchase + [0.002, 0.001][time % 2] + 0.0003 * normal(rng);
+        total += reward * (time % 2) as f64 / 30_000.0;
+        teach(&mut policy, time % 2, &[rng.random()], reward);
+    }
+    let means = means(&policy, 2, &[0.5]);
+    assert!((means[1] / total - 1.0).abs() < 0.1 && means[0] < 0.02, "{means:?} against {total}");
+    assert_eq!(policy.health().unwrap().stray_rewards, 0);
+}
+
+/// Households of up to four share an arm and mostly an outcome, and the level moves from district to district.
+#[test]
+fn a_log_whose_arms_never_changed_teaches_the_same_in_any_order() {
+    let (rng, mut log, mut level) = (&mut ChaCha8Rng::seed_from_u64(1), Vec::new(), 0.0);
+    for household in 0..60_000 {
+        level = if household % 700 == 0 { rng.random_range(0.15..0.45) } else { level };
+        let (arm, draw) = (rng.random_range(0..4u32) as usize, rng.random::<f64>());
+        for _ in 0..rng.random_range(1..=4) {
+            let draw = if rng.random_bool(0.8) { draw } else { rng.random() };
+            log.push((arm, rng.random::<f64>(), f64::from(u8::from(draw < level + [0.0, 0.02, 0.03, 0.08][arm]))));
+        }
+    }
+    let gaps = |log: &[(usize, f64, f64)]| {
+        let mut policy = Bandit::auto(1).build().unwrap();
+        log.iter().for_each(|&(arm, x, reward)| teach(&mut policy, arm, &[x], reward));
+        println!("{:?}", policy.health());
+        assert_eq!(policy.health().unwrap().changes, 0);
+        let means = means(&policy, 4, &[0.5]);
+        [1, 2, 3].map(|arm| means[arm] - means[0])
+    };
+    let in_order = gaps(&log);
+    log.shuffle(rng);
+    let shuffled = gaps(&log);
+    assert!(in_order.iter().zip(shuffled).all(|(a, b)| (a - b).abs() < 0.005), "{in_order:?} {shuffled:?}");
+}
+
+#[test]
+fn long_tails_are_read_as_ranks_unless_rewards_are_linear_in_them() {
+    for (effect, uses_ranks) in [(f64::ln as fn(f64) -> f64, true), (|x| x, false)] {
+        let (mut policy, rng) = (Bandit::auto(1).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(1));
+        for time in 0..3000 {
+            let x = (1.5 * normal(rng)).exp();
+            teach(&mut policy, time % 2, &[x], [1.0, -1.0][time % 2] * effect(x) + 0.3 * normal(rng));
+        }
+        assert_eq!(policy.health().unwrap().uses_ranks, uses_ranks);
+        assert!([0.3, 3.0].iter().all(|&x| (means(&policy, 2, &[x])[0] - effect(x)).abs() < 0.35));
+    }
+}
+
+#[test]
+fn a_short_horizon_explores_less_and_a_long_one_more() {
+    let trials = |builder: Builder| {
+        average(|rng| {
+            let (mut policy, arms) = (builder.clone().build().unwrap(), ArmId::range(20));
+            let mut play = || {
+                let arm = policy.select(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap().index();
+                teach(&mut policy, arm, &[1.0], f64::from(u8::from(arm == 0)) + normal(rng));
+                f64::from(u8::from(arm != 0))
+            };
+            (0..400).map(|_| play()).sum()
+        })
+    };
+    let [short, unknown, long] =
+        [Bandit::auto(1).horizon(400.0), Bandit::auto(1), Bandit::auto(1).horizon(1e7)].map(trials);
+    assert!(short < unknown && unknown < long, "{short} {unknown} {long}");
+}
