@@ -4,10 +4,20 @@
 #   scripts/against-release.sh speed|tests [COMMIT]
 #
 # `speed` times both in one run. `tests` runs the release's own tests and examples on today's crates.
+# With no commit, it goes through every release.
 set -euo pipefail
+releases=(9314073 6a4277d)
+if [[ $# -eq 1 ]]; then
+    status=0
+    for commit in "${releases[@]}"; do
+        echo "Against $commit"
+        "$0" "$1" "$commit" || status=$?
+    done
+    exit "$status"
+fi
 cd "$(dirname "$0")/.."
 root=$PWD
-commit=${2:-9314073}
+commit=${2:-${releases[0]}}
 work=${TMPDIR:-/tmp}/bandit-release-$commit
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$root/target}
 crates=(bandit-core bandit-policies bandit-envs bandit-theory bandit-bench)

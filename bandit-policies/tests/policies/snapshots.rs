@@ -1,6 +1,7 @@
-use bandit_policies::{Bandit, Snapshot, SnapshotError, Ties};
+use bandit_policies::{ArmId, Bandit, Round, Snapshot, SnapshotError, Ties};
 
 use crate::stream::{assert_same_scores, cases, every_variant};
+use crate::textbook::assert_close;
 
 fn trained() -> Bandit {
     let mut policy = every_variant(3).swap_remove(1).build().unwrap();
@@ -83,10 +84,35 @@ fn version_1_snapshots_open_and_carry_on() {
         let (mut old, mut new) = (Snapshot::parse(text).unwrap().restore().unwrap(), builder.build().unwrap());
         let mut rounds = cases(1, 3);
         rounds.by_ref().take(12).for_each(|case| _ = case.play(&mut new));
-        for case in rounds.take(20) {
+        assert_eq!((old.name(), old.updates(), old.arms()), (new.name(), 12, new.arms()));
+        // The `auto` policies may improve. The next test holds them to what they had learnt.
+        for case in rounds.take(if old.name() == "auto" { 0 } else { 20 }) {
             let (old, new) = (case.play(&mut old), case.play(&mut new));
             assert_same_scores(&old, &new, 1e-9);
             assert_eq!(old.decision().arm(), new.decision().arm());
         }
+    }
+}
+
+/// Each line of `auto-means-v1.txt` holds the means that release 6a4277d gives for one of these fixtures.
+#[test]
+fn stored_auto_policies_keep_their_means_and_can_be_stored_again() {
+    let lines = include_str!("../fixtures/snapshots-v1.jsonl").lines();
+    let texts = lines.map(|text| Snapshot::parse(text).unwrap().restore().unwrap());
+    let binaries = [&include_bytes!("../fixtures/auto-v1.bin")[..], include_bytes!("../fixtures/auto-kernel-v1.bin")];
+    let policies: Vec<Bandit> = texts
+        .filter(|policy| policy.name() == "auto")
+        .chain(binaries.map(|bytes| Bandit::from_bytes(bytes).unwrap()))
+        .collect();
+    let expected = include_str!("../fixtures/auto-means-v1.txt").lines();
+    assert_eq!((policies.len(), expected.clone().count()), (5, 5));
+    let arms: Vec<ArmId> = (0..11).map(ArmId).collect();
+    for (mut policy, means) in policies.into_iter().zip(expected) {
+        let explanation = policy.select_explained(&Round::shared(&arms, &[0.3, -0.6, 0.9], 0.5).unwrap()).unwrap();
+        for (score, mean) in explanation.scores().iter().zip(means.split(' ')) {
+            assert_close(score.mean, mean.parse().unwrap(), 1e-9);
+        }
+        let mut again = Snapshot::parse(&policy.snapshot().to_json()).unwrap().restore().unwrap();
+        cases(2, 3).take(50).for_each(|case| assert_eq!(case.play(&mut policy), case.play(&mut again)));
     }
 }
