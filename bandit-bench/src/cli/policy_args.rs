@@ -28,8 +28,10 @@ impl clap::Args for Numbers {
         command.args(numbers_and_switches().map(|setting| {
             let arg = Arg::new(setting.name()).long(flag(setting));
             if setting.is_switch() {
-                let parser = clap::builder::BoolishValueParser::new().map(|is_on| f64::from(u8::from(is_on)));
-                let arg = arg.value_name("on|off").value_parser(parser).hide_possible_values(true);
+                let values = [PossibleValue::new("on").alias("true"), PossibleValue::new("off").alias("false")];
+                let is_on = |word: String| ["on", "true"].contains(&word.to_lowercase().as_str());
+                let parser = PossibleValuesParser::new(values).map(move |word| f64::from(u8::from(is_on(word))));
+                let arg = arg.value_name("on|off").value_parser(parser).ignore_case(true).hide_possible_values(true);
                 return arg.help(format!("{} [default: on]", setting.help()));
             }
             let default = built_in("linucb").get(setting).map(|value| format!(" [default: {value}]"));

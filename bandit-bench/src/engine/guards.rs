@@ -19,7 +19,7 @@ pub(crate) fn warnings(policy: &Bandit, before: Option<Health>) -> Vec<String> {
         (
             "held back",
             "far beyond all others; such rewards are learnt once a few more have come. If they are wrong, correct the log; \
-         if they are real, give --outlier-filter off",
+         if they are real, start afresh with --outlier-filter off",
         ),
     );
     say(
@@ -28,21 +28,24 @@ pub(crate) fn warnings(policy: &Bandit, before: Option<Health>) -> Vec<String> {
         (
             "gave little weight to",
             "with a feature far beyond all others. If such values are wrong, correct the log; to give them their full weight, \
-         give --outlier-filter off",
+         start afresh with --outlier-filter off",
         ),
     );
     say(
         |health| health.stuck_rewards,
         "reward",
-        ("passed over", "stuck at one value, as in an outage. If they are real, give --outage-detector off"),
+        (
+            "passed over",
+            "stuck at one value, as in an outage. If they are real, start afresh with --outage-detector off",
+        ),
     );
     say(
         |health| health.changes,
         "change",
         (
             "saw",
-            "in what the arms pay, and now goes mostly by the later rewards. If the rows are not in time order, give --time or \
-         --shuffle; to count all rewards alike, give --drift-detector off",
+            "in what the arms pay, or in what they share, and now goes mostly by the later rewards. If the rows are not in time order, give --time or \
+         --shuffle; to count all rewards alike, start afresh with --drift-detector off",
         ),
     );
     warnings

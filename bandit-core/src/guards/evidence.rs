@@ -16,10 +16,10 @@ pub(crate) fn evidence_for(shift: f64, error: f64, precision: f64) -> f64 {
 }
 
 /// Whether a score clears `bar` for a change whose mean square is `size` times the noise's. A `backlog` of late rewards may come in
-/// an order that mimics one, as when clicks come first: each can add the change's size in deviations, half on average.
+/// an order that mimics one, as when clicks come first: each can add the change's size in deviations.
 #[inline]
 pub(crate) fn is_proof(score: f64, bar: f64, size: f64, backlog: f64) -> bool {
-    score > bar && score > bar + 0.5 * backlog * size.sqrt()
+    score > bar && score > bar + backlog * size.sqrt()
 }
 
 /// Learning rates, from fast to slow.

@@ -45,7 +45,8 @@ impl OutageDetector {
         let length = rewards.iter().take_while(|&&reward| reward == rewards[0]).count();
         let rest = &rewards[length..];
         let odds = (length as f64 - 1.0) * (rest.len() as f64).ln();
-        if length <= 2 || odds <= evidence() || rest.windows(2).any(|pair| pair[0] == pair[1]) {
+        let do_repeat = rest.windows(2).any(|pair| pair[0] == pair[1]) || rest.iter().any(|&own| own == rewards[0]);
+        if length <= 2 || odds <= evidence() || do_repeat {
             return 0;
         }
         (self.passed_over, self.learnt, self.repeats) = (self.passed_over + self.repeats + 1, rest.len() as u64, 0);
@@ -71,6 +72,12 @@ mod tests {
         let probes = (0..10_000).filter(|_| detector.passes_over(0.0) && detector.asks_for_probe()).count();
         assert_eq!((detector.passed_over, probes), (9998, 99));
         assert!(!detector.passes_over(0.3));
+    }
+
+    #[test]
+    fn clicks_at_the_start_are_no_outage() {
+        let start = |rest: [f64; 2]| OutageDetector::default().passes_over_start([1.0; 14].into_iter().chain(rest));
+        assert_eq!((start([0.0, 1.0]), start([0.3, 0.7])), (0, 14));
     }
 
     #[test]

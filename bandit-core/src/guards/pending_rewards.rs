@@ -33,8 +33,11 @@ pub(crate) struct PendingRewards {
     owed: f64,
     decisions: f64,
     answers: f64,
-    /// The number of decisions at the first answer and at the latest.
-    answered_span: (f64, f64),
+    /// The number of decisions at the latest answer.
+    answered_at: f64,
+    /// The decisions and answers at the last two times that the answers doubled. The pace is measured from the
+    /// earlier, since at the start a growing backlog looks like a loss.
+    marks: [(f64, f64); 2],
     /// The number of answers at which the next audit comes.
     audit_at: f64,
 }
@@ -68,7 +71,8 @@ impl PendingRewards {
     pub fn expect(&mut self, arm: ArmId) {
         if let Some(last) = self.last.replace(arm) {
             // The share of decisions that get a reward. A delay shifts the answers, but not their pace.
-            let rate = ((self.answers + 1.0) / (self.answered_span.1 - self.answered_span.0 + 1.0)).min(1.0);
+            let (decisions, answers) = self.marks[0];
+            let rate = ((self.answers - answers + 1.0) / (self.answered_at - decisions + 1.0)).min(1.0);
             if self.accounts.len() < MAX_ARMS || self.accounts.contains_key(&last) {
                 self.accounts.entry(last).or_default().owed += rate;
                 self.owed += rate;
@@ -90,7 +94,11 @@ impl PendingRewards {
         if self.decisions == 0.0 {
             return;
         }
-        self.answered_span = (if self.answers == 0.0 { self.decisions } else { self.answered_span.0 }, self.decisions);
+        if self.answers >= 2.0 * self.marks[1].1 {
+            let now = (self.decisions, self.answers);
+            self.marks = [if self.answers == 0.0 { now } else { self.marks[1] }, now];
+        }
+        self.answered_at = self.decisions;
         self.answers += 1.0;
         let paid = if self.accounts.is_empty() { 0.0 } else { self.pay(arm) };
         if paid < 1.0 && self.last == Some(arm) {
@@ -134,7 +142,8 @@ impl PendingRewards {
         counts: (f64, f64),
         span: (f64, f64),
     ) {
-        (self.last, (self.decisions, self.answers), self.answered_span) = (last, counts, span);
+        (self.last, (self.decisions, self.answers)) = (last, counts);
+        (self.marks, self.answered_at) = ([(span.0, 0.0); 2], span.1);
         for (arm, owed, lost) in accounts {
             self.accounts.insert(arm, Account { owed, overdue: 0.0, lost });
             self.owed += owed;
@@ -148,8 +157,8 @@ impl PendingRewards {
 
     pub fn check(&self) -> Result<(), Error> {
         let accounts = self.accounts.values().flat_map(|account| [account.owed, account.overdue, account.lost]);
-        let (first, latest) = self.answered_span;
-        let mut counts = accounts.chain([self.owed, self.decisions, self.answers, latest - first, self.audit_at]);
+        let since = self.marks.iter().flat_map(|mark| [self.answered_at - mark.0, self.answers - mark.1]);
+        let mut counts = accounts.chain(since).chain([self.owed, self.decisions, self.answers, self.audit_at]);
         require(counts.all(|count| (0.0..1e30).contains(&count)), || {
             "an arm is owed a negative number of rewards".into()
         })

@@ -75,6 +75,8 @@ pub(super) struct Setting<'a> {
     pub dim: usize,
     pub budget: usize,
     pub joint: bool,
+    /// Whether landmarks must clear their margin to stay, and not only to come.
+    pub prefers_linear: bool,
     pub simd: SimdLevel,
 }
 
@@ -179,7 +181,7 @@ impl Trial {
         let mut evidence = evidences[k];
         if candidate == Candidate::Linear {
             self.slope_ridge = SLOPE_RIDGES[k];
-            evidence += if is_in_use { CURVE_MARGIN.0 + CURVE_MARGIN.1 * count } else { 0.0 };
+            evidence += if is_in_use || setting.prefers_linear { CURVE_MARGIN.0 + CURVE_MARGIN.1 * count } else { 0.0 };
         }
         if is_in_use {
             evidence += CHANGE_MARGIN

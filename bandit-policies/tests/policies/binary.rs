@@ -1,6 +1,6 @@
 //! The binary snapshot, and where snapshots are written.
 
-use bandit_policies::{Bandit, Snapshot, SnapshotError};
+use bandit_policies::{Bandit, Round, Snapshot, SnapshotError};
 
 use crate::stream::{assert_same_scores, cases, every_listed};
 
@@ -79,6 +79,19 @@ fn version_1_opens_and_carries_on() {
             assert!((before.scores()[chosen].mean - case.reward(chosen)).abs() < 2.0);
         }
     }
+}
+
+/// `train` wrote this from a simulated log with a tide and a long-tailed feature, in which arm C overtook arm A.
+/// It must never be rewritten.
+#[test]
+fn the_state_of_the_third_revision_of_auto_opens() {
+    let mut policy = Bandit::from_bytes(include_bytes!("../fixtures/auto-revision-3.bin")).unwrap();
+    let (health, arms) = (policy.health().unwrap(), policy.arms());
+    assert!(policy.updates() == 3000 && health.changes > 0 && health.uses_ranks, "{health:?}");
+    let decision = policy.select_explained(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap();
+    let mut means: Vec<f64> = decision.scores().iter().map(|score| score.mean).collect();
+    means.sort_by(f64::total_cmp);
+    assert!((means[2] - means[0] - 2.0).abs() < 0.3 && means[1] - means[0] < 0.3, "{means:?}");
 }
 
 #[cfg(unix)]

@@ -150,7 +150,7 @@ fn rare_large_purchases_count_at_their_full_mean() {
         policy.update(&Feedback::new(ARMS[0], &[1.0], 1.0, reward).unwrap()).unwrap();
     }
     let mean = policy.select_explained(&Round::shared(&ARMS, &[1.0], 1.0).unwrap()).unwrap().scores()[0].mean;
-    assert!((mean / total - 1.0).abs() < 0.05, "{mean} against {total} {:?}", policy.health());
+    assert!((mean / total - 1.0).abs() < 0.05, "{mean} against {total}");
 }
 
 #[test]

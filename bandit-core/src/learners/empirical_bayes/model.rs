@@ -272,7 +272,7 @@ impl RewardModel {
         }
         self.work(false);
         if self.landmarks.is_busy()
-            && let Some((linear, curve_ridge)) = self.landmarks.advance(&self.linear, 1, |ridge| ridge)
+            && let Some((linear, curve_ridge)) = self.landmarks.advance(&self.linear, 1, true, |ridge| ridge)
         {
             self.change_features(linear, curve_ridge);
         }

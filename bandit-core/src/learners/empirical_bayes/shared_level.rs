@@ -88,9 +88,9 @@ impl SharedLevel {
             );
         let leading = self.levels[best];
         for (k, (level, score)) in self.levels.iter_mut().zip(&mut self.scores).enumerate() {
-            *score = (*score - top).max(-evidence());
             // A slower gain that was left behind by a jump starts again from the leader's level.
-            *level = if k > best && *score == -evidence() { leading } else { *level };
+            *level = if k > best && *score - top < -evidence() { leading } else { *level };
+            *score = (*score - top).max(-evidence());
         }
         // Rewards that come together may be in any order, such as clicks first, which says nothing of time.
         self.burst += 1.0;
@@ -158,6 +158,7 @@ mod tests {
     fn it_stays_at_0_until_it_moves_and_then_follows() {
         assert_eq!(missed(|_| 0.0), 0.0);
         assert!(missed(|time| (time / 300.0).sin()) < 0.06);
-        assert!(missed(|time| if time < 9000.0 { 0.0 } else { 5.0 }) < 0.03);
+        let after_jump = missed(|time| if time < 9000.0 { 0.0 } else { 5.0 });
+        assert!(after_jump < 0.03, "{after_jump}");
     }
 }
