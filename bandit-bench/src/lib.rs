@@ -3,7 +3,7 @@
 //! The `bandit-bench` program reproduces the AdaLinUCB paper and runs experiment files. As a
 //! library, [`Comparison`] runs your own policies and environments through the same code, and
 //! [`Replay`] evaluates any policy on a log. The crates whose types they take are re-exported as
-//! [`envs`] and [`policies`], so this one can be your only dependency.
+//! [`envs`], [`eval`] and [`policies`], so this one can be your only dependency.
 //!
 //! ```
 //! use bandit_bench::Comparison;
@@ -25,17 +25,15 @@
 
 pub mod cli;
 mod engine;
-mod error;
 mod report;
 mod studies;
 
 pub use bandit_envs as envs;
+use bandit_eval::error;
+pub use bandit_eval::{self as eval, Answer, Error, Estimates, Interval, PolicyReport, Replay, Report};
 pub use bandit_policies as policies;
 pub use engine::comparison::Comparison;
-pub use engine::replay::{Answer, Estimates, PolicyReport, Replay, Report};
-pub use error::Error;
 pub use report::results::Results;
-pub use report::stats::Interval;
 
 /// For this crate's own benchmarks. It is not part of the API, and may change in any release.
 #[doc(hidden)]

@@ -39,7 +39,7 @@ mod state;
 pub use arm::ArmId;
 #[doc(hidden)]
 pub use encoder::parts as encoder_parts;
-pub use encoder::{Encoded, Encoder, EncoderBuilder, Value};
+pub use encoder::{Encoded, Encoder, EncoderBuilder, Record, Value};
 pub use error::Error;
 pub use estimates::{Estimates, Spread};
 pub use estimator::Estimator;

@@ -38,9 +38,12 @@ pub use load::{Load, LoadProcess};
 pub use log::{Event, Log, Outcome, Shape, Skip, Skipped, Target};
 pub use quantile::Sample;
 #[cfg(feature = "readers")]
+#[doc(hidden)]
+pub use readers::named_arm;
+#[cfg(feature = "readers")]
 pub use readers::{
-    DateOrder, Decimal, Dialect, Encoding, Format, LogFile, LogOptions, MAX_LINE_BYTES, Missing, READER_THREAD,
-    TraceOptions,
+    DateOrder, Decimal, Dialect, Encoding, Format, LeftOut, LogFile, LogOptions, MAX_LINE_BYTES, Missing,
+    READER_THREAD, TimeUnit, TraceOptions,
 };
 pub use seed::{Purpose, Seed};
 #[doc(hidden)]

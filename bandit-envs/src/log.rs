@@ -33,6 +33,17 @@ pub trait Log: Send + Sync {
         arm.to_string()
     }
 
+    /// The name of the feature at this index of a context.
+    fn feature_name(&self, index: usize) -> String {
+        format!("feature {}", index + 1)
+    }
+
+    /// The file and the line of an event with this [origin](Event::origin).
+    #[doc(hidden)]
+    fn place(&self, _origin: u64) -> Option<String> {
+        None
+    }
+
     /// The names of the fixed policies whose decisions its events carry, as [`Event::targets`].
     fn target_names(&self) -> Vec<String> {
         Vec::new()
@@ -60,6 +71,14 @@ pub struct Shape {
     pub simulated: bool,
     /// Whether its arms are known to be chosen uniformly, as in Yahoo!'s logs.
     pub uniform: bool,
+    /// Whether events have [weights](Event::weight) other than 1.
+    pub has_weights: bool,
+    /// Whether events come in [groups](Event::group).
+    pub has_groups: bool,
+    /// In a log of slates, the number of positions.
+    pub positions: Option<usize>,
+    /// Whether it tells which items made one slate. Those then are in one group.
+    pub has_requests: bool,
 }
 
 impl Shape {
@@ -75,6 +94,10 @@ impl Shape {
             has_load: false,
             simulated: false,
             uniform: false,
+            has_weights: false,
+            has_groups: false,
+            positions: None,
+            has_requests: false,
         }
     }
 }
@@ -125,6 +148,20 @@ impl Target {
     }
 }
 
+/// What few logs tell about an event.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Extras {
+    pub weight: f64,
+    pub group: Option<u64>,
+    pub position: Option<u32>,
+    /// The seconds that the local clock was ahead of UTC.
+    pub offset: i32,
+}
+
+impl Extras {
+    pub const NONE: Self = Self { weight: 1.0, group: None, position: None, offset: 0 };
+}
+
 /// One logged round and its outcome.
 #[derive(Debug, Clone, Copy)]
 pub struct Event<'a> {
@@ -133,6 +170,8 @@ pub struct Event<'a> {
     pub(crate) time: Option<f64>,
     pub(crate) rewards: &'a [f64],
     pub(crate) targets: &'a [f64],
+    pub(crate) extras: Extras,
+    pub(crate) origin: u64,
 }
 
 impl<'a> Event<'a> {
@@ -148,7 +187,7 @@ impl<'a> Event<'a> {
             Outcome::EveryReward => return Self::with_every_reward(round, &[]),
             Outcome::Unknown => {}
         }
-        Ok(Self { round, outcome, time: None, rewards: &[], targets: &[] })
+        Ok(Self { round, outcome, time: None, rewards: &[], targets: &[], extras: Extras::NONE, origin: 0 })
     }
 
     /// An event at which each arm's reward is known.
@@ -161,7 +200,15 @@ impl<'a> Event<'a> {
             )));
         }
         rewards.iter().try_for_each(|&reward| round.feedback(0, reward).map(drop))?;
-        Ok(Self { round, outcome: Outcome::EveryReward, time: None, rewards, targets: &[] })
+        Ok(Self {
+            round,
+            outcome: Outcome::EveryReward,
+            time: None,
+            rewards,
+            targets: &[],
+            extras: Extras::NONE,
+            origin: 0,
+        })
     }
 
     /// The same event, logged with this probability.
@@ -170,6 +217,50 @@ impl<'a> Event<'a> {
             *propensity = Some(check_propensity(probability)?);
         }
         Ok(self)
+    }
+
+    /// The same event, drawn from so many like it. Set [`Shape::has_weights`] too.
+    pub fn with_weight(mut self, weight: f64) -> Result<Self, bandit_core::Error> {
+        self.extras.weight = check_weight(weight)?;
+        Ok(self)
+    }
+
+    /// The same event, as one of a group. Set [`Shape::has_groups`] too.
+    #[must_use]
+    pub fn with_group(mut self, group: u64) -> Self {
+        self.extras.group = Some(group);
+        self
+    }
+
+    /// The same event, as the item at this position of a slate, from 0. Set [`Shape::positions`] too.
+    #[must_use]
+    pub fn with_position(mut self, position: u32) -> Self {
+        self.extras.position = Some(position);
+        self
+    }
+
+    /// The number of events that it was drawn from, where the log is a sample. It is usually 1.
+    #[inline]
+    pub fn weight(&self) -> f64 {
+        self.extras.weight
+    }
+
+    /// A number that it shares with the events on which it may depend, such as those of one user or one slate.
+    #[inline]
+    pub fn group(&self) -> Option<u64> {
+        self.extras.group
+    }
+
+    /// Its position in a slate, from 0.
+    #[inline]
+    pub fn position(&self) -> Option<usize> {
+        self.extras.position.map(|position| position as usize)
+    }
+
+    /// Where it stood in the files, for [`Log::place`].
+    #[doc(hidden)]
+    pub fn origin(&self) -> u64 {
+        self.origin
     }
 
     /// When it happened, in seconds since 1970 UTC, if the log was read with its times.
@@ -209,6 +300,10 @@ impl<'a> Event<'a> {
     pub fn outcome(&self) -> Outcome {
         self.outcome
     }
+}
+
+pub(crate) fn check_weight(weight: f64) -> Result<f64, bandit_core::Error> {
+    bandit_core::Error::check("the weight", weight, 0.0..=1e15, "a number from 0 to 1e15")
 }
 
 /// The lower end keeps squared importance weights finite.

@@ -14,6 +14,8 @@ pub struct Trace {
     pub(crate) simulated: bool,
     /// When each value begins to hold, in seconds, if the series has dates.
     pub(crate) times: Option<Arc<[f64]>>,
+    /// Whether those are UTC. If not, they are on the clock of the log that they are joined to.
+    pub(crate) is_utc: bool,
     pub(crate) description: String,
     pub(crate) warnings: Vec<String>,
 }
@@ -39,6 +41,7 @@ impl Trace {
             scale,
             simulated: false,
             times: None,
+            is_utc: false,
             description,
             warnings: Vec::new(),
         })

@@ -12,6 +12,7 @@ use crate::auto::Progress;
 use crate::catalogue::{Learning, PolicyKind};
 use crate::choice::Scores;
 use crate::config::Config;
+use crate::positions::Positions;
 use crate::response::Response;
 use crate::rule::{Rule, Stance};
 use crate::{ArmScore, Decision, Explanation, Policy, Thresholds, Ties};
@@ -39,7 +40,8 @@ pub struct Bandit {
     pub(crate) observations: f64,
     pub(crate) stray_loads: u64,
     pub(crate) encoder: Option<Arc<Encoder>>,
-    bonuses: Vec<f64>,
+    pub(crate) positions: Positions,
+    pub(crate) bonuses: Vec<f64>,
 }
 
 impl Policy for Bandit {
@@ -84,6 +86,10 @@ impl Policy for Bandit {
         Some(self.spec())
     }
 
+    fn as_bandit(&mut self) -> Option<&mut Bandit> {
+        Some(self)
+    }
+
     fn withdraw_decision(&mut self) {
         self.estimator.withdraw();
     }
@@ -94,14 +100,7 @@ impl Policy for Bandit {
     }
 
     fn update(&mut self, feedback: &Feedback<'_>) -> Result<(), Error> {
-        let (feedback, weight) = self.as_observation(feedback)?;
-        self.estimator.learn(&feedback, weight)?;
-        self.updates = self.updates.saturating_add(1);
-        self.observations += 1.0;
-        match self.config.half_life {
-            Some(half_life) => self.forget_if_due(half_life),
-            None => Ok(()),
-        }
+        self.learn(feedback, 1.0)
     }
 }
 
@@ -120,6 +119,7 @@ impl Bandit {
             bonuses: Vec::new(),
             stray_loads: 0,
             encoder: None,
+            positions: Positions::default(),
             config,
         })
     }
@@ -166,6 +166,24 @@ impl Bandit {
         self.stray_loads += u64::from(self.response.is_stray(load));
         self.estimator.note_choice(arm);
         self.response.observe(load);
+    }
+
+    #[inline(always)]
+    fn learn(&mut self, feedback: &Feedback<'_>, count: f64) -> Result<(), Error> {
+        let (feedback, weight) = self.as_observation(feedback)?;
+        self.estimator.learn(&feedback, weight * count)?;
+        self.updates = self.updates.saturating_add(1);
+        self.observations += count;
+        match self.config.half_life {
+            Some(half_life) => self.forget_if_due(half_life),
+            None => Ok(()),
+        }
+    }
+
+    /// Like [`update`](Policy::update), for feedback that stands for `weight` events, from 0 to 1e15. A half-life
+    /// and [`updates`](Self::updates) count it as one.
+    pub fn update_weighted(&mut self, feedback: &Feedback<'_>, weight: f64) -> Result<(), Error> {
+        self.learn(feedback, Error::check("the weight", weight, 0.0..=1e15, "a number from 0 to 1e15")?)
     }
 
     /// What the estimator should learn from this feedback, and with which weight.
@@ -277,7 +295,11 @@ impl Bandit {
             ours.merge(theirs);
             self.response.refresh();
         }
-        self.encoder = self.encoder.take().or_else(|| other.encoder.clone());
+        match (&mut self.encoder, &other.encoder) {
+            (Some(ours), Some(theirs)) => Arc::make_mut(ours).add_learnt(theirs),
+            (ours, theirs) => *ours = ours.take().or_else(|| theirs.clone()),
+        }
+        self.positions.merge(&other.positions);
         self.updates = self.updates.saturating_add(other.updates);
         self.observations += other.observations;
         self.stray_loads = self.stray_loads.saturating_add(other.stray_loads);

@@ -60,7 +60,7 @@ impl Scores<'_> {
 }
 
 /// A uniform index. Drawn as `u32`, so that the stream is the same on every platform.
-fn below(count: usize, rng: &mut ChaCha8Rng) -> usize {
+pub(crate) fn below(count: usize, rng: &mut ChaCha8Rng) -> usize {
     rng.random_range(0..count as u32) as usize
 }
 

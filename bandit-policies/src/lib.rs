@@ -30,28 +30,36 @@ mod config;
 mod explanation;
 #[doc(hidden)]
 pub mod files;
+mod join;
+mod keyed;
 mod load_sketch;
 mod policy;
+mod positions;
 mod probabilities;
+mod reading;
 mod response;
 mod rule;
 mod serving;
 mod setting;
+mod slate;
 mod snapshot;
 mod spec;
 
 pub use bandit::Bandit;
 pub use bandit_core::{
-    ArmId, Encoded, Encoder, EncoderBuilder, Error, Feedback, Health, Kernel, Model, OwnedRound, Round, SimdLevel,
-    Value, limits,
+    ArmId, Encoded, Encoder, EncoderBuilder, Error, Feedback, Health, Kernel, Model, OwnedRound, Record, Round,
+    SimdLevel, Value, limits,
 };
 pub use builder::Builder;
 pub use catalogue::PolicyKind;
 pub use choice::Ties;
 pub use explanation::{ArmScore, Explanation};
+pub use join::{Aggregation, Joined, Receipt, RewardJoin};
 pub use policy::{Decision, Policy};
+pub use reading::Coefficients;
 pub use response::{Shares, Thresholds};
 pub use serving::{Handle, Publisher};
 pub use setting::Setting;
+pub use slate::{Placement, Slate, SlateItem};
 pub use snapshot::{Snapshot, SnapshotError};
 pub use spec::{PolicySpec, Sharing};

@@ -48,6 +48,12 @@ pub trait Policy: Send + Sync {
     fn built_in_spec(&self) -> Option<PolicySpec> {
         None
     }
+
+    /// Itself, if it is a built-in policy. Only those can be replayed on slates.
+    #[doc(hidden)]
+    fn as_bandit(&mut self) -> Option<&mut crate::Bandit> {
+        None
+    }
 }
 
 impl<P: Policy + ?Sized> Policy for Box<P> {
@@ -81,6 +87,10 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
 
     fn built_in_spec(&self) -> Option<PolicySpec> {
         (**self).built_in_spec()
+    }
+
+    fn as_bandit(&mut self) -> Option<&mut crate::Bandit> {
+        (**self).as_bandit()
     }
 }
 

@@ -8,7 +8,7 @@ use bandit_policies::ArmId;
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyString};
+use pyo3::types::{PyBool, PyBytes, PyInt, PyString};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::errors::refuse;
@@ -27,6 +27,44 @@ impl Arm {
             Ok(number) if self.id.0 < TEXT && number.to_string() == self.name => number.into_py_any(py),
             _ => self.name.as_str().into_py_any(py),
         }
+    }
+}
+
+/// An arm as the user gave it: its spelling, and its number if it was one.
+#[derive(Debug, Clone)]
+pub struct Name(pub String, Option<i64>);
+
+impl Name {
+    fn of(object: &Bound<'_, PyAny>, what: &str) -> PyResult<Self> {
+        match object.cast::<PyString>() {
+            Ok(text) => Ok(Self(text.to_str()?.to_owned(), None)),
+            Err(_) => match object.extract::<i64>() {
+                Ok(number) if !object.is_instance_of::<PyBool>() => Ok(Self(number.to_string(), Some(number))),
+                _ => {
+                    Err(PyTypeError::new_err(format!("{what} is a string or a 64-bit integer, not {}", object.repr()?)))
+                }
+            },
+        }
+    }
+
+    pub fn read(object: &Bound<'_, PyAny>) -> PyResult<Self> {
+        Self::of(object, "an arm")
+    }
+
+    pub fn read_all(objects: &Bound<'_, PyAny>) -> PyResult<Vec<Self>> {
+        if objects.is_instance_of::<PyString>() {
+            return Err(PyTypeError::new_err("arms must be a list of strings or integers, not one string"));
+        }
+        objects.try_iter()?.map(|object| Self::read(&object?)).collect()
+    }
+}
+
+/// A decision's key. A whole number stands for its digits, as it does in a file.
+pub fn key_of(object: &Bound<'_, PyAny>) -> PyResult<Vec<u8>> {
+    match object.cast::<PyBytes>() {
+        Ok(bytes) => Ok(bytes.as_bytes().into()),
+        Err(_) if object.is_exact_instance_of::<PyInt>() => Ok(object.str()?.to_str()?.into()),
+        Err(_) => Name::of(object, "a key that is not bytes").map(|name| name.0.into()),
     }
 }
 
@@ -63,38 +101,23 @@ impl Roster {
         self.by_name.get(name).copied()
     }
 
-    /// The arm that an object names. A new one is not added.
-    pub fn find(&self, object: &Bound<'_, PyAny>) -> PyResult<Arm> {
-        let (name, own) = match object.cast::<PyString>() {
-            Ok(text) => (text.to_str()?.to_owned(), None),
-            Err(_) => match object.extract::<i64>() {
-                Ok(number) if !object.is_instance_of::<PyBool>() => (number.to_string(), Some(number)),
-                _ => {
-                    return Err(PyTypeError::new_err(format!(
-                        "an arm is a string or a 64-bit integer, not {}",
-                        object.repr()?
-                    )));
-                }
-            },
-        };
+    /// The arm of this name. A new one is not added.
+    pub fn find(&self, Name(name, own): Name) -> Arm {
         let id = self.id_of(&name).unwrap_or_else(|| match own {
             Some(number) if number >= 0 && !self.has(ArmId(number as u64)) => ArmId(number as u64),
             Some(_) => ArmId(TEXT >> 1 | hashed(&name)),
             None => ArmId(TEXT | hashed(&name)),
         });
-        Ok(Arm { name, id })
+        Arm { name, id }
     }
 
-    pub fn find_all(&self, objects: &Bound<'_, PyAny>) -> PyResult<Vec<Arm>> {
-        if objects.is_instance_of::<PyString>() {
-            return Err(PyTypeError::new_err("arms must be a list of strings or integers, not one string"));
-        }
-        objects.try_iter()?.map(|object| self.find(&object?)).collect()
+    pub fn find_all(&self, names: Vec<Name>) -> Vec<Arm> {
+        names.into_iter().map(|name| self.find(name)).collect()
     }
 
     /// The same, for arms that are offered together.
-    pub fn find_distinct(&self, objects: &Bound<'_, PyAny>) -> PyResult<Offer> {
-        let (arms, mut names) = (self.find_all(objects)?, FxHashSet::default());
+    pub fn find_distinct(&self, names: Vec<Name>) -> PyResult<Offer> {
+        let (arms, mut names) = (self.find_all(names), FxHashSet::default());
         match arms.iter().find(|arm| !names.insert(&arm.name)) {
             Some(arm) => refuse(format!("the arm {:?} is listed twice", arm.name)),
             None => Ok(Offer::of(arms.clone())),

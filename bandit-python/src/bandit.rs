@@ -1,20 +1,19 @@
 //! The native base of `adalinucb.Bandit`.
 
 use std::path::PathBuf;
-use std::sync::{Mutex, PoisonError};
 
 use bandit_policies::{Bandit, Encoder, Feedback, Policy, PolicyKind, PolicySpec, Round, Setting};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
-use pyo3::sync::MutexExt;
 use pyo3::types::{PyBytes, PyDict};
 use serde_json::json;
 
-use crate::arms::{Arm, Offer};
+use crate::arms::{Arm, Name, Offer, key_of};
 use crate::context::{Context, Record, number, optional_number};
 use crate::decision::Decision;
 use crate::engine::Engine;
-use crate::errors::{guarded, raise, refuse};
+use crate::errors::{raise, refuse};
+use crate::lock::Lock;
 use crate::rows::{ROWS, Rows, in_row, in_steps};
 
 /// Every policy's name, summary and settings, as JSON.
@@ -37,14 +36,19 @@ pub fn catalogue() -> String {
 }
 
 #[pyclass(frozen, subclass, module = "adalinucb._native")]
-pub struct NativeBandit(Mutex<Engine>);
+pub struct NativeBandit(Lock<Engine>);
 
 type Decisions<'py> = (Vec<Py<PyAny>>, Bound<'py, PyArray1<usize>>, Bound<'py, PyArray1<f64>>);
 
 impl NativeBandit {
     #[inline]
     fn with<T>(&self, py: Python<'_>, work: impl FnOnce(&mut Engine) -> PyResult<T>) -> PyResult<T> {
-        guarded(|| work(&mut self.0.lock_py_attached(py).unwrap_or_else(PoisonError::into_inner)))
+        self.0.with(py, work)
+    }
+
+    #[inline]
+    fn read(&self, context: &Bound<'_, PyAny>) -> PyResult<Context> {
+        Context::read(context, || self.with(context.py(), |engine| Ok(engine.fields.clone())))
     }
 
     /// Hands `work` the policy and the round.
@@ -56,8 +60,8 @@ impl NativeBandit {
         arms: Option<&Bound<'_, PyAny>>,
         work: impl FnOnce(&mut Bandit, &Round<'_>, &Offer) -> PyResult<T>,
     ) -> PyResult<T> {
-        self.with(context.py(), |engine| {
-            let context = Context::read(context, |name| engine.fields.is_empty() || engine.fields.contains(name))?;
+        let (py, context, arms) = (context.py(), self.read(context)?, arms.map(Name::read_all).transpose()?);
+        self.with(py, |engine| {
             let listed = arms.map(|arms| engine.roster.find_distinct(arms)).transpose()?;
             engine.with_policy(&context, |engine| {
                 let offer = listed.as_ref().unwrap_or(&engine.usual);
@@ -75,7 +79,7 @@ impl NativeBandit {
     #[new]
     #[pyo3(signature = (*_args, **_keywords))]
     fn new(_args: &Bound<'_, PyAny>, _keywords: Option<&Bound<'_, PyAny>>) -> PyResult<Self> {
-        Ok(Self(Mutex::new(Engine::new(PolicySpec::named("auto").map_err(raise)?, 0))))
+        Ok(Self(Lock::new(Engine::new(PolicySpec::named("auto").map_err(raise)?, 0))))
     }
 
     /// `spec` is JSON without the numeric settings. A field has a name, and categories or a length.
@@ -89,7 +93,8 @@ impl NativeBandit {
         dim: Option<usize>,
         fields: Option<(Vec<(String, Option<Vec<String>>, Option<usize>)>, bool)>,
     ) -> PyResult<()> {
-        self.with(arms.py(), |engine| {
+        let (py, arms) = (arms.py(), Name::read_all(arms)?);
+        self.with(py, |engine| {
             let mut spec: PolicySpec = serde_json::from_str(spec)
                 .or_else(|error| refuse(error.to_string().split(" at line").next().unwrap_or_default()))?;
             for (name, value) in numbers {
@@ -121,15 +126,21 @@ impl NativeBandit {
     /// `context` is a list or an array of numbers, with one row for each arm if they differ, or a dict
     /// of named values. `load` is what a unit of reward is worth now. `arms` replaces the usual arms
     /// for this call.
-    #[pyo3(signature = (context, load = None, arms = None))]
+    ///
+    /// With a `key`, such as a request's id, the draw depends only on the seed and the key, and the call
+    /// changes nothing; see `note_decision`.
+    #[pyo3(signature = (context, load = None, arms = None, *, key = None))]
     fn select(
         &self,
         context: &Bound<'_, PyAny>,
         #[pyo3(from_py_with = optional_number)] load: Option<f64>,
         arms: Option<&Bound<'_, PyAny>>,
+        key: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<Decision> {
+        let key = key.map(key_of).transpose()?;
         self.in_round(context, load, arms, |policy, round, offer| {
-            let decision = policy.select(round).map_err(raise)?;
+            let decision = if let Some(key) = key { policy.select_keyed(round, key) } else { policy.select(round) }
+                .map_err(raise)?;
             Ok(Decision::new(
                 offer.arms[decision.index()].to_python(context.py())?,
                 decision.index(),
@@ -140,31 +151,74 @@ impl NativeBandit {
 
     /// Learns that `arm` paid `reward`, before it is multiplied by the load, in its `context`.
     ///
-    /// Rewards may come late and in any order.
-    #[pyo3(signature = (arm, context, reward, load = None))]
+    /// Rewards may come late and in any order. With a `weight` it stands for so many events.
+    #[pyo3(signature = (arm, context, reward, load = None, *, weight = None))]
     fn update(
         &self,
         arm: &Bound<'_, PyAny>,
         context: &Bound<'_, PyAny>,
         #[pyo3(from_py_with = number)] reward: f64,
         #[pyo3(from_py_with = optional_number)] load: Option<f64>,
+        #[pyo3(from_py_with = optional_number)] weight: Option<f64>,
     ) -> PyResult<()> {
-        self.with(arm.py(), |engine| {
-            let (arm, context) = (
-                engine.roster.find(arm)?,
-                Context::read(context, |name| engine.fields.is_empty() || engine.fields.contains(name))?,
-            );
+        let (py, arm, context) = (arm.py(), Name::read(arm)?, self.read(context)?);
+        self.with(py, |engine| {
+            let arm = engine.roster.find(arm);
             if let Context::Numbers { rows: Some(2..), .. } = context {
                 return refuse("update takes the context of the chosen arm alone: pass context[decision.index]");
             }
             engine.with_policy(&context, |engine| {
                 let input = engine.input(&context, load.unwrap_or(engine.load_unit()), std::slice::from_ref(&arm))?;
-                input
-                    .feedback(arm.id, reward)
-                    .and_then(|feedback| engine.policy()?.update(&feedback).map_err(raise))?;
+                input.feedback(arm.id, reward).and_then(|feedback| {
+                    engine.policy()?.update_weighted(&feedback, weight.unwrap_or(1.0)).map_err(raise)
+                })?;
                 engine.roster.add(&arm);
                 Ok(())
             })
+        })
+    }
+
+    /// Tells the policy of a decision that was made with a key, so that it learns the loads and awaits the reward.
+    #[pyo3(signature = (arm, load = None))]
+    fn note_decision(
+        &self,
+        arm: &Bound<'_, PyAny>,
+        #[pyo3(from_py_with = optional_number)] load: Option<f64>,
+    ) -> PyResult<()> {
+        let name = Name::read(arm)?;
+        self.with(arm.py(), |engine| {
+            let (arm, unit) = (engine.roster.find(name), engine.load_unit());
+            engine.policy()?.note_decision(arm.id, load.map_or(1.0, |load| load / unit)).map_err(raise)
+        })
+    }
+
+    /// Tells the policy that its last decision was not acted on, so that no reward will come for it.
+    fn withdraw(&self, py: Python<'_>) -> PyResult<()> {
+        self.with(py, |engine| {
+            engine.policy.iter_mut().for_each(Policy::withdraw_decision);
+            Ok(())
+        })
+    }
+
+    fn _reseed(&self, py: Python<'_>, seed: u64) -> PyResult<()> {
+        self.with(py, |engine| {
+            engine.seed = seed;
+            engine.policy.iter_mut().for_each(|policy| policy.reseed(seed));
+            Ok(())
+        })
+    }
+
+    /// Each usual arm, its intercept and its features' coefficients.
+    #[allow(clippy::type_complexity)]
+    fn _coefficients(&self, py: Python<'_>) -> PyResult<Vec<(Py<PyAny>, f64, Vec<(String, f64)>)>> {
+        self.with(py, |engine| {
+            let arms = engine.usual.arms.clone();
+            let policy = engine.policy()?;
+            let line = |arm: &Arm| {
+                let line = policy.named_coefficients(arm.id).map_err(raise)?;
+                Ok((arm.to_python(py)?, line.intercept, line.features))
+            };
+            arms.iter().map(line).collect()
         })
     }
 
@@ -213,21 +267,47 @@ impl NativeBandit {
         arms: Option<&Bound<'_, PyAny>>,
         chosen: bool,
     ) -> PyResult<(Bound<'py, PyArray1<f64>>, Option<usize>)> {
-        self.with(records.py(), |engine| {
-            let listed = arms.map_or_else(|| Ok(engine.usual.arms.clone()), |arms| engine.roster.find_all(arms))?;
-            let (mut values, mut per_record) = (Vec::new(), None);
-            for (row, record) in records.try_iter()?.enumerate() {
-                let context = Context::Named(Record::read(record?.cast()?, |name| {
-                    engine.fields.is_empty() || engine.fields.contains(name)
-                })?);
-                let arms = if chosen { listed.get(row..=row).unwrap_or_default() } else { &listed };
-                let input = engine.with_policy(&context, |engine| engine.input(&context, 0.0, arms));
-                let input = input.or_else(|error| refuse(format!("row {row}: {}", error.value(records.py()))))?;
-                values.extend_from_slice(&input.values);
-                per_record = (!input.is_shared && !chosen).then_some(arms.len());
-                records.py().check_signals()?;
+        let (py, arms) = (records.py(), arms.map(Name::read_all).transpose()?);
+        let listed = self.with(py, |engine| {
+            Ok(arms.map_or_else(|| engine.usual.arms.clone(), |arms| engine.roster.find_all(arms)))
+        })?;
+        let (mut values, mut per_record) = (Vec::new(), None);
+        for (row, record) in records.try_iter()?.enumerate() {
+            let (context, arms) =
+                (self.read(&record?)?, if chosen { listed.get(row..=row).unwrap_or_default() } else { &listed });
+            let input =
+                self.with(py, |engine| engine.with_policy(&context, |engine| engine.input(&context, 0.0, arms)));
+            let input = input.or_else(|error| refuse(format!("row {row}: {}", error.value(py))))?;
+            values.extend_from_slice(&input.values);
+            per_record = (!input.is_shared && !chosen).then_some(arms.len());
+            py.check_signals()?;
+        }
+        Ok((values.into_pyarray(py), per_record))
+    }
+
+    /// The expected rewards, round after round, and the number of arms.
+    fn _scores<'py>(
+        &self,
+        py: Python<'py>,
+        contexts: PyReadonlyArrayDyn<'_, f64>,
+        loads: PyReadonlyArray1<'_, f64>,
+        arms: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<(Bound<'py, PyArray1<f64>>, usize)> {
+        let (arms, loads) = (arms.map(Name::read_all).transpose()?, loads.as_slice()?);
+        let (rows, mut scores) = (Rows::of(&contexts, loads)?, Vec::new());
+        self.with(py, |engine| {
+            let offer = engine.offer(arms)?;
+            if rows.count > 0 {
+                engine.input(&rows.first(), 0.0, &offer.arms)?;
+                let (unit, policy) = (engine.load_unit(), &*engine.policy()?);
+                rows.check(&offer, loads)?;
+                in_steps(py, rows.count, |some| {
+                    policy
+                        .expected_rewards(&rows.rounds(some, &offer, loads, unit)?)
+                        .map(|means| scores.extend(means.concat()))
+                })?;
             }
-            Ok((values.into_pyarray(records.py()), per_record))
+            Ok((scores.into_pyarray(py), offer.ids.len()))
         })
     }
 
@@ -237,30 +317,34 @@ impl NativeBandit {
         contexts: PyReadonlyArrayDyn<'_, f64>,
         loads: PyReadonlyArray1<'_, f64>,
         arms: Option<&Bound<'_, PyAny>>,
+        keys: Option<Vec<Bound<'_, PyAny>>>,
     ) -> PyResult<Decisions<'py>> {
+        let (arms, loads) = (arms.map(Name::read_all).transpose()?, loads.as_slice()?);
+        let rows = Rows::of(&contexts, loads)?;
+        let keys = keys.map(|keys| keys.iter().map(key_of).collect::<PyResult<Vec<_>>>()).transpose()?;
+        if let Some(keys) = keys.as_ref().filter(|keys| keys.len() != rows.count) {
+            return refuse(format!("there are {} contexts, but {} keys", rows.count, keys.len()));
+        }
         self.with(py, |engine| {
-            let (loads, offer) = (
-                loads.as_slice()?,
-                arms.map_or_else(|| Ok(engine.usual.clone()), |arms| engine.roster.find_distinct(arms))?,
-            );
-            let rows = Rows::of(&contexts, loads)?;
+            let offer = engine.offer(arms)?;
             let (mut indices, mut probabilities) = (Vec::with_capacity(rows.count), Vec::with_capacity(rows.count));
             if rows.count > 0 {
                 let first = rows.first();
                 engine.with_policy(&first, |engine| {
                     engine.input(&first, 0.0, &offer.arms)?;
                     let (unit, policy) = (engine.load_unit(), engine.policy()?);
-                    let make = if rows.arms.is_some() { Round::per_arm } else { Round::shared };
-                    // Checked before any decision is made, so that a refused call changes nothing.
-                    let checked = |row| {
-                        Feedback::new(offer.ids[0], rows.row(row), loads[row], 0.0).map(drop).map_err(in_row(row))
-                    };
-                    (0..rows.count).try_for_each(checked)?;
+                    rows.check(&offer, loads)?;
                     in_steps(py, rows.count, |some| {
-                        let rounds = some
-                            .map(|row| make(&offer.ids, rows.row(row), loads[row] / unit))
-                            .collect::<Result<Vec<_>, _>>()?;
-                        for decision in policy.select_many(&rounds)? {
+                        let rounds = rows.rounds(some.clone(), &offer, loads, unit)?;
+                        let decisions = match &keys {
+                            Some(keys) => rounds
+                                .iter()
+                                .zip(&keys[some])
+                                .map(|(round, key)| policy.select_keyed(round, key))
+                                .collect(),
+                            None => policy.select_many(&rounds),
+                        };
+                        for decision in decisions? {
                             indices.push(decision.index());
                             probabilities.push(decision.probability().unwrap_or(f64::NAN));
                         }
@@ -282,11 +366,13 @@ impl NativeBandit {
         contexts: PyReadonlyArrayDyn<'_, f64>,
         rewards: PyReadonlyArray1<'_, f64>,
         loads: PyReadonlyArray1<'_, f64>,
+        weights: Option<PyReadonlyArray1<'_, f64>>,
     ) -> PyResult<()> {
-        let py = arms.py();
+        let (py, arms, weights) =
+            (arms.py(), Name::read_all(arms)?, weights.as_ref().map(|weights| weights.as_slice()).transpose()?);
         self.with(py, |engine| {
             let (arms, choices, rewards, loads) =
-                (engine.roster.find_all(arms)?, choices.as_slice()?, rewards.as_slice()?, loads.as_slice()?);
+                (engine.roster.find_all(arms), choices.as_slice()?, rewards.as_slice()?, loads.as_slice()?);
             let rows = Rows::of(&contexts, loads)?;
             if rows.arms.is_some() {
                 return refuse("update_many takes one context for each reward: that of the chosen arm");
@@ -300,9 +386,10 @@ impl NativeBandit {
                 let feedback =
                     |row: usize| Feedback::new(arms[choices[row]].id, rows.row(row), loads[row] / unit, rewards[row]);
                 (0..rows.count).try_for_each(|row| feedback(row).map(drop).map_err(in_row(row)))?;
-                let before = (rows.count > ROWS).then(|| policy.clone());
-                let outcome = in_steps(py, rows.count, |some| {
-                    policy.update_batch(&some.map(feedback).collect::<Result<Vec<_>, _>>()?)
+                let before = (rows.count > ROWS || weights.is_some()).then(|| policy.clone());
+                let outcome = in_steps(py, rows.count, |mut some| match weights {
+                    Some(weights) => some.try_for_each(|row| policy.update_weighted(&feedback(row)?, weights[row])),
+                    None => policy.update_batch(&some.map(feedback).collect::<Result<Vec<_>, _>>()?),
                 });
                 if let (Err(_), Some(before)) = (&outcome, before) {
                     *policy = before;
@@ -315,12 +402,13 @@ impl NativeBandit {
     /// Adds an arm to the usual ones. It needs `features` if the policy was trained with an arm table.
     #[pyo3(signature = (arm, features = None))]
     fn add_arm(&self, arm: &Bound<'_, PyAny>, features: Option<&Bound<'_, PyDict>>) -> PyResult<()> {
-        self.with(arm.py(), |engine| {
-            let mut arm = engine.roster.find(arm)?;
+        let (py, arm) = (arm.py(), Name::read(arm)?);
+        let record = features.map_or(Ok(Record(Vec::new())), |features| Record::read(features, &Default::default()));
+        self.with(py, |engine| {
+            let mut arm = engine.roster.find(arm);
             if engine.check_known(std::slice::from_ref(&arm)).is_err() {
-                let record = features.map_or(Ok(Record(Vec::new())), |features| Record::read(features, |_| true))?;
                 let encoder = engine.policy()?.encoder_mut().expect("only an encoder asks for features");
-                arm = Arm { id: encoder.add_arm(&arm.name, &record.values()).map_err(raise)?, ..arm };
+                arm = Arm { id: encoder.add_arm(&arm.name, &record?.values()).map_err(raise)?, ..arm };
             }
             engine.roster.add(&arm);
             if !engine.usual.ids.contains(&arm.id) {
@@ -333,8 +421,9 @@ impl NativeBandit {
 
     /// Takes an arm from the usual ones, and drops what it has learnt.
     fn remove_arm(&self, arm: &Bound<'_, PyAny>) -> PyResult<()> {
+        let name = Name::read(arm)?;
         self.with(arm.py(), |engine| {
-            let arm = engine.roster.find(arm)?;
+            let arm = engine.roster.find(name);
             if !engine.roster.has(arm.id) {
                 return refuse(format!("there is no arm {:?}", arm.name));
             }
@@ -382,9 +471,10 @@ impl NativeBandit {
     fn __setstate__(&self, state: (String, u64, Bound<'_, PyAny>, Option<Bound<'_, PyBytes>>)) -> PyResult<()> {
         let (spec, seed, arms, bytes) = state;
         let Some(bytes) = bytes else { return self._set_up(&arms, &spec, Vec::new(), seed, None, None) };
-        self.with(arms.py(), |engine| {
+        let (py, arms) = (arms.py(), Name::read_all(&arms)?);
+        self.with(py, |engine| {
             let mut restored = Engine::of(Bandit::from_bytes(bytes.as_bytes()).map_err(raise)?);
-            restored.usual = restored.roster.find_distinct(&arms)?;
+            restored.usual = restored.roster.find_distinct(arms)?;
             restored.usual.arms.iter().for_each(|arm| _ = restored.roster.add(arm));
             *engine = restored;
             Ok(())

@@ -1,10 +1,13 @@
 //! Contexts as Python has them: lists, arrays and dicts.
 
+use std::sync::Arc;
+
 use bandit_policies::Value;
 use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyFloat, PyList, PyString};
+use rustc_hash::FxHashSet;
 
 use crate::errors::refuse;
 
@@ -45,14 +48,14 @@ pub fn optional_number(object: &Bound<'_, PyAny>) -> PyResult<Option<f64>> {
 }
 
 impl Record {
-    /// Fields that are not `wanted` are left out, whatever their type.
-    pub fn read(dict: &Bound<'_, PyDict>, wanted: impl Fn(&str) -> bool) -> PyResult<Self> {
+    /// Fields that are not `wanted` are left out, whatever their type, unless none is.
+    pub fn read(dict: &Bound<'_, PyDict>, wanted: &FxHashSet<String>) -> PyResult<Self> {
         let mut cells = Vec::new();
         for (key, value) in dict.copy()? {
             let name: String = key
                 .extract()
                 .map_err(|_| PyTypeError::new_err(format!("a feature's name must be a string, not {key}")))?;
-            if wanted(&name) {
+            if wanted.is_empty() || wanted.contains(&name) {
                 cells.push((name, Self::cell(&value, true)?));
             }
         }
@@ -94,7 +97,10 @@ impl Record {
 
 impl Context {
     #[inline]
-    pub fn read(object: &Bound<'_, PyAny>, wanted: impl Fn(&str) -> bool) -> PyResult<Self> {
+    pub fn read(
+        object: &Bound<'_, PyAny>,
+        wanted: impl FnOnce() -> PyResult<Arc<FxHashSet<String>>>,
+    ) -> PyResult<Self> {
         if let Some(context) = Self::of_plain_array(object)? {
             return Ok(context);
         }
@@ -106,7 +112,7 @@ impl Context {
         }
         let converted = if object.is_instance_of::<PyDict>() { object.clone() } else { helper("one_context", object)? };
         match converted.cast::<PyDict>() {
-            Ok(dict) => Record::read(dict, wanted).map(Self::Named),
+            Ok(dict) => Record::read(dict, &*wanted()?).map(Self::Named),
             Err(_) => {
                 Self::of_plain_array(&converted)?.map_or_else(|| refuse("the context cannot be read as numbers"), Ok)
             }

@@ -6,7 +6,7 @@ use bandit_core::encoder_parts::{Reader, Stored};
 use bandit_policies::{ArmId, Bandit, Encoder, Error, Feedback, PolicySpec, Round};
 use pyo3::prelude::*;
 
-use crate::arms::{Arm, Offer, Roster};
+use crate::arms::{Arm, Name, Offer, Roster};
 use crate::context::{Cell, Context};
 use crate::errors::{raise, refuse};
 
@@ -19,7 +19,7 @@ pub struct Engine {
     /// The arms on offer where a call lists none.
     pub usual: Offer,
     /// The names that a record must have. Empty if any may count.
-    pub fields: rustc_hash::FxHashSet<String>,
+    pub fields: std::sync::Arc<rustc_hash::FxHashSet<String>>,
 }
 
 /// A context as numbers, and the load in the policy's units.
@@ -74,7 +74,13 @@ impl Engine {
     }
 
     fn adopt(&mut self, policy: Bandit) {
-        self.fields = policy.encoder().into_iter().flat_map(Encoder::fields).map(String::from).collect();
+        self.fields = policy
+            .encoder()
+            .into_iter()
+            .flat_map(Encoder::fields)
+            .map(String::from)
+            .collect::<rustc_hash::FxHashSet<_>>()
+            .into();
         self.policy = Some(policy);
     }
 
@@ -129,6 +135,11 @@ impl Engine {
             || refuse("the policy has seen no context yet, so its size is unknown; give dim= or features="),
             Ok,
         )
+    }
+
+    /// The arms that a call lists, or else the usual ones.
+    pub fn offer(&self, names: Option<Vec<Name>>) -> PyResult<Offer> {
+        names.map_or_else(|| Ok(self.usual.clone()), |names| self.roster.find_distinct(names))
     }
 
     pub fn load_unit(&self) -> f64 {

@@ -11,6 +11,7 @@ mod decision;
 mod engine;
 mod errors;
 mod frames;
+mod lock;
 mod own_policy;
 mod rows;
 

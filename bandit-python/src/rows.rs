@@ -2,10 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use bandit_policies::Error;
+use bandit_policies::{Error, Feedback, Round};
 use numpy::{PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
+use crate::arms::Offer;
 use crate::context::Context;
 use crate::errors::{raise, refuse};
 
@@ -63,6 +64,25 @@ impl<'a> Rows<'a> {
     pub fn row(&self, index: usize) -> &'a [f64] {
         let width = self.values.len() / self.count;
         &self.values[index * width..][..width]
+    }
+
+    /// Checks every row before any decision is made, so that a refused call changes nothing.
+    pub fn check(&self, offer: &Offer, loads: &[f64]) -> PyResult<()> {
+        (0..self.count).try_for_each(|row| {
+            Feedback::new(offer.ids[0], self.row(row), loads[row], 0.0).map(drop).map_err(in_row(row))
+        })
+    }
+
+    /// Some of the rows as rounds. `unit` is what loads are divided by.
+    pub fn rounds(
+        &self,
+        some: std::ops::Range<usize>,
+        offer: &'a Offer,
+        loads: &[f64],
+        unit: f64,
+    ) -> Result<Vec<Round<'a>>, Error> {
+        let make = if self.arms.is_some() { Round::per_arm } else { Round::shared };
+        some.map(|row| make(&offer.ids, self.row(row), loads[row] / unit)).collect()
     }
 
     pub fn first(&self) -> Context {

@@ -3,14 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use bandit_envs::{Log, Seed};
-use bandit_policies::{Bandit, PolicyKind};
+use bandit_policies::{Bandit, PolicyKind, Setting};
 
 use super::Caller;
-use super::log_args::LogArgs;
+use super::log_args::{LogArgs, SharesArg};
 use super::policy_args::PolicyArgs;
-use crate::engine::input::{Input, Request, restore};
-use crate::engine::policy;
 use crate::error::{Result, refuse};
+use bandit_eval::input::{Input, Request, Task, restore};
+use bandit_eval::policy;
 
 #[derive(clap::Args)]
 pub(super) struct LearningArgs {
@@ -24,6 +24,8 @@ pub(super) struct LearningArgs {
     #[arg(long, value_name = "N", default_value_t = 1)]
     pub seed: u64,
     #[command(flatten)]
+    shares: SharesArg,
+    #[command(flatten)]
     policies: PolicyArgs,
     #[command(flatten)]
     log: LogArgs,
@@ -31,13 +33,14 @@ pub(super) struct LearningArgs {
 
 impl LearningArgs {
     /// Opens the log and makes the policies: those named, or else the resumed one, or else `defaults`.
-    /// `check` sees their names before any work is done. Also tells whether the log has times.
+    /// `check` sees their names before any work is done.
     pub fn open(
         &self,
+        (task, estimates_propensities): (Task, bool),
         caller: &Caller,
         defaults: &[&str],
         check: impl FnOnce(&[&'static PolicyKind]) -> Result<()>,
-    ) -> Result<(Input, Vec<Bandit>, bool)> {
+    ) -> Result<(Input, Vec<Bandit>)> {
         self.policies.settings()?;
         let mut resumed = self.resume.as_deref().map(restore).transpose()?;
         let saved = resumed.as_ref().map(|policy| policy.spec().policy);
@@ -50,10 +53,26 @@ impl LearningArgs {
             resumed.as_ref().map(|policy| policy.model().into()).or(self.policies.model),
             resumed.as_ref().and_then(Bandit::encoder),
         );
-        let request = Request { model, earlier, ..self.log.request(&self.files, self.seed, caller)? };
-        let (has_times, mut input) = (request.options.time.is_some(), request.open()?);
+        let shares = self.shares.shares.clone();
+        let mut request = Request {
+            model,
+            earlier,
+            shares,
+            estimates_propensities,
+            ..self.log.request(&self.files, task, self.seed, caller)?
+        };
+        // The ridge policies keep the features that they have always had.
+        request.options.habits.crosses_arm_table =
+            task == Task::Train && model.is_none() && !names[0].has(Setting::Ridge);
+        let mut input = request.open()?;
+        input.warnings.extend(self.policies.unused(&names).filter(|_| resumed.is_none()));
         if let Some(policy) = &resumed {
             input.check_fits(policy)?;
+            if task == Task::Replay && policy.updates() == input.count()? && input.file.was_learnt()?.is_none() {
+                let doubt = "the resumed policy has learnt just as many events as this log has; if they are these, its estimates are too high";
+                input.warnings.push(doubt.into());
+                input.doubts.push(doubt.into());
+            }
             input.warnings.extend(
                 self.policies
                     .has_settings()
@@ -69,8 +88,10 @@ impl LearningArgs {
                     .map_err(|error| error.within(name))
             }
         };
-        let policies = names.iter().map(make).collect::<Result<_>>()?;
-        Ok((input, policies, has_times))
+        let policies: Vec<Bandit> = names.iter().map(make).collect::<Result<_>>()?;
+        // A snapshot in text takes several times the model's memory while it is written.
+        bandit_eval::memory::check(&policies, input.shape(), if task == Task::Train { 8 } else { 4 })?;
+        Ok((input, policies))
     }
 }
 

@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use bandit_envs::{DateOrder, Decimal, Dialect, Format, Log, LogOptions, Missing, Seed, Trace, TraceOptions};
+use bandit_envs::{DateOrder, Decimal, Dialect, Format, Log, LogOptions, Missing, Seed, TimeUnit, Trace, TraceOptions};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::Caller;
-use crate::engine::input::{Input, LoadSource, Request};
-use crate::engine::replay::{DEFAULT_REPEATS, Replay};
 use crate::error::{Result, refuse};
+use bandit_eval::input::{Input, LoadSource, Request, Task};
+use bandit_eval::{DEFAULT_REPEATS, LoggerShares, Replay};
 
 /// A parser for a flag that takes one of a few words.
 pub(super) fn one_of<T: Copy + Send + Sync + 'static>(
@@ -29,6 +29,41 @@ fn delimiter(text: &str) -> Result<char, &'static str> {
     }
 }
 
+/// Arms by name, each with a number.
+#[derive(Clone)]
+pub(super) struct Amounts(Vec<(String, f64)>);
+
+/// A name may hold commas and equals signs, so an entry ends only after `=` and a number.
+fn amounts(text: &str) -> Result<Amounts, &'static str> {
+    let (mut found, mut pending) = (Vec::new(), String::new());
+    for piece in text.split(',') {
+        pending += piece;
+        match pending
+            .rsplit_once('=')
+            .and_then(|(name, number)| Some((name.trim().to_owned(), number.trim().parse().ok()?)))
+        {
+            Some(entry) => (found, pending) = ([found, vec![entry]].concat(), String::new()),
+            None => pending.push(','),
+        }
+    }
+    if pending.is_empty() { Ok(Amounts(found)) } else { Err("write it as ARM=NUMBER,ARM=NUMBER") }
+}
+
+pub(super) fn logger_shares(text: &str) -> Result<LoggerShares, &'static str> {
+    if text == "observed" {
+        Ok(LoggerShares::Observed)
+    } else {
+        amounts(text).map(|stated| LoggerShares::Stated(stated.0))
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct SharesArg {
+    /// The fixed probabilities with which the arms were logged, or `observed` to take them from the counts
+    #[arg(long, value_name = "ARM=P,… | observed", value_parser = logger_shares, conflicts_with = "propensity")]
+    pub shares: Option<LoggerShares>,
+}
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "How tables are written (detected by default)")]
 pub(super) struct DialectArgs {
@@ -45,15 +80,18 @@ pub(super) struct DialectArgs {
     #[arg(long, value_name = "ORDER", value_parser = one_of(&[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)]))]
     date_order: Option<DateOrder>,
     /// What to do with a row that lacks a number
-    #[arg(long, default_value = "error", value_parser = one_of(&[("error", Missing::Refuse), ("skip", Missing::Skip), ("zero", Missing::Zero)]))]
+    #[arg(long, default_value = "error", value_parser = one_of(&[("error", Missing::Refuse), ("skip", Missing::Skip), ("zero", Missing::Zero), ("mean", Missing::Mean)]))]
     missing: Missing,
+    /// What times count, if they are numbers
+    #[arg(long, value_name = "UNIT", value_parser = one_of(&[("s", TimeUnit::Seconds), ("ms", TimeUnit::Milliseconds), ("us", TimeUnit::Microseconds), ("ns", TimeUnit::Nanoseconds), ("excel", TimeUnit::Excel)]))]
+    time_unit: Option<TimeUnit>,
 }
 
 impl DialectArgs {
     pub fn dialect(&self) -> Dialect {
         let mut dialect = Dialect::default();
         (dialect.delimiter, dialect.header, dialect.decimal) = (self.delimiter, self.header, self.decimal);
-        (dialect.date_order, dialect.missing) = (self.date_order, self.missing);
+        (dialect.date_order, dialect.missing, dialect.time_unit) = (self.date_order, self.missing, self.time_unit);
         dialect
     }
 }
@@ -114,6 +152,36 @@ pub(super) struct LogArgs {
     /// Features to one-hot encode although they hold numbers
     #[arg(long, value_name = "COLS")]
     categorical: Option<String>,
+    /// Features to read as numbers, although their file declares them to be text
+    #[arg(long, value_name = "COLS")]
+    numeric: Option<String>,
+    /// Columns of text whose words become features
+    #[arg(long, value_name = "COLS")]
+    text: Option<String>,
+    /// Columns to leave out of the features
+    #[arg(long, value_name = "COLS")]
+    ignore: Option<String>,
+    /// The most categories or words of one column; rarer ones share a feature [default: up to 256 whole, else the 128 commonest]
+    #[arg(long, value_name = "N")]
+    max_categories: Option<usize>,
+    /// Whose event it is; intervals then allow for users who return
+    #[arg(long, value_name = "COL")]
+    user: Option<String>,
+    /// The number of events that a row stands for
+    #[arg(long, value_name = "COL")]
+    weight: Option<String>,
+    /// In a log of slates, with a row for each item shown: its position
+    #[arg(long, value_name = "COL")]
+    position: Option<String>,
+    /// In a log of slates: which items were shown together
+    #[arg(long, value_name = "COL", requires = "position")]
+    request: Option<String>,
+    /// What a unit of the reward column is worth
+    #[arg(long, value_name = "NUMBER")]
+    value: Option<f64>,
+    /// What it costs to choose an arm, taken off its rewards
+    #[arg(long, value_name = "ARM=COST,…", value_parser = amounts)]
+    cost: Vec<Amounts>,
     /// Each event's arms, as a list or separated by spaces or | [default: all arms]
     #[arg(long, value_name = "COL")]
     offered: Option<String>,
@@ -167,6 +235,8 @@ impl LogArgs {
         }
         copy!(format arm reward label features arm_features categorical offered propensity load scale intercept cross hash_dim);
         copy!(rewards time choice target_probability arm_table arm_key);
+        copy!(numeric text ignore max_categories user weight position request value);
+        options.cost = self.cost.iter().flat_map(|listed| listed.0.clone()).collect();
         options.dialect = self.dialect.dialect();
         options
     }
@@ -176,7 +246,7 @@ impl LogArgs {
     }
 
     /// What to open, for a policy that has seen no log and has no model of its own.
-    pub fn request<'a>(&self, files: &'a [PathBuf], seed: u64, caller: &Caller) -> Result<Request<'a>> {
+    pub fn request<'a>(&self, files: &'a [PathBuf], task: Task, seed: u64, caller: &Caller) -> Result<Request<'a>> {
         if files.iter().chain(&self.trace.trace).chain(&self.arm_table).filter(|file| file.as_os_str() == "-").count()
             > 1
         {
@@ -191,16 +261,7 @@ impl LogArgs {
             _ => LoadSource::Own,
         };
         let shuffle = self.shuffle.then_some(Seed::new(seed, 0));
-        Ok(Request {
-            files,
-            options: self.options(),
-            loads,
-            shuffle,
-            model: None,
-            earlier: None,
-            undecided: false,
-            stop: caller.stop.clone(),
-        })
+        Ok(Request { loads, shuffle, stop: caller.stop.clone(), ..Request::new(files, self.options(), task) })
     }
 }
 
@@ -212,7 +273,7 @@ pub(super) struct ReplayArgs {
     delay: u64,
     /// Estimate missing propensities from the features
     #[arg(long, conflicts_with_all = ["propensity", "label", "rewards"])]
-    estimate_propensity: bool,
+    pub estimate_propensity: bool,
     /// Repeats on parts of the log, which measure the luck of learning; with 0 no winner is named
     #[arg(long, value_name = "N", default_value_t = DEFAULT_REPEATS)]
     repeats: u32,
@@ -224,10 +285,8 @@ impl ReplayArgs {
     }
 
     pub fn of<'a>(&self, input: &'a Input, seed: u64) -> Replay<'a> {
-        let replay = Replay::new(input)
-            .under(&input.loads)
-            .seed(Seed::new(seed, 0))
-            .reward_model(input.model.with_hybrid(input.shape().hybrid));
-        replay.delay(self.delay).repeats(self.repeats).estimate_propensities(self.estimate_propensity)
+        let replay =
+            Replay::of(input).seed(Seed::new(seed, 0)).reward_model(input.model.with_hybrid(input.shape().hybrid));
+        replay.delay(self.delay).repeats(self.repeats)
     }
 }

@@ -1,5 +1,6 @@
 //! The command line, shared by the `bandit-bench` program and `cargo xtask`.
 
+mod analyse;
 mod bounds;
 mod generate;
 mod learning_args;
@@ -60,6 +61,9 @@ enum Command {
     Reproduce(reproduce::Args),
     /// Evaluate the regret bounds and hold them against simulated regret
     Bounds(bounds::Args),
+    /// Find the best arm of a log, whether personalising beats it, and who should get what
+    #[command(visible_alias = "analyze")]
+    Analyse(Box<analyse::Args>),
     /// Estimate what policies would have earned on a log
     Replay(Box<replay::Args>),
     /// Teach a policy every event of a log, and save it
@@ -130,6 +134,7 @@ fn execute(cli: Cli, caller: &mut Caller) -> Result<(Output, Option<std::fs::Fil
         let output = match cli.command {
             Command::Reproduce(args) => args.run(),
             Command::Bounds(args) => args.run(),
+            Command::Analyse(args) => args.run(caller),
             Command::Replay(args) => args.run(caller),
             Command::Train(args) => args.run(caller),
             Command::Predict(args) => {

@@ -6,8 +6,8 @@ use clap::{Arg, ArgMatches, Command, FromArgMatches};
 
 use super::log_args::one_of;
 use crate::Error;
-use crate::engine::policy::{built_in, numbers_and_switches};
 use crate::error::Result;
+use bandit_eval::policy::{built_in, numbers_and_switches};
 
 pub(super) const USUAL: [&str; 3] = ["linucb", "ada-linucb", "auto"];
 
@@ -72,7 +72,7 @@ enum KernelName {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Policies")]
 pub(super) struct PolicyArgs {
-    /// A policy to run; repeat it for more [default: linucb, ada-linucb, auto; to train, auto]
+    /// A policy to run; repeat it for more [default: linucb, ada-linucb, auto; to train, auto; to analyse, auto and auto-kernel]
     #[arg(long = "policy", value_name = "NAME", value_delimiter = ',', value_parser = policy_name())]
     pub names: Vec<&'static PolicyKind>,
     /// Which coefficients the arms share [default: disjoint; joint for Vowpal Wabbit's actions with features; hybrid with --arm-table]
@@ -124,6 +124,16 @@ impl PolicyArgs {
         let mut spec = self.settings()?;
         (spec.policy, spec.model) = (policy, model);
         Ok(spec)
+    }
+
+    /// A warning for each flag that none of these policies has.
+    pub fn unused(&self, policies: &[&'static PolicyKind]) -> impl Iterator<Item = String> {
+        let unused = self
+            .numbers
+            .0
+            .iter()
+            .filter(|(setting, _)| !policies.is_empty() && !policies.iter().any(|policy| policy.has(*setting)));
+        unused.map(|(setting, _)| format!("--{} has no effect on the policies that are run", flag(*setting)))
     }
 
     /// Whether any flag sets a policy otherwise than by default.

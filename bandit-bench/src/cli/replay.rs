@@ -6,22 +6,23 @@ use serde_json::json;
 
 use super::learning_args::{LearningArgs, prepare};
 use super::log_args::ReplayArgs;
-use super::policy_args::{USUAL, policy_name};
+use super::policy_args::USUAL;
 use super::{Caller, Output, wrote};
-use crate::engine::guards;
 use crate::error::{Result, refuse};
 use crate::report::results::{RESULTS_VERSION, baseline};
 use crate::report::{self, printable};
 use crate::studies::findings::Findings;
+use bandit_eval::guards;
+use bandit_eval::input::Task;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Stop each policy after this many matched events
     #[arg(long, value_name = "MATCHES", value_parser = clap::value_parser!(u64).range(1..))]
     stop_after: Option<u64>,
-    /// The policy that the others are compared with [default: linucb if it runs, else the first]
-    #[arg(long, value_name = "NAME", value_parser = policy_name(), hide_possible_values = true)]
-    baseline: Option<&'static PolicyKind>,
+    /// The policy, or the column of --choice, that the others are compared with [default: linucb if it runs, else the first]
+    #[arg(long, value_name = "NAME")]
+    baseline: Option<String>,
     /// Write the one policy's snapshot when done. It has learnt only from matches; `train` uses every event
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
@@ -37,15 +38,19 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, caller: &mut Caller) -> Result<Output> {
         let defaults = if caller.policies.is_empty() { &USUAL[..] } else { &[] };
-        let (input, mut policies, _) = self.learning.open(caller, defaults, |names| {
-            if self.save.is_some() && names.len() != 1 {
-                refuse!("--save writes one policy; name exactly one with --policy");
-            }
-            match self.baseline.filter(|baseline| !names.contains(baseline)) {
-                Some(baseline) => refuse!("--baseline {baseline} is not among the policies; add --policy {baseline}"),
-                None => Ok(()),
-            }
-        })?;
+        let kind = self.baseline.as_ref().and_then(|name| PolicyKind::named(name).ok());
+        let (input, mut policies) =
+            self.learning.open((Task::Replay, self.replay.estimate_propensity), caller, defaults, |names| {
+                if self.save.is_some() && names.len() != 1 {
+                    refuse!("--save writes one policy; name exactly one with --policy");
+                }
+                match kind.filter(|baseline| !names.contains(baseline)) {
+                    Some(baseline) => {
+                        refuse!("--baseline {baseline} is not among the policies; add --policy {baseline}")
+                    }
+                    None => Ok(()),
+                }
+            })?;
         _ = caller.encoder.set(input.file.encoding().encoder()?);
         report::make_folder(&self.out)?;
         self.save.as_deref().map(prepare).transpose()?;
@@ -54,7 +59,15 @@ impl Args {
             .map(|policy| policy.name().into())
             .chain(caller.policies.iter().map(|(name, _)| name.clone()))
             .collect();
-        let chosen = policies.iter().position(|policy| Some(policy.spec().policy) == self.baseline);
+        let all: Vec<String> =
+            names.iter().cloned().chain(input.target_names().iter().map(|name| format!("column:{name}"))).collect();
+        let wanted = kind.map(|kind| kind.name()).or(self.baseline.as_deref());
+        let chosen = all.iter().position(|name| {
+            wanted.is_some_and(|wanted| name == wanted || name.strip_prefix("column:") == Some(wanted))
+        });
+        if let (Some(wanted), None) = (wanted, chosen) {
+            refuse!("--baseline {wanted} is not among the policies, which are {}", all.join(", "));
+        }
         let baseline = chosen.unwrap_or_else(|| baseline(policies.iter().map(Bandit::name)));
         let replay = self
             .replay
@@ -86,7 +99,8 @@ impl Args {
             json["policies"][index]["health"] = json!(policies.get(index).and_then(Bandit::health));
         });
         (json["version"], json["baseline"], json["warnings"]) =
-            (RESULTS_VERSION.into(), json!(names[baseline]), json!(warnings));
+            (RESULTS_VERSION.into(), json!(report.policies[baseline].policy), json!(warnings));
+        json["left_out"] = json!(input.file.left_out());
         (json["provenance"], json["input"], json["dim"]) =
             (json!(input.provenance), json!(input.description), input.shape().dim.into());
         Ok(Output { text: format!("{text}\n{}\n", printable(&findings.answer())), json, warnings })

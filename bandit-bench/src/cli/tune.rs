@@ -3,15 +3,16 @@ use std::path::PathBuf;
 use bandit_envs::Seed;
 use serde_json::json;
 
-use super::log_args::{LogArgs, ReplayArgs};
+use super::log_args::{LogArgs, ReplayArgs, logger_shares};
 use super::policy_args::{PolicyArgs, USUAL};
 use super::run::read_design;
 use super::{Caller, Output, wrote};
-use crate::engine::input::Request;
 use crate::error::{Result, refuse};
 use crate::report;
 use crate::report::results::RESULTS_VERSION;
 use crate::studies::tune::{ALPHAS, LogTuning, Space, Tuned, tune_design};
+use bandit_eval::LoggerShares;
+use bandit_eval::input::{Request, Task};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -24,9 +25,9 @@ pub(super) struct Args {
     /// The ridge weights to try
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "0.1,1,10", conflicts_with = "ridge")]
     ridges: Vec<f64>,
-    /// The thresholds to try, each as LOW-SHARE:HIGH-SHARE
-    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "0:0,0:0.3,0.3:0.3,0.5:0.5", value_parser = shares)]
-    shares: Vec<(f64, f64)>,
+    /// The thresholds to try, each as LOW-SHARE:HIGH-SHARE [default: 0:0,0:0.3,0.3:0.3,0.5:0.5]. Given as ARM=P,… or `observed`, the logger's shares
+    #[arg(long, value_name = "LIST", value_parser = either_shares)]
+    shares: Vec<Shares>,
     /// The share of the runs, or of the log, to choose on; the rest is reported
     #[arg(long, value_name = "SHARE", default_value_t = 0.5)]
     split: f64,
@@ -45,6 +46,19 @@ pub(super) struct Args {
     policies: PolicyArgs,
     #[command(flatten)]
     log: LogArgs,
+}
+
+/// The flag has two meanings here, which its spelling tells apart.
+#[derive(Clone)]
+enum Shares {
+    Thresholds(Vec<(f64, f64)>),
+    Logger(LoggerShares),
+}
+
+fn either_shares(text: &str) -> Result<Shares, String> {
+    logger_shares(text)
+        .map(Shares::Logger)
+        .or_else(|_| text.split(',').map(shares).collect::<Result<_, _>>().map(Shares::Thresholds))
 }
 
 fn shares(text: &str) -> Result<(f64, f64), String> {
@@ -75,7 +89,18 @@ impl Args {
             return Ok((tuned, String::new(), results.notes()));
         }
         let seed = self.seed.unwrap_or(1);
-        let input = Request { model: self.policies.model, ..self.log.request(&self.files, seed, caller)? }.open()?;
+        let shares = self
+            .shares
+            .iter()
+            .find_map(|shares| if let Shares::Logger(own) = shares { Some(own.clone()) } else { None });
+        let (model, estimates_propensities) = (self.policies.model, self.replay.estimate_propensity);
+        let input = Request {
+            model,
+            shares,
+            estimates_propensities,
+            ..self.log.request(&self.files, Task::Replay, seed, caller)?
+        }
+        .open()?;
         let policies: Vec<_> = self
             .policies
             .names_or(&USUAL)
@@ -104,10 +129,20 @@ impl Args {
         self.ridges.iter().try_for_each(|&ridge| bandit_core::Error::check_ridge(ridge).map(drop))?;
         self.policies.settings()?;
         report::make_folder(&self.out)?;
+        let thresholds: Vec<_> = self
+            .shares
+            .iter()
+            .flat_map(|shares| if let Shares::Thresholds(own) = shares { &own[..] } else { &[] })
+            .copied()
+            .collect();
         let space = Space {
             alphas: if self.alphas.is_empty() { ALPHAS.into() } else { self.alphas.clone() },
             ridges: self.ridges.clone(),
-            shares: self.shares.clone(),
+            shares: if thresholds.is_empty() {
+                vec![(0.0, 0.0), (0.0, 0.3), (0.3, 0.3), (0.5, 0.5)]
+            } else {
+                thresholds
+            },
         };
         let (tuned, mut text, mut warnings) = self.tune(&space, caller)?;
         warnings.extend(tuned.iter().flat_map(Tuned::warnings));

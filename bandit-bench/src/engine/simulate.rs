@@ -1,8 +1,8 @@
 //! The run loop for simulated environments.
 
-use bandit_core::limits::MAX_MODEL_BYTES;
 use bandit_envs::{Conditions, Environment, Load, Seed, Slot};
-use bandit_policies::{ArmId, Feedback, Policy};
+use bandit_eval::held::Held;
+use bandit_policies::Policy;
 
 use crate::error::Result;
 
@@ -29,37 +29,6 @@ pub(crate) fn play(policy: &mut impl Policy, slot: &Slot<'_>) -> Result<usize, b
     let index = policy.select(slot.round())?.index();
     policy.update(&slot.round().feedback(index, slot.reward(index)?)?)?;
     Ok(index)
-}
-
-/// Rewards that a policy has yet to get.
-#[derive(Default, Clone)]
-pub(crate) struct Held {
-    /// The arm, the load and the reward.
-    outcomes: Vec<(ArmId, f64, f64)>,
-    contexts: Vec<f64>,
-}
-
-impl Held {
-    pub fn len(&self) -> usize {
-        self.outcomes.len()
-    }
-
-    pub fn push(&mut self, feedback: &Feedback<'_>) -> Result<(), bandit_core::Error> {
-        let bytes = 8 * (self.contexts.len() + feedback.context().len()) as u64;
-        bandit_core::Error::check_size("the memory of delayed rewards in bytes", bytes, MAX_MODEL_BYTES)?;
-        self.outcomes.push((feedback.arm(), feedback.load(), feedback.reward()));
-        self.contexts.extend_from_slice(feedback.context());
-        Ok(())
-    }
-
-    pub fn deliver(&mut self, policy: &mut (impl Policy + ?Sized)) -> Result<(), bandit_core::Error> {
-        let dim = self.contexts.len() / self.len().max(1);
-        for (at, (arm, load, reward)) in self.outcomes.drain(..).enumerate() {
-            policy.update(&Feedback::new(arm, &self.contexts[at * dim..][..dim], load, reward)?)?;
-        }
-        self.contexts.clear();
-        Ok(())
-    }
 }
 
 /// Calls `step` for each slot, to add to the policies' regrets. Returns these at the [`checkpoints`].

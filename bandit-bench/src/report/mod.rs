@@ -8,13 +8,15 @@ mod chart;
 mod draw;
 mod page;
 pub(crate) mod results;
-pub(crate) mod stats;
 mod table;
 
 use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
+pub(crate) use bandit_eval::stats;
+pub use bandit_eval::words::number;
+pub(crate) use bandit_eval::words::{grouped, printable};
 use bandit_policies::files;
 pub use chart::{Chart, Line, Point, write_figure};
 pub(crate) use draw::write_plots;
@@ -55,29 +57,9 @@ pub(crate) fn check_file_name(name: &str) -> Result<()> {
     Ok(())
 }
 
-/// A number for people: three significant digits, or all of a whole part.
-pub fn number(value: f64) -> String {
-    match value.abs() {
-        0.0 => "0".into(),
-        size if !(1e-4..1e9).contains(&size) => format!("{value:.2e}"),
-        size => format!("{value:.*}", (2.0 - size.log10().floor()).max(0.0) as usize),
-    }
-}
-
-/// A count with its thousands marked.
-pub(crate) fn grouped(count: u64) -> String {
-    let digits = count.to_string();
-    digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect::<Vec<_>>().join(",")
-}
-
 /// A number for CSV: all its digits, or an empty cell.
 pub(crate) fn exact(value: Option<f64>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
-}
-
-/// A user's text without the control characters that XML forbids and terminals obey.
-pub(crate) fn printable(text: &str) -> String {
-    text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
 }
 
 /// A progress bar on standard error. It shows on a terminal only.

@@ -50,18 +50,41 @@ impl Page {
 
     /// Intervals as bars on one scale. Being text and boxes, they stay legible at any width.
     pub fn bars(&mut self, title: &str, rows: &[(&str, Option<Interval>)]) {
+        self.bars_from(None, title, rows);
+    }
+
+    /// The same, with a line at 0.
+    pub fn bars_about_zero(&mut self, title: &str, rows: &[(&str, Option<Interval>)]) {
+        self.bars_from(Some(0.0), title, rows);
+    }
+
+    /// Amounts from 0 up, as solid bars.
+    pub fn amounts(&mut self, title: &str, rows: &[(&str, f64)]) {
+        let greatest = rows.iter().map(|(_, amount)| *amount).fold(f64::MIN_POSITIVE, f64::max);
+        self.html += &format!("<figure class=\"bars\"><figcaption>{}</figcaption>\n", escape(title));
+        for (name, amount) in rows {
+            let (name, figure, width) = (escape(name), super::number(*amount), 100.0 * amount / greatest);
+            self.html += &format!(
+                "<div><span>{name}</span><span>{figure}</span><span class=\"bar\"><i class=\"solid\" style=\"width:{width:.1}%\"></i></span></div>\n"
+            );
+        }
+        self.html += "</figure>\n";
+    }
+
+    fn bars_from(&mut self, mark: Option<f64>, title: &str, rows: &[(&str, Option<Interval>)]) {
         let ends = || {
             rows.iter()
                 .filter_map(|(_, interval)| *interval)
                 .flat_map(|interval| [Some(interval.value), interval.low, interval.high])
                 .flatten()
+                .chain(mark)
         };
         let (least, greatest) = (ends().fold(f64::MAX, f64::min), ends().fold(f64::MIN, f64::max));
         let at = |value: f64| if greatest > least { 2.0 + 96.0 * (value - least) / (greatest - least) } else { 50.0 };
         self.html += &format!("<figure class=\"bars\"><figcaption>{}</figcaption>\n", escape(title));
         for (name, interval) in rows {
             let colour = bandit_policies::PolicyKind::named(name).map_or(0x555555, |kind| kind.colour());
-            let marks = interval.map(|Interval { value, low, high }| {
+            let marks = interval.map(|Interval { value, low, high, .. }| {
                 let (low, high) = (low.map_or(0.0, at), high.map_or(100.0, at));
                 format!(
                     "<i style=\"left:{low:.1}%;width:{:.1}%\"></i><b style=\"left:{:.1}%\"></b>",
@@ -72,7 +95,8 @@ impl Page {
             let (name, figures, marks) = (
                 escape(name),
                 interval.map_or_else(|| "no estimate".into(), |interval| interval.to_string()),
-                marks.unwrap_or_default(),
+                marks.unwrap_or_default()
+                    + &mark.map(|mark| format!("<u style=\"left:{:.1}%\"></u>", at(mark))).unwrap_or_default(),
             );
             self.html += &format!(
                 "<div><span>{name}</span><span class=\"interval\">{figures}</span><span class=\"bar\" style=\"color:#{colour:06x}\">{marks}</span></div>\n"

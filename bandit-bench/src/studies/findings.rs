@@ -4,10 +4,10 @@ use std::path::Path;
 
 use bandit_envs::Log;
 
-use crate::engine::input::Input;
 use crate::error::Result;
 use crate::report::{self, Chart, Line, Page, Point, Table, grouped, number, stats};
 use crate::{Estimates, PolicyReport, Report};
+use bandit_eval::input::Input;
 
 pub(crate) struct Findings<'a> {
     pub input: &'a Input,
@@ -29,6 +29,10 @@ impl Findings<'_> {
         marks.fold(title.into(), |title, mark| format!("{title} ({mark})"))
     }
 
+    fn unit(&self) -> &'static str {
+        if self.input.shape().positions.is_some() { "slate" } else { "event" }
+    }
+
     fn tables(&self) -> Vec<Table> {
         let policies = &self.report.policies;
         let header = [
@@ -43,7 +47,7 @@ impl Findings<'_> {
         ];
         let mut sums = Table::new(&self.marked("Sums over matched events"), header);
         let header = ["policy", "replay", "ips", "snips", "dr"];
-        let mut values = Table::new(&self.marked("Actual reward per event [95% interval]"), header);
+        let mut values = Table::new(&self.marked(&format!("Actual reward per {} [95% interval]", self.unit())), header);
         let mut differences = Table::new(&format!("Paired difference from {}", policies[self.baseline].policy), header);
         // Plain replay is biased unless the log is uniform, so it is not shown beside the others.
         let is_uniform = ["uniform", "none needed"].contains(&self.report.propensities);
@@ -63,6 +67,13 @@ impl Findings<'_> {
                 format!("{:.0}%", 100.0 * policy.unsupported),
             ];
             sums.push([policy.policy.clone()].into_iter().chain(counts).chain(rest));
+        }
+        if let Some(single) = &self.report.best_single_arm {
+            values.push(row(&format!("always {}", single.arm), single.estimates));
+            single
+                .difference
+                .into_iter()
+                .for_each(|difference| differences.push(row(&format!("always {}", single.arm), difference)));
         }
         if let Some(own) = self.report.logging_policy {
             values.push(
@@ -171,9 +182,11 @@ impl Findings<'_> {
         }
         page.heading("Estimates");
         let values = self.report.policies.iter().map(|policy| (policy.policy.as_str(), policy.estimates.dr));
+        let single = self.report.best_single_arm.as_ref().map(|own| (format!("always {}", own.arm), own.estimates.dr));
+        let values = values.chain(single.as_ref().map(|(name, value)| (name.as_str(), *value)));
         let values: Vec<_> =
             values.chain(self.report.logging_policy.map(|own| ("the logging policy", Some(own)))).collect();
-        page.bars(&self.marked("Actual reward per event: dr, with 95% intervals"), &values);
+        page.bars(&self.marked(&format!("Actual reward per {}: dr, with 95% intervals", self.unit())), &values);
         let has_fair_sums =
             ["uniform", "none needed"].contains(&self.report.propensities) && self.report.answer.leader.is_some();
         page.charts(

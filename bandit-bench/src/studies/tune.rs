@@ -7,15 +7,15 @@ use bandit_envs::{Log, Seed};
 use serde::Serialize;
 
 use crate::engine::experiment::{Design, EnvironmentSpec, PanelDesign};
-use crate::engine::input::Input;
-use crate::engine::policy;
-use crate::engine::replay::{Depth, reward_scale};
 use crate::error::{Result, refuse};
 use crate::report::results::{Metric, Panel};
 use crate::report::results::{baseline, describe};
 use crate::report::stats::{self, Interval};
 use crate::report::{self, Chart, Line, Point, Table};
 use crate::{Answer, Replay, Results};
+use bandit_eval::Depth;
+use bandit_eval::input::Input;
+use bandit_eval::policy;
 
 /// The candidates of one pass over a log may take this much memory together.
 const PASS_BYTES: u64 = 1 << 30;
@@ -182,7 +182,7 @@ impl LogTuning<'_> {
         let build = |settings: &PolicySpec| policy::build(settings, shape, &self.input.loads, self.seed);
         let build_all = |group: &[PolicySpec]| group.iter().map(build).collect::<Result<Vec<_>>>();
         let (choosing, mut space) = (self.replay.clone().events(0..split).depth(Depth::Estimates), space.clone());
-        let scale = if self.scales_alphas { reward_scale(&choosing.census()?.rewards) } else { 1.0 };
+        let scale = if self.scales_alphas { choosing.reward_scale()? } else { 1.0 };
         if scale > 1e-25 && scale < 1e25 && !USUAL_SCALE.contains(&scale) {
             // Two digits are enough, and easier to copy.
             space

@@ -7,7 +7,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::misleading::{click, with_log};
-use crate::support::{Sandbox, number};
+use crate::support::{Sandbox, number, warns};
 
 #[allow(dead_code)]
 #[path = "../../examples/log_to_service.rs"]
@@ -59,6 +59,49 @@ fn predict_encodes_records_as_the_log_was() {
     sandbox.write("wrong.ron", "x".repeat(1 << 20));
     let output = sandbox.command(&format!("train log.csv {ROLES} --resume wrong.ron --save out.ron")).output().unwrap();
     assert!(output.status.code() == Some(2) && output.stderr.len() < 1000);
+}
+
+#[test]
+fn predict_draws_by_id_or_by_seed_or_else_afresh() {
+    let sandbox = offers();
+    sandbox.run(&format!("train log.csv {ROLES} --floor 0.9 --save model.bin"));
+    let rows: Vec<String> = (0..600).map(|id| format!("{id:04},30,paid\n")).collect();
+    sandbox.write("new.csv", format!("request,age,plan\n{}", rows.concat()));
+    sandbox.write("one.csv", format!("request,age,plan\n{}", rows[417]));
+    let predict = |flags: &str| sandbox.json(&format!("predict model.bin {flags}"));
+
+    let (first, second) = (predict("new.csv"), predict("new.csv"));
+    assert!(first["decisions"] != second["decisions"] && warns(&first, &format!("--seed {}", first["seed"])));
+    assert_eq!(predict(&format!("new.csv --seed {}", first["seed"]))["decisions"], first["decisions"]);
+
+    let (keyed, policy) = (predict("new.csv --id request"), Bandit::load(sandbox.path("model.bin")).unwrap());
+    assert_eq!(keyed["decisions"][417], predict("one.csv --id request")["decisions"][0]);
+    assert_ne!(keyed["decisions"], predict("new.csv --id request --seed 5")["decisions"]);
+    let encoder = policy.encoder().unwrap();
+    let (record, mut trials) = (encoder.encode(&[("age", 30.into()), ("plan", "paid".into())]).unwrap(), 0.0);
+    for (id, decision) in keyed["decisions"].as_array().unwrap().iter().enumerate() {
+        let ours = policy.select_keyed(&record.round(1.0).unwrap(), format!("{id:04}")).unwrap();
+        assert!(decision["id"] == format!("{id:04}") && decision["arm"] == encoder.arm_name(ours.arm()));
+        trials += f64::from(decision["arm"] == "trial") / 600.0;
+    }
+    assert!((trials - 0.4).abs() < 0.07, "{trials}");
+
+    sandbox.write("gap.csv", "request,age,plan\n1,30,paid\n,30,paid\n");
+    sandbox.assert_refused("predict model.bin gap.csv --id request", &["line 3", "id is missing"]);
+}
+
+#[test]
+fn predict_gives_each_offered_arms_expected_reward() {
+    let sandbox = offers();
+    sandbox.run(&format!("train log.csv {ROLES} --save model.bin"));
+    sandbox.write("new.csv", "id,age,plan,offered\n=1,30,paid,trial|none\nb,30,free,=coupon\n");
+    let text = sandbox.run("predict model.bin new.csv --offered offered --scores --id id");
+    let rows: Vec<Vec<&str>> = text.lines().map(|line| line.split(',').collect()).collect();
+    assert_eq!(rows[0], ["id", "arm", "probability", "score:none", "score:trial", "score:=coupon"]);
+    assert_eq!((rows[1][0], rows[1][5], rows[2][3], rows[2][4]), ("'=1", "", "", ""));
+    for (cell, rate) in [(rows[1][3], 0.2), (rows[1][4], 0.7), (rows[2][5], 0.7)] {
+        assert!((cell.parse::<f64>().unwrap() - rate).abs() < 0.08, "{text}");
+    }
 }
 
 #[test]

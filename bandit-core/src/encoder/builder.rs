@@ -1,7 +1,9 @@
 //! Declaring an encoder in code.
 
 use super::Encoder;
-use super::fields::{Columns, Field};
+use super::columns::Columns;
+use super::field::Field;
+use super::open::Open;
 use super::stored::{Reader, Scaling, Stored};
 use crate::Error;
 
@@ -36,6 +38,20 @@ impl EncoderBuilder {
     /// One feature for each category, which is 1 for the record's and else 0.
     pub fn categories(self, name: impl Into<String>, categories: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.field(Field::new(name.into(), Some(categories.into_iter().map(Into::into).collect()), None), (0.0, 1.0))
+    }
+
+    /// One feature for each of these words, which is 1 if the record's text has it, in any case.
+    pub fn words(self, name: impl Into<String>, words: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        let words = words.into_iter().map(|word| word.into().to_lowercase()).collect();
+        let mut field = Field::new(name.into(), Some(words), None);
+        field.words = true;
+        self.field(field, (0.0, 1.0))
+    }
+
+    /// So many more features, for fields and values that were never declared. See [`Encoder::admit`].
+    pub fn open(mut self, features: usize) -> Self {
+        self.columns.open = Some(Open::new(features));
+        self
     }
 
     /// `length` features, such as an embedding.
@@ -80,6 +96,7 @@ impl EncoderBuilder {
             Error::check("a feature's unit", unit, 1e-30..=1e30, "from 1e-30 to 1e30")?;
             scaling.centres_and_units.extend(std::iter::repeat_n((centre, unit), field.width()));
         }
+        scaling.centres_and_units.resize(self.columns.dim(), (0.0, 1.0));
         Encoder::try_from(Stored { load_unit: self.load_unit, ..Stored::new(Reader::Table(self.columns), scaling) })
     }
 }

@@ -2,73 +2,53 @@
 
 mod builder;
 #[allow(missing_docs)]
-mod fields;
+mod columns;
+#[allow(missing_docs)]
+mod field;
+#[allow(missing_docs)]
+mod fingerprint;
+#[allow(missing_docs)]
+mod open;
 #[allow(missing_docs)]
 mod stored;
 #[allow(missing_docs)]
 mod terms;
+pub mod text;
+mod value;
 
 use serde::{Deserialize, Serialize};
 
 pub use builder::EncoderBuilder;
-use fields::{Columns, Field};
+use columns::Columns;
 use stored::{Reader, Stored};
-use terms::Term;
+use terms::{Layout, Term};
+pub use value::{Record, Value};
 
 use crate::{ArmId, Error, Round};
 
 /// The pieces that the log readers share with [`Encoder`]. They are not part of the API.
 #[doc(hidden)]
 pub mod parts {
-    pub use super::fields::{ArmTable, Columns, Field};
+    pub use super::columns::{ArmTable, Columns};
+    pub use super::field::{Field, Fill, Incidental};
+    pub use super::fingerprint::Fingerprint;
     pub use super::stored::{Reader, Scaling, Stored};
     pub use super::terms::{Layout, MAX_TERMS, Term, Terms, expand};
+    pub use super::text;
+    pub use super::value::next_key;
 }
 
-/// One value of a record.
-#[derive(Debug, Clone, Copy, PartialEq)]
-#[non_exhaustive]
-pub enum Value<'a> {
-    /// A number. NaN counts as missing.
-    Number(f64),
-    /// A category, or a number in plain writing.
-    Text(&'a str),
-    /// 1 or 0, or the category that spells it.
-    Bool(bool),
-    /// Several numbers, such as an embedding.
-    List(&'a [f64]),
-    /// No value.
-    Missing,
-}
-
-macro_rules! value_from {
-    ($($source:ty => $variant:ident),*) => {$(
-        impl<'a> From<$source> for Value<'a> {
-            fn from(value: $source) -> Self {
-                Self::$variant(value.into())
-            }
-        }
-    )*};
-}
-value_from!(f64 => Number, i32 => Number, &'a str => Text, bool => Bool, &'a [f64] => List);
-
-impl<'a, T: Into<Value<'a>>> From<Option<T>> for Value<'a> {
-    fn from(value: Option<T>) -> Self {
-        value.map_or(Self::Missing, Into::into)
-    }
-}
-
-type Record<'a> = [(&'a str, Value<'a>)];
+type Values<'a> = [(&'a str, Value<'a>)];
 
 /// Turns named values into contexts, and arms' names into ids. A snapshot from `train` carries one.
 ///
 /// | input | result |
 /// |---|---|
-/// | an unknown category | all zeros, and the field is listed in [`Encoded::unknown`] |
+/// | an unknown category | all zeros, and the field is listed in [`Encoded::unknown`]; in a wide column, the pooled feature |
 /// | a missing category | the category that stood for missing in the log, or else as an unknown one |
-/// | a missing number | refused; or 0, after `--missing zero` or [`EncoderBuilder::missing_as_zero`] |
+/// | a missing number | refused; or filled in, after `--missing mean`, `--missing zero` or [`EncoderBuilder::missing_as_zero`] |
 /// | a field that the record lacks | refused, since that is how a misspelt name shows |
-/// | a field that the encoder lacks | ignored |
+/// | a field that the encoder lacks | ignored, unless the encoder is [open](Self::admit) |
 /// | a new arm | refused until [`add_arm`](Self::add_arm) has given it an id |
 ///
 /// ```
@@ -126,25 +106,24 @@ fn refuse<T>(problem: impl Into<String>) -> Result<T, Error> {
     Err(Error::Incompatible(problem.into()))
 }
 
-fn features(
-    fields: &[Field],
-    record: &Record<'_>,
-    missing_as_zero: bool,
-    unknown: &mut Vec<String>,
-) -> Result<Vec<f64>, Error> {
-    let mut values = Vec::new();
-    for (place, field) in fields.iter().enumerate() {
-        // A record usually lists its fields in our order.
-        let is_it = |(name, _): &&(&str, Value<'_>)| *name == field.column;
-        let found = record.get(place).filter(is_it).or_else(|| record.iter().find(is_it));
-        if !field.push(found.ok_or_else(|| field.error("is not in the record"))?.1, missing_as_zero, &mut values)? {
-            unknown.push(field.column.clone());
-        }
-    }
+fn features(columns: &Columns, record: &Values<'_>, unknown: &mut Vec<String>) -> Result<Vec<f64>, Error> {
+    let mut values = columns.read(&columns.features, record, unknown)?;
+    columns.open.iter().for_each(|open| open.push(record, &mut values));
     Ok(values)
 }
 
-fn terms(record: &Record<'_>) -> Result<Vec<Term>, Error> {
+/// An arm's own features, if the arms have a table: those given, or else those of its row.
+fn arm_row(columns: &Columns, name: &str, record: &Values<'_>) -> Result<Option<Vec<f64>>, Error> {
+    let Some(table) = &columns.arm_table else { return Ok(None) };
+    let row = columns.places.get(name).map(|place| &table.rows[place]).or_else(|| table.spare.0.as_ref()?.get(name));
+    match (row, record) {
+        (Some(row), []) => Ok(Some(row.clone())),
+        (None, []) => refuse(format!("the arm {name:?} is new, and needs its features")),
+        _ => columns.read(&table.features, record, &mut Vec::new()).map(Some),
+    }
+}
+
+fn terms(record: &Values<'_>) -> Result<Vec<Term>, Error> {
     let mut terms = Vec::new();
     for &(name, value) in record {
         let name = if name.contains('^') { name.to_owned() } else { format!("^{name}") };
@@ -172,6 +151,12 @@ impl Encoder {
         &self.0
     }
 
+    /// Notes that the policy has also learnt all that the other's has.
+    #[doc(hidden)]
+    pub fn add_learnt(&mut self, other: &Self) {
+        other.0.learnt.0.iter().for_each(|theirs| self.0.learnt.0.get_or_insert_default().absorb(theirs));
+    }
+
     /// The number of features in a context. It is `None` for a Yahoo! log, where the model decides it.
     pub fn dim(&self) -> Option<usize> {
         self.0.raw_dim().map(|dim| dim + usize::from(self.0.scaling.intercept))
@@ -184,6 +169,39 @@ impl Encoder {
     /// The fields that a record must have.
     pub fn fields(&self) -> impl Iterator<Item = &str> {
         self.columns().into_iter().flat_map(|columns| &columns.features).map(|field| field.column.as_str())
+    }
+
+    /// The names of the features in an arm's context, such as `age`, `plan=paid` or `taste[0]`, without the
+    /// intercept. It is `None` where they have none: for hashed features, and after a Yahoo! log.
+    pub fn feature_names(&self, arm: ArmId) -> Option<Vec<String>> {
+        match &self.0.reader {
+            Reader::Table(columns) if !columns.per_arm => Some(columns.names(0)),
+            Reader::Table(columns) => Some(columns.names(columns.arms.iter().position(|(_, id)| *id == arm.0)?)),
+            Reader::Vw(terms) if let Layout::Named(names) = &terms.columns => Some(names.clone()),
+            Reader::Vw(_) | Reader::Yahoo => None,
+        }
+    }
+
+    /// Gives the features of a context, and those of the chosen arm, places in an [open](EncoderBuilder::open)
+    /// encoder. Call it before you encode a record to learn from. Any other encoder ignores it.
+    ///
+    /// A number gets its place at once, and a category when it comes for the third time. One field's categories get
+    /// at most a quarter of the places. A feature without a place is left out; this returns how many found none free.
+    ///
+    /// ```
+    /// let mut encoder = bandit_core::Encoder::builder().open(3).arms(["a"]).build()?;
+    /// let record = [("age", 31.into()), ("plan", "paid".into())];
+    /// (0..3).for_each(|_| _ = encoder.admit(&record, &[]));
+    /// assert_eq!(encoder.encode(&record)?.round(1.0)?.values(), [31.0, 1.0, 0.0]);
+    /// # Ok::<(), bandit_core::Error>(())
+    /// ```
+    pub fn admit(&mut self, context: &Values<'_>, arm: &Values<'_>) -> usize {
+        let Reader::Table(Columns { open: Some(open), features, .. }) = &mut self.0.reader else { return 0 };
+        if features.is_empty() {
+            return open.admit(context, arm);
+        }
+        let is_new = |(name, _): &&(&str, Value<'_>)| features.iter().all(|field| field.column != *name);
+        open.admit(&context.iter().filter(is_new).copied().collect::<Vec<_>>(), arm)
     }
 
     /// The arms that have names, with their ids.
@@ -210,8 +228,8 @@ impl Encoder {
     }
 
     /// Gives a new arm an id, or returns the one that it has. `record` holds its own features if
-    /// the arms have a table of them, and is else ignored.
-    pub fn add_arm(&mut self, name: &str, record: &Record<'_>) -> Result<ArmId, Error> {
+    /// the arms have a table of them that lacks it, and is else ignored.
+    pub fn add_arm(&mut self, name: &str, record: &Values<'_>) -> Result<ArmId, Error> {
         if let Some(arm) = self.arm(name) {
             return Ok(arm);
         }
@@ -222,8 +240,9 @@ impl Encoder {
             return refuse(format!("the features are split among a fixed list of arms, so {name:?} cannot be added"));
         }
         crate::limits::check_arms(columns.arms.len() + 1)?;
-        if let Some(table) = &mut columns.arm_table {
-            table.rows.push(features(&table.features, record, columns.missing_as_zero, &mut Vec::new())?);
+        if let (Some(row), Some(table)) = (arm_row(columns, name, record)?, &mut columns.arm_table) {
+            table.spare.0.iter_mut().for_each(|spare| _ = spare.remove(name));
+            table.rows.push(row);
         }
         let is_free = |id: &u64| columns.arms.iter().all(|(_, taken)| taken != id);
         let own = name.parse::<u64>().ok().filter(|id| id.to_string() == name);
@@ -249,9 +268,9 @@ impl Encoder {
         encoded.round(0.0).map(drop).map(|()| encoded)
     }
 
-    fn encode_places(&self, columns: &Columns, places: &[usize], record: &Record<'_>) -> Result<Encoded, Error> {
+    fn encode_places(&self, columns: &Columns, places: &[usize], record: &Values<'_>) -> Result<Encoded, Error> {
         let (mut unknown, mut contexts) = (Vec::new(), Vec::new());
-        let values = features(&columns.features, record, columns.missing_as_zero, &mut unknown)?;
+        let values = features(columns, record, &mut unknown)?;
         columns.contexts(&values, places.iter().copied(), &mut contexts);
         self.finish(
             places.iter().map(|&place| ArmId(columns.arms[place].1)).collect(),
@@ -262,7 +281,7 @@ impl Encoder {
     }
 
     /// A round's input with all arms on offer.
-    pub fn encode(&self, record: &Record<'_>) -> Result<Encoded, Error> {
+    pub fn encode(&self, record: &Values<'_>) -> Result<Encoded, Error> {
         match &self.0.reader {
             Reader::Table(columns) => self.encode_places(columns, &(0..columns.arms.len()).collect::<Vec<_>>(), record),
             Reader::Vw(_) => self.encode_actions(record, &[]),
@@ -271,7 +290,7 @@ impl Encoder {
     }
 
     /// A round's input with these arms on offer. After a Yahoo! log, the record holds the list `user`.
-    pub fn encode_for(&self, arms: &[impl AsRef<str>], record: &Record<'_>) -> Result<Encoded, Error> {
+    pub fn encode_for(&self, arms: &[impl AsRef<str>], record: &Values<'_>) -> Result<Encoded, Error> {
         let unknown = |name: &str| Error::Incompatible(format!("the arm {name:?} is new to the encoder; add it first"));
         let names = || arms.iter().map(AsRef::as_ref);
         let ids = || names().map(|name| self.arm(name).ok_or_else(|| unknown(name))).collect::<Result<Vec<_>, _>>();
@@ -286,30 +305,46 @@ impl Encoder {
         }
     }
 
-    /// The contexts for these arms, and whether they share one. Arms that do need no ids, unlike in
-    /// [`encode_for`](Self::encode_for).
-    #[doc(hidden)]
-    pub fn contexts(&self, arms: &[&str], record: &Record<'_>) -> Result<(Vec<f64>, bool), Error> {
-        let Some(columns) = self.columns().filter(|columns| columns.is_shared()) else {
-            return self.encode_for(arms, record).map(|encoded| (encoded.values, encoded.shared));
+    /// A round's input for arms that need not be known, each with its name and any features of its own.
+    ///
+    /// An arm that the encoder does not list gets an id from its name, so nothing grows as arms come and go.
+    pub fn encode_offer(&self, context: &Values<'_>, arms: &[(&str, &Values<'_>)]) -> Result<Encoded, Error> {
+        let (names, own) = (arms.iter().map(|(name, _)| *name), arms.iter().map(|(_, own)| *own));
+        let columns = match &self.0.reader {
+            Reader::Table(columns) if !columns.per_arm => columns,
+            Reader::Vw(terms) if terms.actions.is_none() => {
+                return self.encode_actions(context, &own.collect::<Vec<_>>());
+            }
+            _ => return self.encode_for(&names.collect::<Vec<_>>(), context),
         };
-        let mut values = Vec::new();
-        self.0.scaling.apply(
-            &features(&columns.features, record, columns.missing_as_zero, &mut Vec::new())?,
-            1,
-            &mut values,
-        );
-        Ok((values, true))
+        let (mut unknown, mut contexts) = (Vec::new(), Vec::new());
+        let (values, ids) =
+            (features(columns, context, &mut unknown)?, names.map(|name| self.arm_or_hash(name)).collect());
+        if let Some(open) = columns.open.as_ref().filter(|_| own.clone().any(|own| !own.is_empty())) {
+            open.per_arm((context, &values), own, &mut contexts);
+        } else if columns.is_shared() {
+            return self.finish(ids, &values, true, unknown);
+        } else {
+            for (name, own) in arms {
+                columns.push_with_row(&values, &arm_row(columns, name, own)?.unwrap_or_default(), &mut contexts);
+            }
+        }
+        self.finish(ids, &contexts, false, unknown)
+    }
+
+    /// The id that [`encode_offer`](Self::encode_offer) gives an arm. A hash has the top bit set.
+    pub fn arm_or_hash(&self, name: &str) -> ArmId {
+        self.arm(name).unwrap_or_else(|| ArmId(1 << 63 | text::hash(name) >> 2))
     }
 
     /// A round's input after a Vowpal Wabbit log: the shared features and each action's. Names are
     /// `namespace^feature`. Actions' ids are their places from 0; in the one-line format, give none.
-    pub fn encode_actions(&self, shared: &Record<'_>, actions: &[&Record<'_>]) -> Result<Encoded, Error> {
+    pub fn encode_actions(&self, shared: &Values<'_>, actions: &[&Values<'_>]) -> Result<Encoded, Error> {
         let Reader::Vw(layout) = &self.0.reader else {
             return refuse("only Vowpal Wabbit's actions come with features of their own");
         };
-        let (arms, actions) = match (layout.actions, actions.len()) {
-            (Some(count), 0) => ((1..=count as u64).map(ArmId).collect(), vec![Vec::new()]),
+        let (arms, actions) = match (layout.numbered_actions(), actions.len()) {
+            (Some(arms), 0) => (arms, vec![Vec::new()]),
             (None, count @ 1..) => {
                 (ArmId::range(count), actions.iter().map(|action| terms(action)).collect::<Result<_, _>>()?)
             }

@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::fields::Columns;
+use super::columns::Columns;
+use super::field::Incidental;
+use super::fingerprint::Fingerprint;
 use super::terms::Terms;
 use crate::Error;
 use crate::limits::MAX_DIM;
@@ -21,6 +23,9 @@ pub struct Stored {
     /// The column that held them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub load_column: Option<String>,
+    /// The events that the policy has learnt from logs.
+    #[serde(default, skip_serializing_if = "Incidental::is_none")]
+    pub learnt: Incidental<Option<Fingerprint>>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -75,7 +80,7 @@ impl Scaling {
 
 impl Stored {
     pub fn new(reader: Reader, scaling: Scaling) -> Self {
-        Self { version: VERSION, reader, scaling, load_unit: None, load_column: None }
+        Self { version: VERSION, reader, scaling, load_unit: None, load_column: None, learnt: Incidental(None) }
     }
 
     /// The number of features before scaling, unless the log decides it.

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::fields::Places;
-use crate::Error;
+use super::field::Places;
+use crate::{ArmId, Error};
 
 /// The most features in one event, before and after crossing.
 pub const MAX_TERMS: u64 = 10_000_000;
@@ -36,15 +36,16 @@ pub struct Terms {
     /// If actions have no features of their own: their number. They are then numbered from 1, and share one context.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub actions: Option<usize>,
+    /// Whether those are numbered from 0 instead.
+    #[serde(default, skip_serializing_if = "super::field::is_false")]
+    pub from_zero: bool,
     #[serde(skip)]
     places: Places,
 }
 
 /// A feature's place and sign, from FNV-1a and one mixing step. Saved models depend on it.
 fn hashed(name: &str, dim: usize) -> (usize, f64) {
-    let hash = name
-        .bytes()
-        .fold(0xcbf2_9ce4_8422_2325, |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
+    let hash = super::text::hash(name);
     let mixed = (hash ^ hash >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     ((mixed >> 32) as usize % dim, if mixed >> 31 & 1 == 0 { 1.0 } else { -1.0 })
 }
@@ -99,7 +100,7 @@ pub fn expand(
 
 impl Terms {
     pub fn new(columns: Layout, cross: Option<Vec<(char, char)>>, actions: Option<usize>) -> Result<Self, Error> {
-        let mut terms = Self { columns, cross, actions, places: Places::default() };
+        let mut terms = Self { columns, cross, actions, from_zero: false, places: Places::default() };
         terms.index().map(|()| terms)
     }
 
@@ -109,6 +110,11 @@ impl Terms {
         }
         crate::limits::check_arms(self.actions.unwrap_or(0))?;
         Error::check("--hash-dim", self.dim() as f64, 1.0..=crate::limits::MAX_DIM as f64, "from 1 to 4096").map(drop)
+    }
+
+    /// The actions, if they have no features of their own.
+    pub fn numbered_actions(&self) -> Option<Vec<ArmId>> {
+        Some((u64::from(!self.from_zero)..).take(self.actions?).map(ArmId).collect())
     }
 
     pub fn dim(&self) -> usize {

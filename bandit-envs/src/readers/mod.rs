@@ -1,13 +1,16 @@
 //! Readers for logs and traces: from files to bytes and lines, to tables, to events.
 
+#[cfg(all(feature = "json", feature = "parquet"))]
+mod delta;
+mod lakes;
 mod logs;
 mod source;
 mod table;
 mod trace;
 
-pub use logs::{Encoding, Format, LogFile, LogOptions};
+pub use logs::{Encoding, Format, LeftOut, LogFile, LogOptions, named_arm};
 pub use source::MAX_LINE_BYTES;
-pub use table::{DateOrder, Decimal, Dialect, Missing};
+pub use table::{DateOrder, Decimal, Dialect, Missing, TimeUnit};
 pub use trace::TraceOptions;
 
 /// The threads that decode Parquet bear this name. A panic there is reported as a damaged file,

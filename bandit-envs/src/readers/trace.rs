@@ -5,8 +5,8 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::table::{Clock, Kind, Record, Survey, Table, date, folded, number};
-use super::{quoted, source};
+use super::table::{Clock, Column, Kind, Record, Survey, Table, date, folded, number};
+use super::{lakes, quoted};
 use crate::trace::MAX_VALUES;
 use crate::{Decimal, Dialect, Error, Trace};
 
@@ -29,7 +29,7 @@ impl Trace {
     /// to order the rows of one day.
     pub fn read(path: &Path, options: &TraceOptions) -> Result<Self, Error> {
         let table = open(path, options)?;
-        let survey = Survey::new(&table, &[])?;
+        let survey = Survey::of(&table, vec![Column::numeric(); table.width()], None, |_| {})?;
         let column = match &options.column {
             Some(spec) => table.column("--trace-column", spec)?,
             None => match (0..table.width()).filter(|&c| survey.kind(c) == Kind::Number).collect::<Vec<_>>()[..] {
@@ -66,12 +66,14 @@ impl Trace {
                     .push("the trace repeats dates; if it holds several series, keep one with --trace-where".into());
             }
         }
+        let is_utc = calendar.as_ref().is_some_and(|calendar| calendar.date.is_zoned);
         let times = calendar.map(|_| dated.iter().map(|((date, time), _)| date + time).collect());
         let mut trace = Self::normalised(dated.into_iter().map(|(_, value)| value).collect())
             .map_err(|error| table.error(error))?;
         let description = format!("{}; {} {order}; {}", table.summary(), table.describe(column), trace.description);
         (trace.description, trace.warnings, trace.simulated, trace.times) =
             (description, warnings, table.is_simulated(), times);
+        trace.is_utc = is_utc;
         Ok(trace)
     }
 
@@ -92,7 +94,7 @@ impl Trace {
 fn open(path: &Path, options: &TraceOptions) -> Result<Table, Error> {
     let filtered = options.only.iter().filter_map(|condition| Some(condition.split_once('=')?.0));
     let specs: Vec<&str> = filtered.chain(options.column.as_deref()).collect();
-    Table::open(&source::open_all(&[path])?, options.dialect, &specs)
+    Table::open(&lakes::open_all(&[path])?, options.dialect, &specs)
 }
 
 fn conditions<'a>(table: &Table, options: &'a TraceOptions) -> Result<Vec<(usize, &'a str)>, Error> {
@@ -130,7 +132,7 @@ impl Calendar {
 
     /// A row's date and its time of day, or `None` if the row is to be skipped.
     fn read(&self, record: &mut Record<'_>) -> Result<Option<(f64, f64)>, Error> {
-        let Some(date) = self.date.read(record)? else { return Ok(None) };
+        let Some((date, _)) = self.date.read(record)? else { return Ok(None) };
         let Some(column) = self.time_of_day else { return Ok(Some((date, 0.0))) };
         let cell = &record.get(column);
         let hours = || number::readings(cell).0.or(number::readings(cell).1).map(|hour| hour * 3600.0);

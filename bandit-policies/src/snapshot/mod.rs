@@ -14,6 +14,7 @@ use serde_json::Value;
 use crate::Bandit;
 use crate::config::{Config, is_zero};
 use crate::load_sketch::SketchState;
+use crate::positions::Positions;
 
 const VERSION: u32 = 1;
 /// The note that holds the policy's encoder, as JSON.
@@ -78,6 +79,8 @@ struct Content {
     loads: Option<SketchState>,
     #[serde(default, skip_serializing_if = "is_zero")]
     stray_loads: u64,
+    #[serde(default, skip_serializing_if = "Positions::is_unused")]
+    positions: Positions,
     estimator: EstimatorState,
 }
 
@@ -124,6 +127,7 @@ impl Content {
             _ => return Err(Error::InvalidState("the load history does not fit the policy".into()).into()),
         }
         bandit.response.refresh();
+        bandit.positions = self.positions.check().map(|()| self.positions.clone())?;
         bandit.rng.set_word_pos(self.random_position.into());
         (bandit.updates, bandit.stray_loads) = (self.updates, self.stray_loads);
         bandit.observations = Error::check_non_negative("the number of observations", self.observations)?;
@@ -302,6 +306,7 @@ impl Bandit {
             random_position: self.rng.get_word_pos() as u64,
             loads: self.response.loads().map(|loads| loads.state()),
             stray_loads: self.stray_loads,
+            positions: self.positions.clone(),
             estimator,
         }
     }

@@ -8,6 +8,7 @@ mod catalogue;
 mod equivalence;
 mod field;
 mod handles;
+mod keyed;
 mod loads;
 mod pinned;
 mod refusals;

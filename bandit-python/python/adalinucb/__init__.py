@@ -6,7 +6,7 @@
 """
 
 from ._bandit import ArmScore, Bandit, Decisions, Explanation, policies
-from ._commands import BanditWarning, Replay, bounds, replay, train
+from ._commands import BanditWarning, Replay, bounds, replay, train, tune
 from ._native import VERSION, Decision
 
 __version__ = VERSION
@@ -22,4 +22,5 @@ __all__ = [
     "policies",
     "replay",
     "train",
+    "tune",
 ]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _inputs, _native
-from ._inputs import Arm, Context, Floats
+from ._inputs import Arm, Context, Floats, Key
 from ._native import Decision
 
 _WORDS = ("model", "ties", "kernel")
@@ -147,10 +147,16 @@ class Bandit(_native.NativeBandit):
         self._set_up(arms, json.dumps(spec), amounts, _whole(seed, "the seed"), size, fields)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Bandit":
-        """Opens a snapshot from `save`, from `train` or from Rust."""
+    def load(cls, path: str | os.PathLike[str], *, seed: int | None = None) -> "Bandit":
+        """Opens a snapshot from `save`, from `train` or from Rust.
+
+        It carries on with the saved policy's random draws, so two copies make the same ones. To serve
+        from several, give each its own `seed`, or give each decision a `key`.
+        """
         policy = cls.__new__(cls)
         policy._load(path)
+        if seed is not None:
+            policy._reseed(_whole(seed, "the seed"))
         return policy
 
     def _fact(self, name: str) -> Any:
@@ -215,43 +221,86 @@ class Bandit(_native.NativeBandit):
         """The state to go back to if a first batch is refused, since encoding it fixes the features."""
         return self.__getstate__() if self.dim is None else None
 
-    def select_many(self, contexts: Any, load: ArrayLike | None = None, arms: Iterable[Arm] | None = None) -> Decisions:
+    def scores(self, contexts: Any, load: ArrayLike | None = None, arms: Iterable[Arm] | None = None) -> Floats:
+        """The expected rewards, with a row for each context and a column for each arm. It changes nothing.
+
+        It takes `contexts` as `select_many` does. The columns are in the order of `arms`.
+        """
+        if self.dim is None:
+            raise ValueError("the policy has seen no context yet, so its size is unknown; give dim= or features=")
+        listed = arms if arms is None or isinstance(arms, str) else list(arms)
+        rows = self._rows(contexts, None if listed is None else list(listed), chosen=False)
+        scores, count = self._scores(rows, self._loads(load, len(rows)), listed)
+        return scores.reshape(len(rows), count)
+
+    def coefficients(self) -> dict[Arm, dict[str, float]]:
+        """For each usual arm, its `intercept` and what a unit of each feature adds, in the units of the log.
+
+        A category is named like `plan=paid`. A model that is not a line in the features raises `ValueError`.
+        """
+        lines = [(arm, intercept, dict(features)) for arm, intercept, features in self._coefficients()]
+        return {arm: {"(intercept)" if "intercept" in own else "intercept": level} | own for arm, level, own in lines}
+
+    def select_many(
+        self,
+        contexts: Any,
+        load: ArrayLike | None = None,
+        arms: Iterable[Arm] | None = None,
+        *,
+        keys: Iterable[Key] | None = None,
+    ) -> Decisions:
         """The decisions that `select` would make one by one, but faster.
 
-        `contexts` is an array of rounds × features or of rounds × arms × features, a data frame, or a
-        list of dicts. `load` is one number, or one for each round.
+        `contexts` is an array of rounds × features or of rounds × arms × features, a sparse matrix, a data
+        frame, or a list of dicts. `load` is one number, or one for each round, as are `keys`.
         """
+        if isinstance(keys, str | bytes):
+            raise TypeError("keys must hold one key for each round, not one string")
         listed, before = arms if arms is None or isinstance(arms, str) else list(arms), self._restoring()
         try:
             rows = self._rows(contexts, None if listed is None else list(listed), chosen=False)
-            return Decisions(*self._select_many(rows, self._loads(load, len(rows)), listed))
+            return Decisions(*self._select_many(rows, self._loads(load, len(rows)), listed, None if keys is None else list(keys)))
         except BaseException:
             if before is not None:
                 self.__setstate__(before)
             raise
 
     def update_many(
-        self, arms: Iterable[Arm], contexts: Any, rewards: ArrayLike, load: ArrayLike | None = None
+        self,
+        arms: Iterable[Arm],
+        contexts: Any,
+        rewards: ArrayLike,
+        load: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
     ) -> None:
         """Learns from all of these rewards, or from none if one is refused or the call is interrupted."""
         if isinstance(arms, str):
             raise TypeError("arms must hold one arm for each reward, not one string")
         chosen, before = arms.tolist() if isinstance(arms, np.ndarray) else list(arms), self._restoring()
-        if len(chosen) != len(contexts):
-            raise ValueError(f"there are {len(contexts)} contexts, but {len(chosen)} arms")
+        count = contexts.shape[0] if _inputs.is_sparse(contexts) else len(contexts)
+        if len(chosen) != count:
+            raise ValueError(f"there are {count} contexts, but {len(chosen)} arms")
         places: dict[Arm, int] = {}
         choices = np.fromiter((places.setdefault(arm, len(places)) for arm in chosen), np.uintp, len(chosen))
         try:
             rows = self._rows(contexts, chosen, chosen=True)
             paid = _inputs.per_row(rewards, len(rows), "the rewards")
-            self._update_many(list(places), choices, rows, paid, self._loads(load, len(rows)))
+            counts = None if weights is None else _inputs.per_row(weights, len(rows), "the weights")
+            self._update_many(list(places), choices, rows, paid, self._loads(load, len(rows)), counts)
         except BaseException:
             if before is not None:
                 self.__setstate__(before)
             raise
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _blank, (type(self),), self.__getstate__()
+        state = self.__getstate__()
+        # A subclass's attributes follow the policy's own four entries.
+        return _blank, (type(self),), (*state, vars(self)) if vars(self) else state
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        super().__setstate__(state[:4])
+        vars(self).update(*state[4:])
 
     def __repr__(self) -> str:
         settings = "".join(f", {name}={value!r}" for name, value in self.settings.items())

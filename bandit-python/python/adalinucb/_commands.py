@@ -16,7 +16,7 @@ from ._bandit import Bandit
 
 # These flags take one list with commas. The others are repeated.
 _YES_OR_NO = ("header", "outlier_filter", "outage_detector", "drift_detector")
-_LISTS = {"features", "arm_features", "categorical", "rewards", "beta"}
+_LISTS = {"features", "arm_features", "categorical", "rewards", "beta", "alphas", "ridges", "shares"}
 _ESTIMATES = ("dr", "ips", "snips", "replay")
 
 
@@ -189,6 +189,16 @@ def train(log: Any, policy: str | None = None, **flags: Any) -> Bandit:
         file = flags.pop("save", None) or Path(folder) / "trained.bin"
         _run("train", log, flags | {"policy": policy, "save": file}, Path(folder))
         return Bandit.load(file)
+
+
+def tune(log: Any, policy: str | Iterable[str] | None = None, **flags: Any) -> dict[str, Any]:
+    """Chooses each policy's settings on the first part of a log, and reports them on the rest.
+
+    It takes the log as `replay` does, and the flags of `bandit-bench tune`. It returns that command's JSON.
+    """
+    names = [policy] if isinstance(policy, str) else list(policy or [])
+    with tempfile.TemporaryDirectory() as folder:
+        return _run("tune", log, {"out": folder} | flags | {"policy": names}, Path(folder))[1]
 
 
 def bounds(*, simulate: bool = False, **flags: Any) -> dict[str, Any]:

@@ -8,8 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Arm: TypeAlias = str | int
+Key: TypeAlias = str | int | bytes
 Context: TypeAlias = ArrayLike | Mapping[str, Any]
 Floats: TypeAlias = NDArray[np.float64]
+
+
+def is_sparse(values: Any) -> bool:
+    """Whether it is one of SciPy's sparse matrices or arrays."""
+    return hasattr(values, "toarray") and hasattr(values, "nnz")
 
 
 def floats(values: Any, what: str) -> Floats:
@@ -17,7 +23,7 @@ def floats(values: Any, what: str) -> Floats:
     if isinstance(values, np.ma.MaskedArray) and values.mask.any():
         raise ValueError(f"{what} must have no masked values; fill them in")
     try:
-        array = np.asarray(values)
+        array = np.asarray(values.toarray() if is_sparse(values) else values)
     except ValueError as error:
         raise ValueError(f"{what} must have rows of one length") from error
     is_numeric = array.dtype.kind in "biuf" or (
@@ -39,7 +45,9 @@ def one_context(context: Any) -> Floats | dict[str, Any]:
     if hasattr(context, "to_dict") and getattr(context, "ndim", 0) == 1:
         if all(isinstance(name, str) for name in context.index):
             return dict(context.to_dict())
-    return floats(context, "a context")
+    array = floats(context, "a context")
+    # A row of a sparse matrix is a matrix too.
+    return array[0] if is_sparse(context) and array.ndim == 2 and len(array) == 1 else array
 
 
 def plain_value(value: Any) -> Any:

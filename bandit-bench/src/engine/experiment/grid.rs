@@ -7,8 +7,8 @@ use bandit_policies::{PolicySpec, Setting};
 use serde::Deserialize;
 use serde::de::{Deserializer, Error as _, MapAccess, SeqAccess, Visitor};
 
-use crate::engine::policy::{built_in, numbers_and_switches};
 use crate::error::{Result, refuse};
+use bandit_eval::policy::{built_in, numbers_and_switches};
 
 /// The most points in one product of lists.
 const MAX_POINTS: u64 = 10_000;

@@ -9,9 +9,9 @@ use rayon::prelude::*;
 
 use super::world::{Outcome, World};
 use super::{Design, PanelDesign, Scenario, check_curves};
-use crate::engine::policy::approximation;
 use crate::error::Result;
 use crate::report;
+use bandit_eval::policy::approximation;
 
 use crate::report::results::{Panel, Results, Series};
 

@@ -10,10 +10,10 @@ use bandit_policies::Bandit;
 use serde::{Deserialize, Serialize};
 
 use super::{EnvironmentSpec, Scenario};
-use crate::engine::loads::{Loads, provenance};
-use crate::engine::policy::{self, before_features};
-use crate::engine::replay::{Depth, Replay};
 use crate::error::{Result, refuse};
+use bandit_eval::loads::{Loads, provenance};
+use bandit_eval::policy::{self, before_features};
+use bandit_eval::{Depth, Replay};
 
 use crate::engine::simulate::{check_horizon, checkpoints, regret_curves};
 use crate::report::results::Metric;

@@ -230,7 +230,7 @@ pub(super) fn table(claims: &[Claim], in_words: bool) -> Table {
         ["claim", "paper", "ours [95% interval]", "difference", "verdict", "our data"],
     );
     for claim in claims {
-        let ours = claim.measured.map(|value| Interval { value, low: claim.low, high: claim.high });
+        let ours = claim.measured.map(|value| Interval::between(value, claim.low, claim.high));
         let data = claim.provenance.clone().unwrap_or_else(|| "real".into());
         table.push([
             if in_words { claim.claim } else { claim.id }.into(),

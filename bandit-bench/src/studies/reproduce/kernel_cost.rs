@@ -9,9 +9,9 @@ use rayon::prelude::*;
 
 use crate::Interval;
 use crate::engine::experiment::{Design, EnvironmentSpec, LoadSpec};
-use crate::engine::loads::Loads;
-use crate::engine::policy;
 use crate::error::Result;
+use bandit_eval::loads::Loads;
+use bandit_eval::policy;
 
 use crate::engine::simulate::play;
 

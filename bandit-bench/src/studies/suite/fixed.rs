@@ -10,9 +10,9 @@ use bandit_policies::PolicySpec;
 use super::problem::{Facts, Problem, Side};
 use super::standardised::{Scales, Standardised};
 use crate::engine::experiment::{EnvironmentSpec, Scenario};
-use crate::engine::loads::provenance;
 use crate::engine::simulate::regret_curves;
 use crate::error::{Error, Result, refuse};
+use bandit_eval::loads::provenance;
 
 /// So many slots of a simulation give its features' scales.
 const SCALING_SLOTS: u64 = 2000;

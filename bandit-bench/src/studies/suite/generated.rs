@@ -8,8 +8,8 @@ use bandit_policies::{Policy, PolicySpec, Sharing};
 
 use super::problem::{Facts, Problem, Side};
 use super::standardised::{Scales, Standardiser};
-use crate::engine::simulate::Held;
 use crate::error::Result;
+use bandit_eval::held::Held;
 
 pub(super) struct Generated {
     world: World,

@@ -9,9 +9,9 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::problem::{Problem, Side};
-use crate::engine::policy::built_in;
 use crate::error::Result;
 use crate::report::stats::mean;
+use bandit_eval::policy::built_in;
 
 /// The first grid. α is in units of the rewards' size, and a half-life in units of the run's length.
 const ALPHAS: [f64; 5] = [0.02, 0.08, 0.25, 0.7, 2.0];

@@ -1,45 +1,43 @@
-//! Logs and classification sets in tables.
+//! From a table's rows to events.
 
-use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
-use bandit_core::encoder_parts::{Columns, Reader};
-use bandit_core::limits::MAX_ARMS;
-use bandit_core::{ArmId, Model, Round};
-use rustc_hash::FxHashSet;
+use bandit_core::encoder_parts::{Columns, text};
+use bandit_core::{ArmId, Round};
 
-use super::features::{self, Cells};
-use super::roles::{Roles, arm_name, number_arms};
-use super::{Opening, Request, Visitor, arm_table};
-use crate::log::check_propensity;
+use super::Visitor;
+use super::arms::ArmNames;
+use super::cells::Cells;
+use crate::log::{Extras, check_propensity, check_weight};
 use crate::readers::quoted;
-use crate::readers::table::{Clock, Kind, Record, Survey, Table, list, number};
-use crate::{Decimal, Error, Event, Log, Missing, Outcome, Seed, Shape, Skipped, Target};
-
-/// With more arms than this, and fewer than two rows for each, the arms are taken for ids.
-const MANY_ARMS: usize = 5000;
+use crate::readers::table::{Clock, Record, Table, number};
+use crate::{Decimal, Error, Event, Log, Outcome, Seed, Shape, Skipped, Target};
 
 /// A column of numbers, with its decimal mark.
 type Numbers = (usize, Decimal);
 
 pub(super) struct Delimited {
-    table: Table,
-    choice: Option<usize>,
-    offered: Option<usize>,
-    reward: Option<Numbers>,
+    pub table: Table,
+    pub choice: Option<usize>,
+    pub offered: Option<usize>,
+    pub reward: Option<Numbers>,
     /// In the order of the arms.
-    rewards: Vec<Numbers>,
-    propensity: Option<Numbers>,
-    load: Option<Numbers>,
-    load_unit: f64,
-    clock: Option<Clock>,
-    choices: Vec<usize>,
-    probabilities: Vec<Numbers>,
-    columns: Columns,
-    cells: Cells,
-    /// The decimal mark, if the arms are numbers.
-    numeric_arms: Option<Decimal>,
-    shape: Shape,
+    pub rewards: Vec<Numbers>,
+    pub propensity: Option<Numbers>,
+    pub load: Option<Numbers>,
+    pub load_unit: f64,
+    pub clock: Option<Clock>,
+    pub weight: Option<Numbers>,
+    /// The column of users, or else of requests.
+    pub group: Option<usize>,
+    /// The column of positions, and its values in order.
+    pub position: Option<(usize, Vec<f64>)>,
+    pub choices: Vec<usize>,
+    pub probabilities: Vec<Numbers>,
+    pub columns: Columns,
+    pub cells: Cells,
+    pub names: ArmNames,
+    pub shape: Shape,
 }
 
 /// The reusable parts of one event.
@@ -56,163 +54,18 @@ struct Buffers {
     targets: Vec<f64>,
 }
 
-fn listed_arms(cell: &str) -> Vec<&str> {
+pub(super) fn listed_arms(cell: &str) -> Vec<&str> {
     let separator = if cell.contains('|') { '|' } else { ' ' };
     let names: Vec<&str> =
-        list::items(cell).map_or_else(|| cell.split(separator).map(str::trim).collect(), Iterator::collect);
+        text::items(cell).map_or_else(|| cell.split(separator).map(str::trim).collect(), Iterator::collect);
     names.into_iter().filter(|name| !name.is_empty()).collect()
 }
 
-/// Surveys the table. Also returns the arms' names and, if they are numbers, their decimal mark.
-fn survey<'a>(
-    table: &'a Table,
-    roles: &Roles,
-    earlier: Option<&Columns>,
-) -> Result<(Survey<'a>, Vec<String>, Option<Decimal>), Error> {
-    let (mut offered, mut last) = (FxHashSet::<String>::default(), String::new());
-    let survey =
-        Survey::leaving(table, &[&roles.categorical[..], roles.choice.as_slice()].concat(), roles.offered, |cell| {
-            if cell != last && offered.len() <= MAX_ARMS {
-                cell.clone_into(&mut last);
-                for name in listed_arms(cell) {
-                    if !offered.contains(name) {
-                        offered.insert(name.into());
-                    }
-                }
-            }
-        })?;
-    let numeric = match roles.choice {
-        Some(column) if survey.columns[column].too_many_levels => {
-            return Err(table.error(format!("{} holds more arms than the limit of {MAX_ARMS}", table.describe(column))));
-        }
-        Some(column)
-            if survey.kind(column) == Kind::Empty && survey.columns[column].levels().all(|cell| cell.is_empty()) =>
-        {
-            return Err(table.error(format!(
-                "{} is empty in every row, so there are no arms; name another column",
-                table.describe(column)
-            )));
-        }
-        Some(column) => survey.columns[column].is_all_numbers().then(|| survey.decimal(column)).transpose()?,
-        None if roles.rewards.is_empty() => earlier
-            .filter(|earlier| earlier.arms.iter().all(|(name, _)| number::is_number(name)))
-            .map(|_| Decimal::Point),
-        None => None,
-    };
-    let logged = roles.choice.iter().flat_map(|&column| survey.columns[column].levels());
-    let mut names: BTreeSet<String> = logged.chain(&offered).filter_map(|cell| arm_name(cell, numeric)).collect();
-    names.extend(roles.rewards.iter().map(|&column| table.name(column)));
-    if let (Some(column), None) = (roles.choice, roles.offered)
-        && names.len() > MANY_ARMS.max(survey.rows as usize / 2)
-    {
-        let (column, arms, rows) = (table.describe(column), names.len(), survey.rows);
-        return Err(table.error(format!(
-            "{column} has {arms} different arms in {rows} rows, too many to learn anything about; if it is an id, name \
-             another column, and if few are on offer at a time, give --offered"
-        )));
-    }
-    Ok((survey, names.into_iter().collect(), numeric))
-}
-
 impl Delimited {
-    pub fn open(request @ Request { sources, options, earlier, undecided, .. }: Request<'_>) -> Result<Opening, Error> {
-        let known =
-            earlier.and_then(|earlier| if let Reader::Table(columns) = &earlier.reader { Some(columns) } else { None });
-        let named = [&options.arm, &options.reward, &options.label, &options.propensity, &options.load, &options.time];
-        let saved =
-            known.iter().filter(|_| undecided).flat_map(|known| &known.features).take(20).map(|field| &field.column);
-        let mut dialect = options.dialect;
-        if dialect.missing == Missing::Refuse && known.is_some_and(|known| known.missing_as_zero) && undecided {
-            dialect.missing = Missing::Zero;
-        }
-        let table = Table::open(
-            sources,
-            dialect,
-            &named.into_iter().flatten().chain(saved).map(String::as_str).collect::<Vec<_>>(),
-        )?;
-        let (mut roles, mut warnings) = (Roles::assign(&table, options, undecided)?, Vec::new());
-        if let Some(name) =
-            earlier.and_then(|earlier| earlier.load_column.as_ref()).filter(|_| undecided && roles.load.is_none())
-        {
-            roles.load = table.column("", name).and_then(|column| roles.claim(&table, "load", column)).ok();
-        }
-        let (survey, names, numeric_arms) = survey(&table, &roles, known)?;
-        let arms = number_arms(names, known.map_or(&[], |known| &known.arms))?;
-        let per_arm = known.map_or(options.arm_features.is_some(), |known| known.per_arm);
-        let features = match known {
-            Some(known) => known.features.clone(),
-            None => features::choose(&mut roles, &survey, options, &mut warnings)?,
-        };
-        let cells = Cells::find(&features, &survey, &mut roles, if per_arm { ", split among the arms" } else { "" })?;
-        let width: usize = features.iter().map(|field| field.width()).sum();
-        if arms.is_empty() || (per_arm && !width.is_multiple_of(arms.len())) {
-            return Err(table.error(format!(
-                "the log has {} arms, and its {width} feature columns cannot be split among them",
-                arms.len()
-            )));
-        }
-        let (arm_table, more) = arm_table::read(request, &arms, numeric_arms, known, &mut warnings)?;
-        let missing_as_zero = dialect.missing == Missing::Zero || known.is_some_and(|known| known.missing_as_zero);
-        let mut columns = Columns { arms, features, per_arm, arm_table, missing_as_zero, ..Columns::default() };
-        columns.index()?;
-
-        let with_mark = |&column: &usize| survey.decimal(column).map(|decimal| (column, decimal));
-        let [reward, propensity, load] =
-            [roles.reward, roles.propensity, roles.load].map(|role| role.as_ref().map(with_mark).transpose());
-        roles.rewards.sort_by_cached_key(|&column| columns.places.get(&table.name(column)));
-        if !roles.rewards.is_empty() && roles.rewards.len() != columns.arms.len() {
-            return Err(table.error(format!(
-                "--rewards names {} columns, but there are {} arms",
-                roles.rewards.len(),
-                columns.arms.len()
-            )));
-        }
-        let [rewards, probabilities] = [&roles.rewards, &roles.probabilities]
-            .map(|role| role.iter().map(with_mark).collect::<Result<Vec<_>, _>>());
-        let clock = roles.time.map(|column| Clock::new(&survey, column)).transpose()?;
-        clock.inspect(|clock| roles.readings[clock.column] = Some(clock.describe().into()));
-        if let Some(reading) = roles.choice.and_then(|column| roles.readings[column].as_mut()) {
-            *reading += &format!(", {} different", columns.arms.len());
-        }
-        let is_unused_time =
-            |&column: &usize| clock.is_none() && matches!(survey.kind(column), Kind::Date | Kind::Timestamp);
-        let unused_time = (0..table.width()).find(is_unused_time).map(|column| table.name(column));
-        let (load_column, description) = (
-            roles.load.map(|column| table.name(column)),
-            [vec![table.summary()], roles.describe(&table), more].concat(),
-        );
-        let shape = Shape {
-            arms: Some(columns.arms.len()),
-            has_load: roles.load.is_some(),
-            simulated: table.is_simulated(),
-            ..Shape::new(columns.dim(), columns.is_shared())
-        };
-        let (reader, model) =
-            (Reader::Table(columns.clone()), if columns.arm_table.is_some() { shape.hybrid } else { Model::Disjoint });
-        let log = Self {
-            table,
-            choice: roles.choice,
-            offered: roles.offered,
-            reward: reward?,
-            rewards: rewards?,
-            propensity: propensity?,
-            load: load?,
-            load_unit: earlier.and_then(|earlier| earlier.load_unit).unwrap_or(1.0),
-            clock,
-            choices: roles.choices,
-            probabilities: probabilities?,
-            columns,
-            cells,
-            numeric_arms,
-            shape,
-        };
-        Ok(Opening { warnings, unused_time, load_column, ..Opening::new(log, reader, model, description) })
-    }
-
     /// An arm's place among all arms.
     fn arm(&self, cell: &str) -> Option<usize> {
         let places = &self.columns.places;
-        places.get(cell).or_else(|| places.get(&arm_name(cell, self.numeric_arms)?))
+        places.get(cell).or_else(|| places.get(self.names.name(cell)?))
     }
 
     fn read_offered(&self, record: &Record<'_>, buffers: &mut Buffers) -> Result<(), Error> {
@@ -258,6 +111,26 @@ impl Delimited {
         let propensity = or_skip!(amount(record, self.propensity, check_propensity));
         let load = or_skip!(amount(record, self.load, |load| bandit_core::Error::check_non_negative("the load", load)));
         let time = or_skip!(self.clock.map_or(Ok(Some(None)), |clock| clock.read(record).map(|time| time.map(Some))));
+        let weight = or_skip!(amount(record, self.weight, check_weight));
+        if weight == 0.0 {
+            return Ok(None);
+        }
+        let position = match &self.position {
+            Some((column, positions)) => {
+                let value = record.number_or_nan(*column, Decimal::Point)?;
+                let Some(place) = positions.iter().position(|&own| own == value) else {
+                    return record.skip_as_missing(*column).map(|()| None);
+                };
+                Some(place as u32)
+            }
+            None => None,
+        };
+        // An event of an unknown user stands alone.
+        let group = self.group.map(|column| match record.get(column) {
+            cell if cell.is_empty() => record.origin(),
+            cell => text::hash(number::without_zero_fraction(&cell)),
+        });
+        let extras = Extras { weight, group, position, offset: time.map_or(0, |(_, offset)| offset as i32) };
         if !self.cells.read(&self.columns.features, record, &mut buffers.list, &mut buffers.values)? {
             return Ok(None);
         }
@@ -311,7 +184,15 @@ impl Delimited {
             self.columns.contexts(values, offered.iter().copied(), contexts);
             Round::per_arm(arms, contexts, load)
         };
-        Ok(Some(Event { round: round?, outcome, time, rewards, targets }))
+        Ok(Some(Event {
+            round: round?,
+            outcome,
+            time: time.map(|(time, _)| time),
+            rewards,
+            targets,
+            extras,
+            origin: record.origin(),
+        }))
     }
 }
 
@@ -340,6 +221,10 @@ impl Log for Delimited {
         self.table.scan(&mut |record| {
             Ok(self.event(record, &mut buffers)?.map_or(ControlFlow::Continue(()), |event| visit(&event)))
         })
+    }
+
+    fn place(&self, origin: u64) -> Option<String> {
+        self.table.place(origin)
     }
 
     fn target_names(&self) -> Vec<String> {

@@ -1,12 +1,18 @@
 //! One front door for all log formats.
 
 mod arm_table;
+mod arms;
+mod cells;
+mod counts;
 mod delimited;
+mod economics;
 mod features;
+mod ids;
 mod options;
 mod roles;
 mod scaling;
 mod spool;
+mod table_log;
 mod timing;
 mod vw;
 mod yahoo;
@@ -19,13 +25,17 @@ use bandit_core::{ArmId, Encoder, Model};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use delimited::Delimited;
+use economics::Economics;
+pub use economics::named_arm;
+pub use features::LeftOut;
 pub use options::{Format, LogOptions};
 use spool::Cached;
 use vw::Vw;
 use yahoo::Yahoo;
 
-use super::source::{self, Source};
+use super::lakes;
+use super::source::Source;
+use super::table::Table;
 use crate::{Error, Event, Log, Purpose, Seed, Shape, Skipped, Trace};
 
 /// Receives events, and may stop the scan.
@@ -75,7 +85,14 @@ struct Opening {
     warnings: Vec<String>,
     /// A column of dates or times that has no role.
     unused_time: Option<String>,
+    /// Whether the times may be seconds or days.
+    has_doubtful_times: bool,
+    left_out: Vec<LeftOut>,
+    /// A column that looks like users' ids, with the rows for each.
+    returning_users: Option<(String, f64)>,
     load_column: Option<String>,
+    /// The table, with its column of ids.
+    ids: Option<(Table, usize)>,
 }
 
 impl Opening {
@@ -87,7 +104,11 @@ impl Opening {
             description,
             warnings: Vec::new(),
             unused_time: None,
+            has_doubtful_times: false,
+            left_out: Vec::new(),
+            returning_users: None,
             load_column: None,
+            ids: None,
         }
     }
 }
@@ -114,7 +135,14 @@ pub struct LogFile {
     model: Model,
     /// The loads, by time.
     trace: Option<Trace>,
+    economics: Option<Economics>,
+    /// Its files, and the model that it was opened for.
+    origin: (Vec<Source>, Model),
     unused_time: Option<String>,
+    has_doubtful_times: bool,
+    left_out: Vec<LeftOut>,
+    returning_users: Option<(String, f64)>,
+    ids: Option<(Table, usize)>,
     description: Vec<String>,
     warnings: Vec<String>,
 }
@@ -126,8 +154,9 @@ fn detect(source: &Source, has_columns: bool) -> Result<Format, Error> {
     }
     let (is_json, mut lines, mut format) = (source.is_json()?, source.lines()?, Format::Table);
     while lines.number < 200 && lines.advance()? {
-        if is_json {
-            format = if !has_columns && vw::is_dsjson(lines.text()) { Format::Vw } else { format };
+        if !has_columns && vw::is_dsjson(lines.text()) {
+            return Ok(Format::Vw);
+        } else if is_json {
             continue;
         }
         let Some((head, rest)) = lines.text().split_once('|') else { continue };
@@ -147,7 +176,7 @@ impl LogFile {
     /// Opens a log and works out its encoding, which for a table or VW takes a pass over it. `model`
     /// chooses a Yahoo! log's features, and the joint model crosses a table's with its arms' own.
     pub fn open(paths: &[impl AsRef<Path>], options: &LogOptions, model: Model) -> Result<Self, Error> {
-        Self::open_with(Request { sources: &source::open_all(paths)?, options, model, earlier: None, undecided: false })
+        Self::open_with(Request { sources: &lakes::open_all(paths)?, options, model, earlier: None, undecided: false })
     }
 
     /// Like [`open`](Self::open), but encodes features and arms as an earlier log's were.
@@ -157,7 +186,7 @@ impl LogFile {
         model: Model,
         earlier: &Encoding,
     ) -> Result<Self, Error> {
-        let (earlier, sources) = (earlier.encoder()?, &source::open_all(paths)?);
+        let (earlier, sources) = (earlier.encoder()?, &lakes::open_all(paths)?);
         Self::open_with(Request { sources, options, model, earlier: Some(earlier.stored()), undecided: false })
     }
 
@@ -168,8 +197,20 @@ impl LogFile {
         model: Model,
         earlier: &Encoding,
     ) -> Result<Self, Error> {
-        let (earlier, sources) = (earlier.encoder()?, &source::open_all(paths)?);
+        let (earlier, sources) = (earlier.encoder()?, &lakes::open_all(paths)?);
         Self::open_with(Request { sources, options, model, earlier: Some(earlier.stored()), undecided: true })
+    }
+
+    /// Opens the same files in another way, also if they came from standard input.
+    #[doc(hidden)]
+    pub fn reopen(&self, options: &LogOptions) -> Result<Self, Error> {
+        Self::open_with(Request {
+            sources: &self.origin.0,
+            options,
+            model: self.origin.1,
+            earlier: None,
+            undecided: false,
+        })
     }
 
     fn open_with(request: Request<'_>) -> Result<Self, Error> {
@@ -195,8 +236,21 @@ impl LogFile {
                 first.error(None, format!("this is a {format:?} log, but the saved policy learnt from another format"))
             );
         }
-        let Opening { log, reader, model, mut description, warnings, unused_time, load_column } = match format {
-            Format::Table => Delimited::open(request)?,
+        let origin = (sources.to_vec(), model);
+        let Opening {
+            log,
+            reader,
+            model,
+            mut description,
+            warnings,
+            unused_time,
+            has_doubtful_times,
+            left_out,
+            returning_users,
+            load_column,
+            ids,
+        } = match format {
+            Format::Table => table_log::open(request)?,
             Format::Vw => Vw::open(request)?,
             Format::Yahoo => {
                 let log = Yahoo::open(sources, model)?;
@@ -204,13 +258,18 @@ impl LogFile {
                 Opening::new(log, Reader::Yahoo, Model::Disjoint, description)
             }
         };
-        let mut events = Cached::new(log);
+        let learnt = earlier.map(|earlier| earlier.learnt.clone()).unwrap_or_default();
+        let mut events = Cached::new(log, learnt.0.as_ref().map(|learnt| learnt.continued()).unwrap_or_default());
+        if options.weight.is_some() && !undecided {
+            description.push(counts::expand(&mut events)?);
+        }
+        let intercept = options.intercept || (options.habits.allows_no_features && events.shape().dim == 0);
         if options.time.is_some() && !undecided {
             events.sort_by(|event| event.time.unwrap_or_default())?;
         }
         let scaling = match earlier {
             Some(earlier) => earlier.scaling.clone(),
-            None => scaling::fit(&events, options.scale, options.intercept)?,
+            None => scaling::fit(&events, options.scale, intercept)?,
         };
         scaling.check(events.shape().dim).map_err(|problem| first.error(None, problem))?;
         description.extend(scaling::description(&scaling));
@@ -218,16 +277,26 @@ impl LogFile {
         let encoding = Encoding(Stored {
             load_unit: earlier.and_then(|earlier| earlier.load_unit),
             load_column,
+            learnt,
             ..Stored::new(reader, scaling)
         });
+        let encoder = encoding.encoder()?;
+        let economics = Economics::of(options, &encoder)?;
+        description.extend(economics.iter().map(|economics| economics.description.clone()));
         Ok(Self {
             format,
             events,
-            encoder: encoding.encoder()?,
+            encoder,
+            economics,
+            origin,
+            has_doubtful_times,
+            left_out,
+            returning_users,
             encoding,
             model,
             trace: None,
             unused_time,
+            ids,
             description,
             warnings,
         })
@@ -243,11 +312,17 @@ impl LogFile {
 
     /// The number of events in each period of so many seconds, as a dated trace. It needs [`LogOptions::time`].
     pub fn traffic(&self, period: f64) -> Result<Trace, Error> {
-        timing::traffic(&self.events, period)
+        self.check_time_unit().and_then(|()| timing::traffic(&self.events, period))
+    }
+
+    fn check_time_unit(&self) -> Result<(), Error> {
+        let problem = "the times may be seconds or a spreadsheet's days; give --time-unit s or --time-unit excel";
+        if self.has_doubtful_times { Err(self.origin.0[0].error(None, problem)) } else { Ok(()) }
     }
 
     /// Gives each event the latest value of a dated trace at or before its time, as its load.
     pub fn join(&mut self, trace: Trace) -> Result<(), Error> {
+        self.check_time_unit()?;
         self.warnings.extend(timing::check_join(&self.events, &trace)?);
         self.trace = Some(trace);
         Ok(())
@@ -256,6 +331,11 @@ impl LogFile {
     /// Notes in the encoding that loads are divided by this.
     pub fn set_load_unit(&mut self, unit: f64) {
         self.encoding.0.load_unit = Some(unit);
+    }
+
+    /// Each row's cell in the column [`LogOptions::id`], in the order of the files, if there is such a column.
+    pub fn ids(&self) -> Result<Option<impl Iterator<Item = Result<String, Error>> + use<>>, Error> {
+        self.ids.as_ref().map(|(table, column)| ids::read(table, *column)).transpose()
     }
 
     /// The format, as given or detected.
@@ -272,6 +352,32 @@ impl LogFile {
     /// The name of a column of dates or times that has no role.
     pub fn unused_time_column(&self) -> Option<&str> {
         self.unused_time.as_deref()
+    }
+
+    /// The columns that have no role and are no features either.
+    pub fn left_out(&self) -> &[LeftOut] {
+        &self.left_out
+    }
+
+    /// A column with no role that looks like the ids of returning users, and the number of rows for each.
+    #[doc(hidden)]
+    pub fn returning_users(&self) -> Option<&(String, f64)> {
+        self.returning_users.as_ref()
+    }
+
+    /// Whether the policy whose encoding it was opened with has learnt some of these events. `None` if that is not on record.
+    #[doc(hidden)]
+    pub fn was_learnt(&self) -> Result<Option<bool>, Error> {
+        self.encoding.0.learnt.0.as_ref().map(|learnt| Ok(learnt.overlaps(self.events.fingerprint()?))).transpose()
+    }
+
+    /// The encoder for a policy that has learnt these events.
+    #[doc(hidden)]
+    pub fn encoder_after_learning(&self) -> Result<Encoder, Error> {
+        let (mut stored, mut learnt) = (self.encoding.0.clone(), self.events.fingerprint()?.clone());
+        stored.learnt.0.iter().for_each(|earlier| learnt.absorb(earlier));
+        stored.learnt.0 = Some(learnt);
+        Ok(stored.try_into()?)
     }
 
     /// How cells became arm ids and features.
@@ -297,21 +403,35 @@ impl Log for LogFile {
     }
 
     fn scan(&self, seed: Seed, visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>) -> Result<Skipped, Error> {
-        let (scaling, mut values) = (&self.encoding.0.scaling, Vec::new());
-        if scaling.is_identity() && self.trace.is_none() {
+        let (scaling, mut values, mut rewards) = (&self.encoding.0.scaling, Vec::new(), Vec::new());
+        if scaling.is_identity() && self.trace.is_none() && self.economics.is_none() {
             return self.events.scan(seed, visit);
         }
         try_scan(&self.events, |event| {
             let mut round = scaling::apply(scaling, event.round(), &mut values)?;
-            if let Some((trace, time)) = self.trace.as_ref().zip(event.time) {
+            if let Some((trace, time)) =
+                self.trace.as_ref().and_then(|trace| Some((trace, timing::time_of(event, trace.is_utc)?)))
+            {
                 round = round.with_load(timing::load_at(trace, time))?;
             }
-            Ok(visit(&Event { round, ..*event }))
+            let event = Event { round, ..*event };
+            Ok(visit(&self.economics.as_ref().map_or(Ok(event), |economics| economics.apply(event, &mut rewards))?))
         })
     }
 
     fn arm_name(&self, arm: ArmId) -> String {
         self.encoder.arm_name(arm)
+    }
+
+    fn feature_name(&self, index: usize) -> String {
+        let names = self.encoder.feature_names(self.encoder.arms().next().map_or(ArmId(0), |(_, arm)| arm));
+        names
+            .and_then(|names| names.into_iter().nth(index))
+            .map_or_else(|| format!("feature {}", index + 1), |name| super::quoted(&name))
+    }
+
+    fn place(&self, origin: u64) -> Option<String> {
+        self.events.place(origin)
     }
 
     fn target_names(&self) -> Vec<String> {

@@ -18,6 +18,20 @@ pub enum Format {
     Vw,
 }
 
+#[doc(hidden)]
+#[allow(missing_docs)]
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Habits {
+    /// A log without features gets an intercept.
+    pub allows_no_features: bool,
+    /// A column of a few whole numbers is taken for codes.
+    pub reads_codes_as_categories: bool,
+    /// Features are multiplied by the arms' own, if that makes few enough.
+    pub crosses_arm_table: bool,
+    /// Fields to leave out, by their stored names, each with the reason.
+    pub left_out: Vec<(String, String)>,
+}
+
 /// How to read a log. A column is a header name or a number from 1, and a list may hold ranges.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -73,6 +87,43 @@ pub struct LogOptions {
     /// Its column of arms. By default, the one named as `arm` is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub arm_key: Option<String>,
+    /// For records that await decisions, the column of their ids. See [`LogFile::ids`](crate::LogFile::ids).
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    /// Columns that are no features, although they have no other role.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ignore: Option<String>,
+    /// Feature columns whose words become features.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub text: Option<String>,
+    /// Feature columns to read as numbers, although their file declares them to be text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub numeric: Option<String>,
+    /// The most categories or words of one column. By default 256 are kept whole, and of more the 128 commonest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_categories: Option<usize>,
+    /// The column that tells whose event it is. Events of one user need not be independent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
+    /// The column of the number of events that a row stands for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub weight: Option<String>,
+    /// In a log of slates, with a row for each item that was shown, the column of its position.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub position: Option<String>,
+    /// The column that tells which items made one slate.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub request: Option<String>,
+    /// What each reward is multiplied by.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub value: Option<f64>,
+    /// Arms by name, each with what is then taken off its rewards.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub cost: Vec<(String, f64)>,
+    /// Choices that the commands make for their users. They are not part of the API.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub habits: Habits,
 }
 
 impl LogOptions {
@@ -90,6 +141,14 @@ impl LogOptions {
             ("--propensity", self.propensity.as_ref()),
             ("--load", self.load.as_ref()),
             ("--time", self.time.as_ref()),
+            ("--id", self.id.as_ref()),
+            ("--ignore", self.ignore.as_ref()),
+            ("--text", self.text.as_ref()),
+            ("--numeric", self.numeric.as_ref()),
+            ("--user", self.user.as_ref()),
+            ("--weight", self.weight.as_ref()),
+            ("--position", self.position.as_ref()),
+            ("--request", self.request.as_ref()),
             ("--choice", self.choice.first()),
             ("--target-probability", self.target_probability.first()),
         ];

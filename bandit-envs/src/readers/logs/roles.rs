@@ -1,9 +1,7 @@
-//! Deciding what each column of a table is for, and how its cells become arms.
+//! Deciding what each column of a table is for.
 
-use bandit_core::limits::MAX_ARMS;
-
-use crate::readers::table::{Table, number};
-use crate::{Decimal, Error, LogOptions};
+use crate::readers::table::Table;
+use crate::{Error, LogOptions};
 
 /// The columns that the options name.
 #[derive(Debug, Clone, Default)]
@@ -17,10 +15,18 @@ pub(super) struct Roles {
     pub propensity: Option<usize>,
     pub load: Option<usize>,
     pub time: Option<usize>,
+    pub user: Option<usize>,
+    pub weight: Option<usize>,
+    pub position: Option<usize>,
+    pub request: Option<usize>,
     /// The user's fixed policies.
     pub choices: Vec<usize>,
     pub probabilities: Vec<usize>,
     pub categorical: Vec<usize>,
+    pub text: Vec<usize>,
+    pub numeric: Vec<usize>,
+    /// The features, if the user has listed them.
+    pub listed: Option<Vec<usize>>,
     /// What each column was taken for, in words; `None` while it has no role.
     pub readings: Vec<Option<String>>,
 }
@@ -52,11 +58,33 @@ impl Roles {
         let (label, propensity) = (one("label", &options.label)?, one("propensity", &options.propensity)?);
         let (offered, load, time) =
             (one("offered", &options.offered)?, one("load", &options.load)?, one("time", &options.time)?);
+        let (weight, position, request) =
+            (one("weight", &options.weight)?, one("position", &options.position)?, one("request", &options.request)?);
+        let user = one("user", &options.user)?;
+        if request.is_some() && position.is_none() {
+            return Err(Error::Invalid(
+                "--request needs --position; for events that belong together in another way, give --user".into(),
+            ));
+        }
         let listed =
             |flag: &str, list: &Option<String>| list.as_ref().map_or(Ok(Vec::new()), |list| table.columns(flag, list));
         let (rewards, categorical) =
             (listed("--rewards", &options.rewards)?, listed("--categorical", &options.categorical)?);
         rewards.iter().try_for_each(|&column| roles.claim(table, "rewards", column).map(drop))?;
+        let (text, numeric) = (listed("--text", &options.text)?, listed("--numeric", &options.numeric)?);
+        for column in listed("--ignore", &options.ignore)? {
+            roles.readings[column].get_or_insert("ignored".into());
+        }
+        let features = options
+            .features
+            .as_ref()
+            .map(|list| ("--features", list))
+            .or(options.arm_features.as_ref().map(|list| ("--arm-features", list)));
+        let mut listed = features.filter(|_| !undecided).map(|(flag, list)| table.columns(flag, list)).transpose()?;
+        // Whoever asks for a column's words wants them as features.
+        listed.iter_mut().for_each(|listed| {
+            listed.extend(text.iter().filter(|column| !listed.contains(column)).collect::<Vec<_>>())
+        });
         let choice = match (arm, reward, label, propensity, rewards.len()) {
             _ if undecided => return Ok(Self { offered, load, time, ..roles }),
             (Some(_), Some(_), None, _, 0) => arm,
@@ -71,6 +99,9 @@ impl Roles {
         };
         if options.arm_features.is_some() && (options.features.is_some() || options.categorical.is_some()) {
             return Err(Error::Invalid("--arm-features cannot be combined with --features or --categorical".into()));
+        }
+        if arm.is_none() && position.is_some() {
+            return Err(Error::Invalid("--position is that of the logged arm, so it needs --arm and --reward".into()));
         }
         if arm.is_none() && !probabilities.is_empty() {
             return Err(Error::Invalid(
@@ -88,6 +119,13 @@ impl Roles {
             choices,
             probabilities,
             categorical,
+            user,
+            weight,
+            position,
+            request,
+            text,
+            numeric,
+            listed,
             ..roles
         })
     }
@@ -109,40 +147,4 @@ impl Roles {
         })
         .collect()
     }
-}
-
-/// The one spelling of an arm: `1.0` and `1` are the same if all arms are numbers.
-pub(super) fn arm_name(cell: &str, numeric: Option<Decimal>) -> Option<String> {
-    match numeric {
-        // Long integer ids would collide as `f64`.
-        Some(_) if let Ok(id) = cell.parse::<i128>() => Some(id.to_string()),
-        Some(decimal) => number::parse(cell, decimal).map(|value| (value + 0.0).to_string()),
-        None => (!cell.is_empty()).then(|| cell.into()),
-    }
-}
-
-/// Sorts the arms, by value if all are numbers, and gives each an id: an earlier log's if it had
-/// one; else its own value if all are whole numbers; else the next free one.
-pub(super) fn number_arms(
-    mut names: Vec<String>,
-    earlier: &[(String, u64)],
-) -> Result<Vec<(String, u64)>, bandit_core::Error> {
-    names.extend(earlier.iter().map(|(name, _)| name.clone()));
-    names.sort_by(|a, b| (a.len(), a).cmp(&(b.len(), b)));
-    names.dedup();
-    bandit_core::Error::check_size("the number of arms", names.len() as u64, MAX_ARMS as u64)?;
-    let value = |name: &String| name.parse::<f64>().ok();
-    if names.iter().all(|name| value(name).is_some()) {
-        names.sort_by(|a, b| value(a).unwrap_or_default().total_cmp(&value(b).unwrap_or_default()));
-    } else {
-        names.sort();
-    }
-    let own = |name: &String| name.parse::<u64>().ok().filter(|id| id.to_string() == *name);
-    let use_own =
-        names.iter().all(|name| own(name).is_some()) && earlier.iter().all(|(name, id)| own(name) == Some(*id));
-    let known: rustc_hash::FxHashMap<&String, u64> = earlier.iter().map(|(name, id)| (name, *id)).collect();
-    let taken: rustc_hash::FxHashSet<u64> = known.values().copied().collect();
-    let mut free = (0..).filter(|id| !taken.contains(id));
-    let mut id = |name: &String| known.get(name).copied().or(own(name).filter(|_| use_own)).or_else(|| free.next());
-    Ok(names.into_iter().filter_map(|name| Some((id(&name)?, name))).map(|(id, name)| (name, id)).collect())
 }

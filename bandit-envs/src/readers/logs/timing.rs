@@ -5,18 +5,29 @@ use std::ops::ControlFlow;
 use super::try_scan;
 use crate::readers::table::date::spelt;
 use crate::trace::MAX_VALUES;
-use crate::{Error, Log, Trace};
+use crate::{Error, Event, Log, Trace};
 
-fn each_time(log: &dyn Log, mut visit: impl FnMut(f64) -> Result<(), Error>) -> Result<(), Error> {
+/// An event's time in UTC, or else on its own clock.
+#[inline]
+pub(super) fn time_of(event: &Event<'_>, is_utc: bool) -> Option<f64> {
+    Some(event.time? + if is_utc { 0.0 } else { f64::from(event.extras.offset) })
+}
+
+fn each_time(log: &dyn Log, is_utc: bool, mut visit: impl FnMut(f64, f64) -> Result<(), Error>) -> Result<(), Error> {
     let no_times = || Error::Invalid("the events have no times; name their column with --time".into());
-    try_scan(log, |event| visit(event.time.ok_or_else(no_times)?).map(ControlFlow::Continue)).map(drop)
+    try_scan(log, |event| {
+        visit(time_of(event, is_utc).ok_or_else(no_times)?, event.weight()).map(ControlFlow::Continue)
+    })
+    .map(drop)
 }
 
 pub(super) fn traffic(log: &dyn Log, period: f64) -> Result<Trace, Error> {
     bandit_core::Error::check("the period", period, 1e-9..=1e30, "above 0")?;
     let mut counts = std::collections::BTreeMap::<i64, f64>::new();
-    each_time(log, |time| {
-        *counts.entry((time / period).floor() as i64).or_default() += 1.0;
+    // Local hours repeat when summer time ends, but days are local.
+    let is_utc = period < 86_400.0;
+    each_time(log, is_utc, |time, weight| {
+        *counts.entry((time / period).floor() as i64).or_default() += weight;
         Ok(bandit_core::Error::check_size("the number of periods", counts.len() as u64, MAX_VALUES)?)
     })?;
     let mut trace = Trace::normalised(counts.values().copied().collect())?;
@@ -24,6 +35,7 @@ pub(super) fn traffic(log: &dyn Log, period: f64) -> Result<Trace, Error> {
     // One more time closes the last period.
     let end = counts.last_key_value().map(|(last, _)| last.saturating_add(1));
     trace.times = Some(counts.into_keys().chain(end).map(|number| number as f64 * period).collect());
+    trace.is_utc = is_utc;
     Ok(trace)
 }
 
@@ -40,7 +52,7 @@ pub(super) fn check_join(log: &dyn Log, trace: &Trace) -> Result<Option<String>,
     // The last value holds as long as any other did, or for a day if there is no other.
     let end = last + times.windows(2).map(|pair| pair[1] - pair[0]).reduce(f64::max).unwrap_or(86_400.0);
     let (mut span, mut events, mut late) = ((f64::MAX, f64::MIN), 0u64, 0u64);
-    each_time(log, |time| {
+    each_time(log, trace.is_utc, |time, _| {
         (span, events, late) = ((span.0.min(time), span.1.max(time)), events + 1, late + u64::from(time >= end));
         Ok(())
     })?;

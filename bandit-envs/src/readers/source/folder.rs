@@ -26,7 +26,7 @@ fn natural_order(path: &Path) -> Vec<(usize, Vec<u8>)> {
 }
 
 /// Writers put `%3A` for `:` and the like in a folder's name.
-fn unescaped(value: &str) -> String {
+pub(crate) fn unescaped(value: &str) -> String {
     let (mut pieces, mut bytes) = (value.split('%'), Vec::new());
     bytes.extend(pieces.next().unwrap_or_default().bytes());
     for piece in pieces {
@@ -38,6 +38,29 @@ fn unescaped(value: &str) -> String {
     if value == "__HIVE_DEFAULT_PARTITION__" { String::new() } else { String::from_utf8_lossy(&bytes).into_owned() }
 }
 
+pub(crate) const DELTA: &str = "Delta Lake";
+
+/// The kind of table that a folder is, if it keeps a list of which of its files count.
+pub(crate) fn table_format(folder: &Path) -> Option<&'static str> {
+    let mut metadata = folder.join("metadata").read_dir().into_iter().flatten().flatten();
+    let is_iceberg = metadata.any(|entry| name_of(&entry.path()).contains(".metadata.json"));
+    [(folder.join("_delta_log").is_dir(), DELTA), (folder.join(".hoodie").is_dir(), "Hudi"), (is_iceberg, "Iceberg")]
+        .into_iter()
+        .find_map(|(holds, format)| holds.then_some(format))
+}
+
+pub(crate) fn refuse_table(folder: &Path, format: &str) -> Error {
+    let cure = if format == DELTA {
+        "give that folder itself, and no other path"
+    } else {
+        "export the table as Parquet or CSV"
+    };
+    Error::Invalid(format!(
+        "{}: this is a table of {format}, whose files also hold rows that were deleted or replaced; {cure}",
+        folder.display()
+    ))
+}
+
 fn add(path: &Path, partition: &[(String, String)], depth: usize, sources: &mut Vec<Source>) -> Result<(), Error> {
     if depth > MAX_DEPTH || sources.len() >= MAX_FILES {
         let limits = format!("a log may have {MAX_FILES} files, in folders {MAX_DEPTH} deep");
@@ -45,6 +68,9 @@ fn add(path: &Path, partition: &[(String, String)], depth: usize, sources: &mut 
     }
     if !path.is_dir() {
         return Source::open(path).map(|source| sources.push(Source { partition: partition.into(), ..source }));
+    }
+    if let Some(format) = table_format(path) {
+        return Err(refuse_table(path, format));
     }
     let mut partition = partition.to_vec();
     partition.extend(name_of(path).split_once('=').map(|(key, value)| (unescaped(key), unescaped(value))));

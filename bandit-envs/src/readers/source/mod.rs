@@ -1,6 +1,6 @@
 //! From a file as it was saved to lines of text: compression, encodings and line ends.
 
-mod folder;
+pub(crate) mod folder;
 mod packing;
 
 use std::fs::File;
@@ -10,7 +10,6 @@ use std::sync::Arc;
 
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-pub(crate) use folder::open_all;
 use tempfile::{NamedTempFile, TempPath};
 
 use crate::Error;

@@ -1,15 +1,18 @@
 //! A column of points in time, as seconds since 1970 UTC.
 
-use super::{DateOrder, Decimal, Record, Survey, date, number};
+use super::{DateOrder, Decimal, Record, Survey, TimeUnit, date, folded, number};
 use crate::Error;
 use crate::readers::quoted;
+
+/// A spreadsheet's number for 1 January 1970, and its numbers for the years 1982 to 2064.
+const EXCEL_EPOCH: f64 = 25_569.0;
+const EXCEL_DAYS: (f64, f64) = (30_000.0, 60_000.0);
 
 #[derive(Debug, Clone, Copy)]
 enum Writing {
     DayFirst,
     MonthFirst,
-    /// A number of which so many make a second.
-    Count(Decimal, f64),
+    Count(Decimal, TimeUnit),
     /// Such as 20240131.
     Digits,
 }
@@ -18,17 +21,32 @@ enum Writing {
 pub(crate) struct Clock {
     pub column: usize,
     writing: Writing,
+    /// Whether its numbers may as well be a spreadsheet's days. Their order is the same either way.
+    pub is_in_doubt: bool,
+    /// Whether it is known how its times relate to UTC.
+    pub is_zoned: bool,
+    /// Whether they all have one zone's offsets, so that the log has days of its own.
+    is_local: bool,
 }
 
 impl Clock {
     pub fn new(survey: &Survey<'_>, column: usize) -> Result<Self, Error> {
-        let (own, order) = (&survey.columns[column], survey.table.dialect.date_order);
-        let writing = match (order, &own.ambiguous_date) {
-            _ if own.is_all_numbers() && own.least >= 19_000_101.0 && own.greatest <= 21_001_231.0 => Writing::Digits,
-            _ if own.is_all_numbers() => {
-                let per_second =
-                    [(1e17, 1e9), (1e14, 1e6), (1e11, 1e3)].into_iter().find(|(least, _)| own.greatest >= *least);
-                Writing::Count(survey.decimal(column)?, per_second.map_or(1.0, |(_, count)| count))
+        let (own, dialect) = (&survey.columns[column], survey.table.dialect);
+        let (is_number, name) = (own.is_all_numbers(), folded(&survey.table.name(column)));
+        let may_be_days =
+            is_number && dialect.time_unit.is_none() && own.least >= EXCEL_DAYS.0 && own.greatest <= EXCEL_DAYS.1;
+        let is_days = may_be_days
+            && (name.contains("date")
+                || name == "day"
+                || (own.has_fraction && !own.not_day_fraction && !own.is_on_coarse_grid()));
+        let writing = match (dialect.date_order, &own.ambiguous_date) {
+            _ if is_number && dialect.time_unit.is_none() && !own.not_date_digits => Writing::Digits,
+            _ if is_number => {
+                let units =
+                    [(1e17, TimeUnit::Nanoseconds), (1e14, TimeUnit::Microseconds), (1e11, TimeUnit::Milliseconds)];
+                let by_size = units.into_iter().find(|(least, _)| own.greatest >= *least).map(|(_, unit)| unit);
+                let unit = dialect.time_unit.or(is_days.then_some(TimeUnit::Excel)).or(by_size);
+                Writing::Count(survey.decimal(column)?, unit.unwrap_or(TimeUnit::Seconds))
             }
             (Some(DateOrder::MonthFirst), _) => Writing::MonthFirst,
             (None, Some(example)) if !own.not_day_first && !own.not_month_first => {
@@ -38,7 +56,16 @@ impl Clock {
             (None, _) if own.not_day_first && !own.not_month_first => Writing::MonthFirst,
             _ => Writing::DayFirst,
         };
-        Ok(Self { column, writing })
+        let is_count = matches!(writing, Writing::Count(_, unit) if unit != TimeUnit::Excel);
+        // Summer time moves a zone's offset by an hour.
+        let is_local = own.offsets.is_some_and(|(least, most)| most - least <= 3600.0 && (least, most) != (0.0, 0.0));
+        Ok(Self {
+            column,
+            writing,
+            is_in_doubt: may_be_days && !is_days,
+            is_zoned: is_count || own.offsets.is_some(),
+            is_local,
+        })
     }
 
     pub fn is_count(&self) -> bool {
@@ -47,30 +74,40 @@ impl Clock {
 
     pub fn describe(&self) -> &'static str {
         match self.writing {
-            Writing::Count(_, 1.0) => "time, in seconds",
-            Writing::Count(_, 1e3) => "time, in milliseconds",
-            Writing::Count(_, 1e6) => "time, in microseconds",
-            Writing::Count(..) => "time, in nanoseconds",
+            Writing::Count(_, TimeUnit::Seconds) => "time, in seconds",
+            Writing::Count(_, TimeUnit::Milliseconds) => "time, in milliseconds",
+            Writing::Count(_, TimeUnit::Microseconds) => "time, in microseconds",
+            Writing::Count(_, TimeUnit::Nanoseconds) => "time, in nanoseconds",
+            Writing::Count(_, TimeUnit::Excel) => "time, in a spreadsheet's days",
+            _ if self.is_local => "time; days change at local midnight",
+            _ if self.is_zoned => "time; days change at midnight UTC",
             _ => "time",
         }
     }
 
-    /// A row's time, or `None` if the row is to be skipped.
-    pub fn read(&self, record: &mut Record<'_>) -> Result<Option<f64>, Error> {
+    /// A row's time and its local clock's offset, or `None` if the row is to be skipped.
+    pub fn read(&self, record: &mut Record<'_>) -> Result<Option<(f64, f64)>, Error> {
         let cell = &record.get(self.column);
         if number::is_missing(cell) {
             return record.skip_as_missing(self.column).map(|()| None);
         }
+        let moment =
+            matches!(self.writing, Writing::DayFirst | Writing::MonthFirst).then(|| date::parse(cell)).flatten();
         let time = match self.writing {
-            Writing::Count(decimal, per_second) => number::parse(cell, decimal).map(|count| count / per_second),
-            Writing::Digits => cell
-                .get(..8)
-                .filter(|digits| digits.is_ascii())
-                .and_then(|d| date::day_in_seconds(&d[..4], &d[4..6], &d[6..])),
-            Writing::DayFirst => date::parse(cell).and_then(|moment| moment.day_first),
-            Writing::MonthFirst => date::parse(cell).and_then(|moment| moment.month_first),
+            Writing::Count(decimal, unit) => number::parse(cell, decimal).map(|count| match unit {
+                TimeUnit::Seconds => count,
+                TimeUnit::Milliseconds => count / 1e3,
+                TimeUnit::Microseconds => count / 1e6,
+                TimeUnit::Nanoseconds => count / 1e9,
+                // Six decimals of a day may fall just short of the hour that they stand for.
+                TimeUnit::Excel => ((count - EXCEL_EPOCH) * 864_000.0).round() / 10.0,
+            }),
+            Writing::Digits => cell.parse().ok().and_then(date::of_digits),
+            Writing::DayFirst => moment.and_then(|moment| moment.day_first),
+            Writing::MonthFirst => moment.and_then(|moment| moment.month_first),
         };
-        time.filter(|time| time.is_finite()).map(Some).ok_or_else(|| {
+        let offset = moment.and_then(|moment| moment.offset).filter(|_| self.is_local).unwrap_or(0.0);
+        time.filter(|time| time.is_finite()).map(|time| Some((time, offset))).ok_or_else(|| {
             let problem = match date::parse(cell) {
                 Some(_) => "does not fit the order of day and month in other rows or in --date-order",
                 None => "is not a date",

@@ -1,15 +1,11 @@
 //! Finding columns by name, number or range.
 
+use bandit_core::encoder_parts::text::folded;
 use rustc_hash::FxHashMap;
 
 use super::Table;
 use crate::Error;
 use crate::readers::quoted;
-
-/// A name without its case, spaces and punctuation.
-pub(crate) fn folded(name: &str) -> String {
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
 
 pub(crate) fn same_name(a: &str, b: &str) -> bool {
     let a = folded(a);
@@ -59,9 +55,23 @@ impl Table {
 
     fn candidates(&self, spec: &str) -> Vec<usize> {
         let spec = spec.trim();
-        if let Ok(number) = spec.parse::<usize>() {
-            return (1..=self.width()).contains(&number).then(|| number - 1).into_iter().collect();
+        match spec.parse::<usize>() {
+            Ok(number) if (1..=self.width()).contains(&number) => vec![number - 1],
+            _ => self.bearing(spec),
         }
+    }
+
+    /// The column of this name, even if the name is a number.
+    pub fn named(&self, name: &str) -> Option<usize> {
+        if let [column] = self.bearing(name)[..] { Some(column) } else { None }
+    }
+
+    /// Whether a column stands for a folder whose value the files hold too.
+    pub fn repeats_partition(&self, column: usize) -> bool {
+        column >= self.layout().width && self.names[column].ends_with(" (folder)")
+    }
+
+    fn bearing(&self, spec: &str) -> Vec<usize> {
         let NameIndex([exact, plain]) = &self.index;
         let loosely = || spec.contains(char::is_alphabetic).then(|| plain.get(&folded(spec))).flatten();
         exact
@@ -95,8 +105,14 @@ impl Table {
         if let [column] = self.candidates(list)[..] {
             return Ok(vec![column]);
         }
-        let mut columns = Vec::new();
-        for spec in list.split(',') {
+        let (mut columns, mut rest) = (Vec::new(), Some(list));
+        while let Some(list) = rest {
+            // A name may hold commas.
+            let commas = || list.match_indices(',').map(|(at, _)| at).chain([list.len()]);
+            let is_name = |end: &usize| self.index.0[0].contains_key(list[..*end].trim());
+            let end = commas().take(8).filter(is_name).last().or(commas().next()).unwrap_or_default();
+            let spec = &list[..end];
+            rest = list.get(end + 1..);
             let ends = |(at, _): (usize, &str)| {
                 Some((*self.candidates(&spec[..at]).first()?, *self.candidates(&spec[at + 1..]).first()?))
             };

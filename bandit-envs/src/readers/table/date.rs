@@ -23,6 +23,8 @@ const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "frid
 pub(crate) struct Moment {
     pub day_first: Option<f64>,
     pub month_first: Option<f64>,
+    /// The seconds that its clock was ahead of UTC, if it says so.
+    pub offset: Option<f64>,
 }
 
 fn position_of_name(names: &[&str], word: &str) -> Option<usize> {
@@ -45,6 +47,10 @@ pub(super) fn day_in_seconds(year: &str, month: &str, day: &str) -> Option<f64> 
 
 /// Seconds since midnight UTC for a time such as `13:05`, `1:05:59.5 PM` or `13:05:00+02:00`.
 pub(crate) fn parse_time(text: &str) -> Option<f64> {
+    time_and_offset(text).map(|(time, _)| time)
+}
+
+fn time_and_offset(text: &str) -> Option<(f64, Option<f64>)> {
     let end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
     let mut parts = text[..end].splitn(3, ':');
     let (mut hour, minute) = (digits(parts.next()?, 1..=2)?, digits(parts.next()?, 2..=2)?);
@@ -57,6 +63,12 @@ pub(crate) fn parse_time(text: &str) -> Option<f64> {
             (hour, zone) = (hour % 12 + hours, rest.trim());
         }
     }
+    let is_zoned = !zone.is_empty();
+    // Go and Java put the zone's name after its offset.
+    let zone = zone
+        .split_once([' ', '['])
+        .filter(|(offset, _)| offset.starts_with(['+', '-', 'Z']))
+        .map_or(zone, |(offset, _)| offset);
     let zone = zone.trim_start_matches("UTC").trim_start_matches("GMT").trim_start_matches('Z').replace(':', "");
     let offset_minutes = match zone.strip_prefix(['+', '-']) {
         Some(offset) => {
@@ -66,26 +78,80 @@ pub(crate) fn parse_time(text: &str) -> Option<f64> {
         None if zone.is_empty() => 0,
         None => return None,
     };
-    (hour <= 24 && minute < 60 && second < 61.0).then(|| f64::from(hour * 60 + minute - offset_minutes) * 60.0 + second)
+    (hour <= 24 && minute < 60 && second < 61.0).then(|| {
+        (
+            f64::from(hour * 60 + minute - offset_minutes) * 60.0 + second,
+            is_zoned.then_some(f64::from(offset_minutes) * 60.0),
+        )
+    })
+}
+
+/// A number such as 20240131, 2024013113, 202401311305 or 20240131130559, from this century or the last.
+pub(super) fn of_digits(number: f64) -> Option<f64> {
+    let padding =
+        [1e6, 1e4, 1e2, 1.0, 1e-3].into_iter().find(|padding| (19e12..21e12).contains(&(number * padding)))?;
+    let (all, fraction) = ((number * padding) as i64, (number * padding).fract());
+    let pair = |place: u32| (all / 100i64.pow(place) % 100) as i8;
+    let date = Date::new((all / 100i64.pow(5)) as i16, pair(4), pair(3))
+        .ok()
+        .filter(|_| padding <= 1.0 || number.fract() == 0.0)?;
+    let time = jiff::civil::Time::new(pair(2), pair(1), pair(0), 0).ok()?;
+    Some(date.to_datetime(time).duration_since(Date::constant(1970, 1, 1).into()).as_secs_f64() + fraction)
+}
+
+/// The usual form of `20240302T201919Z`, of a web server's `[02/Mar/2024:20:19:19 +0000]` and of `Sat Mar 2 20:19:19 2024`.
+fn respelt(cell: &str) -> Option<String> {
+    let is_digits = |range: std::ops::Range<usize>| {
+        cell.get(range).is_some_and(|part| part.bytes().all(|byte| byte.is_ascii_digit()))
+    };
+    match cell.as_bytes() {
+        [b'[', .., b']'] => Some(cell[1..cell.len() - 1].into()),
+        [_, _, b'/', _, _, _, b'/', _, _, _, _, b':', ..] => Some(cell.replacen(':', " ", 1)),
+        [_, _, _, _, _, _, _, _, b'T' | b' ' | b'_' | b'-', ..] if is_digits(0..8) && is_digits(9..13) => {
+            let colon = if is_digits(13..15) { ":" } else { "" };
+            Some(format!(
+                "{}-{}-{} {}:{}{colon}{}",
+                &cell[..4],
+                &cell[4..6],
+                &cell[6..8],
+                &cell[9..11],
+                &cell[11..13],
+                &cell[13..]
+            ))
+        }
+        [b'A'..=b'Z', .., b' ', b'1' | b'2', _, _, _] if cell.contains(':') => {
+            match cell.split_whitespace().collect::<Vec<_>>()[..] {
+                [_, month, day, time, ref zone @ .., year] if time.contains(':') => {
+                    Some(format!("{day} {month} {year} {time} {}", zone.concat()))
+                }
+                _ => None,
+            }
+        }
+        _ => None,
+    }
 }
 
 /// Reads a date, with or without a time.
 pub(crate) fn parse(cell: &str) -> Option<Moment> {
-    if !(6..=64).contains(&cell.len()) {
+    if !(6..=80).contains(&cell.len()) {
         return None;
+    }
+    if let Some(usual) = respelt(cell) {
+        return parse(&usual);
     }
     // Logs hold millions of these.
     if let [_, _, _, _, b'-', _, _, b'-', _, _, b' ' | b'T', ..] = cell.as_bytes()
-        && let Some((day, time)) = day_in_seconds(&cell[..4], &cell[5..7], &cell[8..10]).zip(parse_time(&cell[11..]))
+        && let Some((day, (time, offset))) =
+            day_in_seconds(&cell[..4], &cell[5..7], &cell[8..10]).zip(time_and_offset(&cell[11..]))
     {
-        return Some(Moment { day_first: Some(day + time), month_first: Some(day + time) });
+        return Some(Moment { day_first: Some(day + time), month_first: Some(day + time), offset });
     }
-    let (date, time) = match cell.split_once(':') {
+    let (date, (time, offset)) = match cell.split_once(':') {
         Some((before, _)) => {
             let date = before.trim_end_matches(|c: char| c.is_ascii_digit());
-            (date.strip_suffix('T').unwrap_or(date), parse_time(&cell[date.len()..])?)
+            (date.strip_suffix('T').unwrap_or(date), time_and_offset(&cell[date.len()..])?)
         }
-        None => (cell, 0.0),
+        None => (cell, (0.0, None)),
     };
     let words = date.split(['-', '/', '.', ' ', ',']);
     let words: Vec<&str> = words.filter(|w| !w.is_empty() && position_of_name(&WEEKDAYS, w).is_none()).collect();
@@ -106,7 +172,7 @@ pub(crate) fn parse(cell: &str) -> Option<Moment> {
         _ => return None,
     };
     day_first.or(month_first)?;
-    Some(Moment { day_first: day_first.map(|day| day + time), month_first: month_first.map(|day| day + time) })
+    Some(Moment { day_first: day_first.map(|day| day + time), month_first: month_first.map(|day| day + time), offset })
 }
 
 pub(crate) fn is_date_or_time(cell: &str) -> bool {

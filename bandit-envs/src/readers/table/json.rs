@@ -2,17 +2,16 @@
 
 use std::fmt::{self, Write};
 
+use bandit_core::encoder_parts::next_key;
+use bandit_core::encoder_parts::text::push_quoted;
 use rustc_hash::FxHashMap;
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 
 use super::layout::MAX_COLUMNS;
-use super::{Row, Sink, list};
+use super::{Row, Sink};
 use crate::Error;
 use crate::readers::source::Source;
-
-const MAX_DEPTH: usize = 32;
-const MAX_NAME_BYTES: usize = 1024;
 
 /// Puts one line's values in a row.
 #[derive(Default)]
@@ -80,34 +79,6 @@ fn without_nan(text: &str) -> Option<String> {
     (plain != text).then_some(plain)
 }
 
-/// Appends a key to the path.
-struct Key<'a>(&'a mut String);
-
-impl<'de> DeserializeSeed<'de> for Key<'_> {
-    type Value = ();
-
-    fn deserialize<D: Deserializer<'de>>(self, input: D) -> Result<(), D::Error> {
-        input.deserialize_str(self)
-    }
-}
-
-impl Visitor<'_> for Key<'_> {
-    type Value = ();
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a key")
-    }
-
-    fn visit_str<E: de::Error>(self, key: &str) -> Result<(), E> {
-        self.0.extend([if self.0.is_empty() { "" } else { "." }, key]);
-        if self.0.len() > MAX_NAME_BYTES {
-            Err(E::custom(format!("a key is longer than the limit of {MAX_NAME_BYTES} bytes")))
-        } else {
-            Ok(())
-        }
-    }
-}
-
 impl<'de> DeserializeSeed<'de> for &mut Flattener {
     type Value = ();
 
@@ -120,7 +91,8 @@ impl<'de> DeserializeSeed<'de> for &mut Flattener {
 fn push_item(item: &Value, out: &mut String) {
     match item {
         Value::Array(items) => return items.iter().for_each(|item| push_item(item, out)),
-        Value::String(text) => list::push_quoted(text, out),
+        Value::String(text) => push_quoted(text, out),
+        Value::Bool(flag) => out.push(if *flag { '1' } else { '0' }),
         other => _ = write!(out, "{other}"),
     }
     out.push(',');
@@ -154,7 +126,7 @@ impl<'de> Visitor<'de> for &mut Flattener {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<(), E> {
-        self.put(|row, column| row.put_text(column, text))
+        self.put(|row, column| row.put_declared_text(column, text))
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
@@ -170,12 +142,9 @@ impl<'de> Visitor<'de> for &mut Flattener {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<(), A::Error> {
-        if self.depth == MAX_DEPTH {
-            return Err(de::Error::custom(format!("objects are nested deeper than the limit of {MAX_DEPTH}")));
-        }
         let length = self.path.len();
         self.depth += 1;
-        while entries.next_key_seed(Key(&mut self.path))?.is_some() {
+        while next_key(&mut entries, &mut self.path, self.depth)? {
             entries.next_value_seed(&mut *self)?;
             self.path.truncate(length);
         }

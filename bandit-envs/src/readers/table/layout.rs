@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use bandit_core::encoder_parts::text;
+
 use super::Dialect;
 use super::columns::same_name;
 use super::date::is_date_or_time;
@@ -21,6 +23,8 @@ pub(crate) struct Layout {
     pub width: usize,
     /// Lines before this one are titles or the header.
     pub first_data_line: u64,
+    /// The same, if empty rows count as data.
+    pub first_record_line: u64,
     pub title_lines: usize,
 }
 
@@ -61,7 +65,7 @@ fn fit(rows: &[Row]) -> f64 {
     let cells = || body.iter().flat_map(|row| row.cells().take(1000));
     let is_uncut = |cell: &&str| {
         !is_value(cell)
-            && super::list::items(cell).is_none()
+            && text::items(cell).is_none()
             && (cell.contains([',', ';', '\t']) || (cell.contains(' ') && cell.split(' ').all(is_value)))
     };
     regular - cells().filter(is_uncut).count() as f64 / cells().count() as f64
@@ -149,6 +153,7 @@ impl Layout {
             width: names.len(),
             header: Some(names),
             first_data_line: 1,
+            first_record_line: 1,
             title_lines: 0,
         })
     }
@@ -190,6 +195,15 @@ impl Layout {
         });
         let width = data_width.max(names.as_ref().map_or(0, Vec::len));
         let names = names.map(|names| names.into_iter().chain(std::iter::repeat(String::new())).take(width).collect());
-        Ok(Self { delimiter, header: names, width, first_data_line, title_lines: header.unwrap_or(first) })
+        let after = |row: &Row| row.line + 1 + row.cells().map(|cell| cell.matches('\n').count() as u64).sum::<u64>();
+        let first_record_line = header.map_or(first_data_line, |header| after(&rows[header]));
+        Ok(Self {
+            delimiter,
+            header: names,
+            width,
+            first_data_line,
+            first_record_line,
+            title_lines: header.unwrap_or(first),
+        })
     }
 }

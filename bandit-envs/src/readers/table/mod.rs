@@ -1,16 +1,21 @@
 //! Tables as people really save them: delimited text, JSON Lines and Parquet. Each format gives rows of
 //! cells, so all that follows is shared. Logs and traces are both read through here.
 
+#[cfg(feature = "parquet")]
+mod arrow_zones;
 mod clock;
+mod column;
 mod columns;
 pub(crate) mod date;
 #[cfg(feature = "json")]
 mod json;
 mod layout;
-pub(crate) mod list;
+mod levels;
 pub(crate) mod number;
 #[cfg(feature = "parquet")]
 mod parquet;
+#[cfg(feature = "parquet")]
+mod parquet_cells;
 mod part;
 mod record;
 mod row;
@@ -21,14 +26,16 @@ use std::sync::mpsc;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use bandit_core::encoder_parts::text::folded;
 pub(crate) use clock::Clock;
+pub(crate) use column::{Column, Keep, Kind};
 use columns::NameIndex;
-pub(crate) use columns::folded;
 use layout::Layout;
+pub(crate) use levels::Levels;
 use part::Part;
 pub(crate) use record::Record;
 use row::Row;
-pub(crate) use survey::{Kind, Survey};
+pub(crate) use survey::Survey;
 
 use super::source::Source;
 use crate::{Error, Skipped};
@@ -65,6 +72,24 @@ pub enum Missing {
     Skip,
     /// Read it as 0, and count it.
     Zero,
+    /// Read a feature as its mean in training, and count it. A row that lacks any other number is left out.
+    Mean,
+}
+
+/// What the numbers in a column of times count.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum TimeUnit {
+    /// Seconds.
+    Seconds,
+    /// Milliseconds.
+    Milliseconds,
+    /// Microseconds.
+    Microseconds,
+    /// Nanoseconds.
+    Nanoseconds,
+    /// Days since 1900, as spreadsheets count them.
+    Excel,
 }
 
 /// How a table is written. Whatever is `None` is detected.
@@ -82,6 +107,9 @@ pub struct Dialect {
     pub date_order: Option<DateOrder>,
     /// What to do about missing numbers.
     pub missing: Missing,
+    /// What times count, if they are numbers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time_unit: Option<TimeUnit>,
 }
 
 /// One or more files with the same columns.
@@ -92,6 +120,8 @@ pub(crate) struct Table {
     names: Vec<String>,
     index: NameIndex,
     pub dialect: Dialect,
+    /// Whether each row awaits an answer, so that none may be passed over.
+    pub keeps_every_row: bool,
 }
 
 /// Rows of one file, on their way from the thread that reads them.
@@ -148,7 +178,7 @@ impl Table {
         for (key, _) in &source.partition {
             names.push(if names.contains(key) { format!("{key} (folder)") } else { key.clone() });
         }
-        Ok(Self { parts, index: NameIndex::of(&names), names, dialect })
+        Ok(Self { parts, index: NameIndex::of(&names), names, dialect, keeps_every_row: false })
     }
 
     fn layout(&self) -> &Layout {
@@ -161,6 +191,11 @@ impl Table {
 
     pub fn error(&self, problem: impl ToString) -> Error {
         self.parts[0].source.error(None, problem)
+    }
+
+    /// The file and the line of a [`Record::origin`].
+    pub fn place(&self, origin: u64) -> Option<String> {
+        Some(self.parts.get((origin >> record::LINE_BITS) as usize)?.place(origin & ((1 << record::LINE_BITS) - 1)))
     }
 
     /// One line on how the table was read.
@@ -178,7 +213,7 @@ impl Table {
         let read = move || {
             for (file, part) in self.parts.iter().enumerate() {
                 let mut sink = Sink { part, batch: Batch { file, ..Batch::default() }, full: &full, spare: &mut spare };
-                let outcome = part.read(&mut sink);
+                let outcome = part.read(&mut sink, self.keeps_every_row);
                 if !sink.flush() || outcome.is_err() {
                     return outcome;
                 }

@@ -1,18 +1,20 @@
-//! Parquet, a page at a time. A struct's field becomes the column `outer.inner`, and a list a list cell.
+//! Parquet, a page at a time. A struct's field or a map's key becomes the column `outer.inner`, and a list a list cell.
 
-use std::fmt::Write;
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 
-use jiff::Timestamp;
-use parquet::basic::{Compression, ConvertedType, LogicalType, TimeUnit};
+use bandit_core::encoder_parts::text::push_quoted;
+use parquet::basic::Compression;
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::DataType;
 use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::schema::types::ColumnDescriptor;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Row, Sink, list};
+use super::layout::MAX_COLUMNS;
+use super::parquet_cells::{Cell, Meaning, widened};
+use super::{Row, Sink, arrow_zones};
 use crate::Error;
 use crate::readers::source::{MAX_LINE_BYTES, Source};
 
@@ -63,6 +65,58 @@ fn name(column: &ColumnDescriptor) -> String {
     if ["__index_level_0__", "__null_dask_index__"].contains(&name.as_str()) { String::new() } else { name }
 }
 
+/// What a leaf of the schema is to the table.
+#[derive(Clone, PartialEq)]
+enum Role {
+    Column(String),
+    /// Of the map with this name.
+    Keys(String),
+    Values,
+    /// A part of a map that holds more than plain values.
+    Unread(String),
+}
+
+fn roles(file: &SerializedFileReader<File>) -> Vec<Role> {
+    let columns = file.metadata().file_metadata().schema_descr().columns();
+    let is_entry = |part: &String| ["key_value", "map"].contains(&part.as_str());
+    let map = |at: usize, side: &str| match columns
+        .get(at)
+        .map(|column| (column.path().parts(), column.max_rep_level()))?
+    {
+        ([outer @ .., entry, last], 1) if is_entry(entry) && last == side && !outer.is_empty() => Some(outer.join(".")),
+        _ => None,
+    };
+    let whole = |at: usize| map(at, "key").filter(|name| Some(name) == map(at + 1, "value").as_ref());
+    let role = |(at, column): (usize, &std::sync::Arc<ColumnDescriptor>)| match whole(at) {
+        Some(name) => Role::Keys(name),
+        None if at > 0 && whole(at - 1).is_some() => Role::Values,
+        None if column.path().parts().iter().any(|part| part == "key_value") => {
+            Role::Unread(format!("{} (a nested map, not read)", name(column)))
+        }
+        None => Role::Column(name(column)),
+    };
+    columns.iter().enumerate().map(role).collect()
+}
+
+/// The keys of the map whose keys are this leaf, in the order first met.
+fn keys(file: &SerializedFileReader<File>, at: usize) -> Result<Vec<String>, ParquetError> {
+    let schema = &file.metadata().file_metadata().schema_descr().columns()[at];
+    let (mut leaf, mut rows) =
+        (Leaf::new(schema, Meaning::of(schema, None, false), Target::Keys), vec![Row::default(); 256]);
+    let (mut keys, mut seen, mut entries) = (Vec::new(), FxHashSet::default(), Vec::new());
+    for group in 0..file.num_row_groups() {
+        let group = file.get_row_group(group)?;
+        let (mut reader, mut left) = (group.get_column_reader(at)?, group.metadata().num_rows().max(0) as usize);
+        while left > 0 && keys.len() as u64 <= MAX_COLUMNS {
+            let count = left.min(rows.len());
+            leaf.read(&mut reader, &mut rows[..count], &mut entries)?;
+            keys.extend(entries.drain(..).filter(|key| seen.insert(key.clone())));
+            left -= count;
+        }
+    }
+    Ok(keys)
+}
+
 pub(super) fn names(source: &Source) -> Result<Vec<String>, Error> {
     with_file(source, |file| {
         let chunks = file.metadata().row_groups().iter().flat_map(|group| group.columns());
@@ -80,153 +134,48 @@ pub(super) fn names(source: &Source) -> Result<Vec<String>, Error> {
         let depth = columns.iter().map(|column| column.path().parts().len()).max().unwrap_or(0);
         bandit_core::Error::check_size("the depth of the schema", depth as u64, MAX_DEPTH as u64)
             .map_err(|error| source.error(None, error))?;
-        Ok(columns.iter().map(|column| name(column)).collect())
+        let mut names = Vec::new();
+        for (at, role) in roles(file).into_iter().enumerate() {
+            match role {
+                Role::Column(name) | Role::Unread(name) => names.push(name),
+                Role::Keys(map) => {
+                    names.extend(keys(file, at).map_err(damaged(source))?.iter().map(|key| format!("{map}.{key}")))
+                }
+                Role::Values => {}
+            }
+        }
+        Ok(names)
     })
 }
 
-/// A value, as its column's logical type has it.
-enum Cell<'a> {
-    Flag(bool),
-    Integer(i64),
-    Unsigned(u64),
-    Number(f64),
-    Nanoseconds(i128),
-    TimeOfDay(i64),
-    Days(i64),
-    Bytes(&'a [u8]),
-}
-
-#[derive(Clone, Copy)]
-enum Meaning {
-    Plain,
-    Unsigned,
-    /// With this many decimals.
-    Decimal(i32),
-    Date,
-    /// In units of this many nanoseconds.
-    Timestamp(i64),
-    Time(i64),
-    Half,
-}
-
-/// The number that its shortest text stands for, which is what the same data holds as CSV.
-fn widened(number: f32) -> f64 {
-    if number.fract() == 0.0 && number.abs() < 1e7 {
-        number.into()
-    } else {
-        fast_float2::parse(zmij::Buffer::new().format(number)).unwrap_or(f64::NAN)
-    }
-}
-
-impl Meaning {
-    fn of(column: &ColumnDescriptor) -> Self {
-        let nanoseconds = |unit: &TimeUnit| match unit {
-            TimeUnit::MILLIS => 1_000_000,
-            TimeUnit::MICROS => 1000,
-            TimeUnit::NANOS => 1,
-        };
-        match (column.logical_type_ref(), column.converted_type()) {
-            (Some(LogicalType::Timestamp(time)), _) => Self::Timestamp(nanoseconds(&time.unit)),
-            (Some(LogicalType::Time(time)), _) => Self::Time(nanoseconds(&time.unit)),
-            (Some(LogicalType::Float16), _) => Self::Half,
-            (_, ConvertedType::TIMESTAMP_MILLIS) => Self::Timestamp(1_000_000),
-            (_, ConvertedType::TIMESTAMP_MICROS) => Self::Timestamp(1000),
-            (_, ConvertedType::DATE) => Self::Date,
-            (_, ConvertedType::DECIMAL) => Self::Decimal(column.type_scale()),
-            (_, ConvertedType::UINT_32 | ConvertedType::UINT_64) => Self::Unsigned,
-            _ => Self::Plain,
-        }
-    }
-
-    fn decimal(digits: i128, scale: i32) -> Cell<'static> {
-        match i64::try_from(digits) {
-            Ok(whole) if scale == 0 => Cell::Integer(whole),
-            _ => Cell::Number(format!("{digits}e{}", -i64::from(scale)).parse().unwrap_or(f64::NAN)),
-        }
-    }
-
-    #[inline]
-    fn integer(self, value: i64, unsigned: u64) -> Cell<'static> {
-        match self {
-            Self::Unsigned => Cell::Unsigned(unsigned),
-            Self::Decimal(scale) => Self::decimal(value.into(), scale),
-            Self::Date => Cell::Days(value),
-            Self::Timestamp(unit) => Cell::Nanoseconds(i128::from(value) * i128::from(unit)),
-            Self::Time(unit) => Cell::TimeOfDay(value.saturating_mul(unit)),
-            Self::Plain | Self::Half => Cell::Integer(value),
-        }
-    }
-
-    #[inline]
-    fn bytes(self, bytes: &[u8]) -> Cell<'_> {
-        match (self, bytes) {
-            (Self::Decimal(scale), [first, rest @ ..]) if rest.len() < 16 => Self::decimal(
-                rest.iter().fold(i128::from(*first as i8), |digits, &byte| digits << 8 | i128::from(byte)),
-                scale,
-            ),
-            (Self::Half, &[low, high]) => {
-                let (exponent, fraction) =
-                    (i32::from(high >> 2 & 31), f64::from(u16::from_le_bytes([low, high & 3])) / 1024.0);
-                let size = if exponent == 31 {
-                    f64::NAN
-                } else {
-                    (fraction + f64::from(exponent.min(1))) * 2f64.powi(exponent.max(1) - 15)
-                };
-                Cell::Number(if high < 128 { size } else { -size })
-            }
-            _ => Cell::Bytes(bytes),
-        }
-    }
-}
-
-impl Cell<'_> {
-    fn write(&self, out: &mut String) {
-        let moment = |nanoseconds| {
-            Timestamp::from_nanosecond(nanoseconds).map(|moment| jiff::tz::Offset::UTC.to_datetime(moment))
-        };
-        _ = match *self {
-            Self::Flag(flag) => out.write_str(if flag { "True" } else { "False" }),
-            Self::Integer(integer) => out.write_str(itoa::Buffer::new().format(integer)),
-            Self::Unsigned(integer) => out.write_str(itoa::Buffer::new().format(integer)),
-            Self::Number(number) => out.write_str(zmij::Buffer::new().format(number)),
-            Self::Nanoseconds(count) => {
-                moment(count).map_or(Ok(()), |moment| write!(out, "{} {}", moment.date(), moment.time()))
-            }
-            Self::TimeOfDay(count) => moment(count.into()).map_or(Ok(()), |moment| write!(out, "{}", moment.time())),
-            Self::Days(days) => {
-                moment(i128::from(days) * 86_400_000_000_000).map_or(Ok(()), |moment| write!(out, "{}", moment.date()))
-            }
-            Self::Bytes(bytes) => match str::from_utf8(bytes) {
-                Ok(text) => out.write_str(text.trim()),
-                Err(_) => out.write_str("0x").and(bytes.iter().try_for_each(|byte| write!(out, "{byte:02x}"))),
-            },
-        };
-    }
-
-    #[inline]
-    fn put(&self, row: &mut Row, column: usize) {
-        match *self {
-            Self::Number(number) => row.put_number(column, number),
-            Self::Integer(integer) => row.put_integer(column, integer, integer as f64),
-            _ => row.put_with(column, |out| self.write(out)),
-        }
-    }
+/// Where a leaf's values go.
+enum Target {
+    Column(usize),
+    /// To the list of keys, for the leaf that follows.
+    Keys,
+    /// To the column of each key.
+    Values(FxHashMap<String, usize>),
 }
 
 /// One column of one row group.
 struct Leaf<'a> {
-    column: usize,
+    target: Target,
     schema: &'a ColumnDescriptor,
+    meaning: Meaning,
     definitions: Vec<i16>,
     repetitions: Vec<i16>,
 }
 
-impl Leaf<'_> {
+impl<'a> Leaf<'a> {
+    fn new(schema: &'a ColumnDescriptor, meaning: Meaning, target: Target) -> Self {
+        Self { target, schema, meaning, definitions: Vec::new(), repetitions: Vec::new() }
+    }
+
     /// Fills this column of each row.
     fn fill<T: DataType>(
         &mut self,
         reader: &mut ColumnReaderImpl<T>,
-        rows: &mut [Row],
+        (rows, keys): (&mut [Row], &mut Vec<String>),
         cell: impl Fn(&T::T) -> Cell<'_>,
     ) -> Result<(), ParquetError> {
         let (mut values, short) =
@@ -239,15 +188,40 @@ impl Leaf<'_> {
             return Err(short());
         }
         let (full, mut values) = (self.schema.max_def_level(), values.iter());
+        let (mut definitions, listed) = (self.definitions.iter(), self.schema.repeated_ancestor_def_level());
+        let column = match &self.target {
+            Target::Column(column) => *column,
+            Target::Keys => {
+                keys.clear();
+                for value in values {
+                    keys.push(String::new());
+                    keys.last_mut().into_iter().for_each(|key| cell(value).write(key));
+                }
+                return Ok(());
+            }
+            Target::Values(columns) => {
+                let mut keys = keys.iter();
+                for (row, entries) in rows.iter_mut().zip(self.repetitions.chunk_by(|_, &next| next > 0)) {
+                    for &definition in
+                        definitions.by_ref().take(entries.len()).filter(|&&definition| definition >= listed)
+                    {
+                        let column = keys.next().and_then(|key| columns.get(key)).ok_or_else(short)?;
+                        if definition == full {
+                            cell(values.next().ok_or_else(short)?).put(row, *column);
+                        }
+                    }
+                }
+                return Ok(());
+            }
+        };
         if self.schema.max_rep_level() == 0 {
             for (_, row) in rows.iter_mut().enumerate().filter(|(at, _)| full == 0 || self.definitions[*at] == full) {
-                cell(values.next().ok_or_else(short)?).put(row, self.column);
+                cell(values.next().ok_or_else(short)?).put(row, column);
             }
             return Ok(());
         }
-        let (mut definitions, listed) = (self.definitions.iter(), self.schema.repeated_ancestor_def_level());
         for (row, items) in rows.iter_mut().zip(self.repetitions.chunk_by(|_, &next| next > 0)) {
-            row.put_with(self.column, |out| {
+            row.put_with(column, |out| {
                 let start = out.len();
                 for &definition in definitions.by_ref().take(items.len()) {
                     // Lower levels stand for a missing list, and the one below `listed` for an empty one.
@@ -255,7 +229,8 @@ impl Leaf<'_> {
                         out.push(if out.len() == start { '[' } else { ',' });
                     }
                     match (definition == full).then(|| values.next().map(&cell).ok_or_else(short)).transpose()? {
-                        Some(Cell::Bytes(bytes)) => list::push_quoted(&String::from_utf8_lossy(bytes), out),
+                        Some(Cell::Bytes(bytes)) => push_quoted(&String::from_utf8_lossy(bytes), out),
+                        Some(Cell::Flag(flag)) => out.push(if flag { '1' } else { '0' }),
                         Some(cell) => cell.write(out),
                         None => out.extend((definition >= listed).then_some("null")),
                     }
@@ -270,8 +245,13 @@ impl Leaf<'_> {
         Ok(())
     }
 
-    fn read(&mut self, reader: &mut ColumnReader, rows: &mut [Row]) -> Result<(), ParquetError> {
-        let meaning = Meaning::of(self.schema);
+    fn read(
+        &mut self,
+        reader: &mut ColumnReader,
+        rows: &mut [Row],
+        keys: &mut Vec<String>,
+    ) -> Result<(), ParquetError> {
+        let (meaning, rows) = (self.meaning.clone(), (rows, keys));
         match reader {
             ColumnReader::BoolColumnReader(reader) => self.fill(reader, rows, |&flag| Cell::Flag(flag)),
             ColumnReader::Int32ColumnReader(reader) => {
@@ -281,7 +261,7 @@ impl Leaf<'_> {
                 self.fill(reader, rows, |&value| meaning.integer(value, value as u64))
             }
             ColumnReader::Int96ColumnReader(reader) => {
-                self.fill(reader, rows, |value| Cell::Nanoseconds(1000 * i128::from(value.to_micros())))
+                self.fill(reader, rows, |value| Cell::Nanoseconds(1000 * i128::from(value.to_micros()), None))
             }
             ColumnReader::FloatColumnReader(reader) => self.fill(reader, rows, |&value| Cell::Number(widened(value))),
             ColumnReader::DoubleColumnReader(reader) => self.fill(reader, rows, |&value| Cell::Number(value)),
@@ -293,29 +273,49 @@ impl Leaf<'_> {
     }
 }
 
-fn read_groups(file: &SerializedFileReader<File>, sink: &mut Sink<'_>) -> Result<(), ParquetError> {
-    let columns = file.metadata().file_metadata().schema_descr().columns();
-    let leaves = columns.iter().enumerate().map(|(column, schema)| Leaf {
-        column,
-        schema,
-        definitions: Vec::new(),
-        repetitions: Vec::new(),
-    });
-    let (mut leaves, mut line): (Vec<_>, _) = (leaves.collect(), 0);
-    let mut rows = vec![Row::default(); (CELLS_AT_ONCE / columns.len().max(1)).clamp(1, 256)];
-    for group in 0..if columns.is_empty() { 0 } else { file.num_row_groups() } {
+/// The leaves that fill the columns of these names, each with its place in the schema.
+fn leaves<'a>(file: &'a SerializedFileReader<File>, names: &[String]) -> Vec<(usize, Leaf<'a>)> {
+    let (metadata, roles) = (file.metadata().file_metadata(), roles(file));
+    let arrow = metadata.key_value_metadata().into_iter().flatten().find(|entry| entry.key == "ARROW:schema");
+    let zones = arrow.and_then(|entry| arrow_zones::zones(entry.value.as_ref()?)).unwrap_or_default();
+    let is_from_polars = metadata.created_by().is_some_and(|writer| writer.starts_with("Polars"));
+    let mut places: FxHashMap<&str, Vec<usize>> = FxHashMap::default();
+    names.iter().enumerate().rev().for_each(|(at, name)| places.entry(name).or_default().push(at));
+    let leaf = |(at, schema): (usize, &'a std::sync::Arc<ColumnDescriptor>)| {
+        let target = match (&roles[at], &roles[at.saturating_sub(1)]) {
+            (Role::Column(name), _) => Target::Column(places.get_mut(name.as_str())?.pop()?),
+            (Role::Keys(_), _) => Target::Keys,
+            (Role::Values, Role::Keys(map)) => {
+                let key =
+                    |(at, name): (usize, &String)| Some((name.strip_prefix(map)?.strip_prefix('.')?.to_owned(), at));
+                Target::Values(names.iter().enumerate().filter_map(key).collect())
+            }
+            _ => return None,
+        };
+        let zone = zones.iter().find(|(name, _)| name == schema.name()).map(|(_, zone)| zone.clone());
+        Some((at, Leaf::new(schema, Meaning::of(schema, zone, is_from_polars), target)))
+    };
+    metadata.schema_descr().columns().iter().enumerate().filter_map(leaf).collect()
+}
+
+fn read_groups(file: &SerializedFileReader<File>, names: &[String], sink: &mut Sink<'_>) -> Result<(), ParquetError> {
+    let (mut leaves, mut line, mut keys) = (leaves(file, names), 0, Vec::new());
+    let mut rows = vec![Row::default(); (CELLS_AT_ONCE / names.len().max(1)).clamp(1, 256)];
+    for group in 0..if leaves.is_empty() { 0 } else { file.num_row_groups() } {
         let group = file.get_row_group(group)?;
-        let mut readers =
-            (0..columns.len()).map(|column| group.get_column_reader(column)).collect::<Result<Vec<_>, _>>()?;
+        let mut readers = leaves.iter().map(|(at, _)| group.get_column_reader(*at)).collect::<Result<Vec<_>, _>>()?;
         let mut left = usize::try_from(group.metadata().num_rows())
             .map_err(|_| ParquetError::General("a negative number of rows".into()))?;
         while left > 0 {
             let count = left.min(rows.len());
             for row in &mut rows[..count] {
                 line += 1;
-                row.start_typed(line, columns.len());
+                row.start_typed(line, names.len());
             }
-            leaves.iter_mut().zip(&mut readers).try_for_each(|(leaf, reader)| leaf.read(reader, &mut rows[..count]))?;
+            leaves
+                .iter_mut()
+                .zip(&mut readers)
+                .try_for_each(|((_, leaf), reader)| leaf.read(reader, &mut rows[..count], &mut keys))?;
             if !rows[..count].iter_mut().all(|row| sink.take(row)) {
                 return Ok(());
             }
@@ -325,6 +325,6 @@ fn read_groups(file: &SerializedFileReader<File>, sink: &mut Sink<'_>) -> Result
     Ok(())
 }
 
-pub(super) fn read(source: &Source, sink: &mut Sink<'_>) -> Result<(), Error> {
-    with_file(source, |file| read_groups(file, sink).map_err(damaged(source)))
+pub(super) fn read(source: &Source, names: &[String], sink: &mut Sink<'_>) -> Result<(), Error> {
+    with_file(source, |file| read_groups(file, names, sink).map_err(damaged(source)))
 }

@@ -58,6 +58,19 @@ fn is_total(row: &Row) -> bool {
     ["total", "totals", "grand total", "sum"].iter().any(|word| first.eq_ignore_ascii_case(word))
 }
 
+/// A key of JSON or of a Parquet map may be absent from a whole file, as from a row.
+#[cfg(any(feature = "json", feature = "parquet"))]
+fn may_lack_keys(parts: &[Part]) -> bool {
+    let outer = |part: &Part| {
+        part.layout.header.iter().flatten().filter(|name| !name.contains('.')).cloned().collect::<Vec<_>>()
+    };
+    let differs = parts.iter().any(|part| part.layout.header != parts[0].layout.header);
+    differs
+        && parts
+            .iter()
+            .all(|part| part.storage != Storage::Text && (part.has_lines() || outer(part) == outer(&parts[0])))
+}
+
 impl Part {
     pub fn open_all(sources: &[Source], dialect: &Dialect, wanted: &[&str]) -> Result<Vec<Self>, Error> {
         let open = |source: &Source| {
@@ -69,9 +82,8 @@ impl Part {
             })
         };
         let mut parts = sources.iter().map(open).collect::<Result<Vec<_>, _>>()?;
-        // A key may be absent from a whole file, as from a line.
-        #[cfg(feature = "json")]
-        if parts.iter().all(|part| part.storage == Storage::Json) {
+        #[cfg(any(feature = "json", feature = "parquet"))]
+        if may_lack_keys(&parts) {
             let mut seen = rustc_hash::FxHashSet::default();
             let names =
                 parts.iter().flat_map(|part| part.layout.header.iter().flatten()).filter(|name| seen.insert(*name));
@@ -120,32 +132,49 @@ impl Part {
         }
     }
 
-    pub fn read(&self, sink: &mut Sink<'_>) -> Result<(), Error> {
+    pub fn read(&self, sink: &mut Sink<'_>, keeps_every_row: bool) -> Result<(), Error> {
         match self.storage {
-            Storage::Text => self.read_text(sink),
+            Storage::Text => self.read_text(sink, keeps_every_row),
             #[cfg(feature = "json")]
             Storage::Json => super::json::read(&self.source, self.layout.header.as_deref().unwrap_or_default(), sink),
             #[cfg(feature = "parquet")]
-            Storage::Parquet => super::parquet::read(&self.source, sink),
+            Storage::Parquet => {
+                super::parquet::read(&self.source, self.layout.header.as_deref().unwrap_or_default(), sink)
+            }
         }
     }
 
-    fn read_text(&self, sink: &mut Sink<'_>) -> Result<(), Error> {
+    fn read_text(&self, sink: &mut Sink<'_>, keeps_every_row: bool) -> Result<(), Error> {
         let (layout, mut lines) = (&self.layout, self.source.lines()?);
-        while lines.number + 1 < layout.first_data_line && lines.advance()? {}
-        let (mut row, mut next, mut totals) = (Row::default(), Row::default(), 0);
-        let mut more = next.read(&mut lines, layout.delimiter)?;
+        let first = if keeps_every_row { layout.first_record_line } else { layout.first_data_line };
+        while lines.number + 1 < first && lines.advance()? {}
+        let (mut row, mut next, mut totals, mut blanks) = (Row::default(), Row::default(), 0, 0..0);
+        let mut more = next.read(&mut lines, layout.delimiter, keeps_every_row)?;
         while more {
             std::mem::swap(&mut row, &mut next);
-            more = next.read(&mut lines, layout.delimiter)?;
+            more = next.read(&mut lines, layout.delimiter, keeps_every_row)?;
+            // In a table of one column, an empty line between two rows is a row with no value.
+            if row.len() == 0 {
+                blanks =
+                    if blanks.is_empty() { row.line } else { blanks.start }..row.line + u64::from(layout.width == 1);
+                continue;
+            }
+            for line in std::mem::take(&mut blanks) {
+                let mut empty = Row::default();
+                empty.start(line);
+                empty.put_text(0, "");
+                more &= sink.take(&mut empty);
+            }
             let (line, skipped) = (row.line, &mut sink.batch.skipped);
             totals += u64::from(is_total(&row));
-            if !more && totals == 1 && is_total(&row) {
+            if !more && totals == 1 && is_total(&row) && !keeps_every_row {
                 skipped.add("rows of totals skipped", || self.place(line));
             } else if layout.header.as_ref().is_some_and(|header| row.cells().take(header.len()).eq(header)) {
                 skipped.add("repeated headers skipped", || self.place(line));
             } else if row.len() >= layout.width && row.used_len() <= layout.width {
                 more &= sink.take(&mut row);
+            } else if row.used_len() == 0 {
+                skipped.add("empty rows that are too short skipped", || self.place(line));
             } else if row.get(0).starts_with('#') {
                 skipped.add("comment lines skipped", || self.place(line));
             } else {
@@ -156,6 +185,8 @@ impl Part {
                 ));
             }
         }
+        let what = "empty lines at the end, not taken for records (write \"\" for a record with no value)";
+        blanks.for_each(|line| sink.batch.skipped.add(what, || self.place(line)));
         Ok(())
     }
 }

@@ -2,11 +2,14 @@
 
 use std::borrow::Cow;
 
+use bandit_core::encoder_parts::text;
 use bandit_core::limits::MAX_MAGNITUDE;
 
-use super::{Decimal, Missing, Row, Table, list, number};
+use super::{Decimal, Missing, Row, Table, number};
 use crate::readers::quoted;
 use crate::{Error, Skipped};
+
+pub(super) const LINE_BITS: u32 = 40;
 
 /// A row, and where it stands.
 pub(crate) struct Record<'a> {
@@ -26,6 +29,12 @@ impl<'a> Record<'a> {
         self.row.line
     }
 
+    /// Its file and its line, in one number.
+    #[inline]
+    pub fn origin(&self) -> u64 {
+        (self.file as u64) << LINE_BITS | self.line()
+    }
+
     pub fn error(&self, column: usize, problem: impl std::fmt::Display) -> Error {
         self.table.parts[self.file].error(self.line(), format!("{}: {problem}", self.table.describe(column)))
     }
@@ -35,14 +44,33 @@ impl<'a> Record<'a> {
         self.skipped.add(what, || format!("{}, {}", table.parts[file].place(line), table.describe(column)));
     }
 
-    /// Refuses a row for a missing value, or counts it as skipped.
+    fn missing(&self, column: usize, flags: &str) -> Error {
+        self.error(column, format!("the value is missing ({}); fill it in{flags}", quoted(&self.get(column))))
+    }
+
+    /// Refuses a row for a missing value that nothing can stand in for, or counts it as skipped.
     pub fn skip_as_missing(&mut self, column: usize) -> Result<(), Error> {
-        if self.table.dialect.missing == Missing::Refuse {
-            let cure = "fill it in, or give --missing skip or --missing zero";
-            return Err(self.error(column, format!("the value is missing ({}); {cure}", quoted(&self.get(column)))));
+        match (self.table.keeps_every_row, self.table.dialect.missing) {
+            (true, _) => return Err(self.missing(column, "")),
+            (_, Missing::Refuse) => return Err(self.missing(column, ", or give --missing skip to leave such rows out")),
+            _ => self.count("rows skipped for a missing value", column),
         }
-        self.count("rows skipped for a missing value", column);
         Ok(())
+    }
+
+    /// Tells whether a feature's missing number is filled in. If not, the row is skipped or refused.
+    pub fn fills_in(&mut self, column: usize, has_mean: bool) -> Result<bool, Error> {
+        match (self.table.dialect.missing, self.table.keeps_every_row, has_mean) {
+            (Missing::Mean, _, true) => self.count("missing values read as their column's mean", column),
+            (Missing::Zero, ..) | (Missing::Mean, false, _) => self.count("missing values read as 0", column),
+            (_, true, true) => return Err(self.missing(column, ", or give --missing mean or --missing zero")),
+            (_, true, false) => return Err(self.missing(column, ", or give --missing zero")),
+            (Missing::Refuse, ..) => {
+                return Err(self.missing(column, ", or give --missing mean, --missing zero or --missing skip"));
+            }
+            (Missing::Skip, ..) => return self.skip_as_missing(column).map(|()| false),
+        }
+        Ok(true)
     }
 
     /// 1 for yes and 0 for no.
@@ -54,41 +82,48 @@ impl<'a> Record<'a> {
             .map(|answer| answer as f64)
     }
 
-    /// A cell's number, or `None` if the row is to be skipped.
+    /// A cell's number, or NaN if it is missing.
     #[inline]
-    pub fn number(&mut self, column: usize, decimal: Decimal) -> Result<Option<f64>, Error> {
+    pub fn number_or_nan(&self, column: usize, decimal: Decimal) -> Result<f64, Error> {
         match self.row.number(column).or_else(|| number::parse(self.row.get(column), decimal)) {
-            Some(value) if value.abs() <= MAX_MAGNITUDE => Ok(Some(value)),
+            Some(value) if value.abs() <= MAX_MAGNITUDE => Ok(value),
             other => self.unusual_number(column, other),
         }
     }
 
-    /// Fills `out` with a cell's `length` numbers, or tells that the row is to be skipped.
-    pub fn numbers(&mut self, column: usize, length: usize, out: &mut Vec<f64>) -> Result<bool, Error> {
+    /// The number in a cell that is no feature, or `None` if the row is to be skipped.
+    #[inline]
+    pub fn number(&mut self, column: usize, decimal: Decimal) -> Result<Option<f64>, Error> {
+        match self.number_or_nan(column, decimal)? {
+            value if !value.is_nan() => Ok(Some(value)),
+            _ if self.table.dialect.missing == Missing::Zero => self.fills_in(column, false).map(|_| Some(0.0)),
+            _ if self.table.dialect.missing == Missing::Refuse && !self.table.keeps_every_row => {
+                Err(self.missing(column, ", or give --missing skip to leave such rows out"))
+            }
+            _ => self.skip_as_missing(column).map(|()| None),
+        }
+    }
+
+    /// Fills `out` with a cell's `length` numbers, with NaN for those that are missing.
+    pub fn numbers(&self, column: usize, length: usize, out: &mut Vec<f64>) -> Result<(), Error> {
         let cell = self.get(column);
-        if number::is_missing(&cell) {
-            return Ok(self.unusual_number(column, None)?.map(|zero| *out = vec![zero; length]).is_some());
+        let is_list = text::numbers(&cell, out);
+        if number::is_missing(&cell) || (is_list && out.is_empty()) {
+            *out = vec![f64::NAN; length];
+        } else if !is_list || out.len() != length || out.iter().any(|value| value.abs() > MAX_MAGNITUDE) {
+            return Err(self.error(column, format!("{} is not a list of {length} numbers within ±1e30", quoted(&cell))));
         }
-        if list::numbers(&cell, out) && out.len() == length && out.iter().all(|value| value.abs() <= MAX_MAGNITUDE) {
-            return Ok(true);
-        }
-        Err(self.error(column, format!("{} is not a list of {length} numbers within ±1e30", quoted(&cell))))
+        Ok(())
     }
 
     #[cold]
-    fn unusual_number(&mut self, column: usize, value: Option<f64>) -> Result<Option<f64>, Error> {
+    fn unusual_number(&self, column: usize, value: Option<f64>) -> Result<f64, Error> {
         let cell = &self.get(column);
+        let cure = if self.table.keeps_every_row { "" } else { " or, for a feature of categories, give --categorical" };
         match value {
             Some(_) => Err(self.error(column, format!("{} is not within ±1e30", quoted(cell)))),
-            None if !number::is_missing(cell) => {
-                let cure = "correct it or, for a feature of categories, give --categorical";
-                Err(self.error(column, format!("{} is not a number; {cure}", quoted(cell))))
-            }
-            None if self.table.dialect.missing == Missing::Zero => {
-                self.count("missing values read as 0", column);
-                Ok(Some(0.0))
-            }
-            None => self.skip_as_missing(column).map(|()| None),
+            None if number::is_missing(cell) => Ok(f64::NAN),
+            None => Err(self.error(column, format!("{} is not a number; correct it{cure}", quoted(cell)))),
         }
     }
 }

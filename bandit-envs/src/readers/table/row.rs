@@ -38,6 +38,9 @@ impl Delimiter {
     }
 }
 
+/// In place of a number, this NaN marks a cell that its format declares to be text.
+const DECLARED_TEXT: u64 = 0x7ff8_0000_0000_7e87;
+
 /// The trimmed, unquoted cells of one row.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Row {
@@ -91,6 +94,18 @@ impl Row {
     #[inline]
     pub fn number(&self, index: usize) -> Option<f64> {
         self.numbers.get(index).copied().filter(|number| !number.is_nan())
+    }
+
+    #[inline]
+    pub fn is_declared_text(&self, index: usize) -> bool {
+        self.numbers.get(index).is_some_and(|number| number.to_bits() == DECLARED_TEXT)
+    }
+
+    #[cfg(any(feature = "json", feature = "parquet"))]
+    #[inline]
+    pub fn put_declared_text(&mut self, index: usize, text: &str) {
+        self.put_text(index, text);
+        self.numbers[index] = f64::from_bits(DECLARED_TEXT);
     }
 
     #[inline]
@@ -206,17 +221,21 @@ impl Row {
         }
     }
 
-    /// Reads the next row that is not empty, and tells whether there was one.
-    pub fn read(&mut self, lines: &mut Lines<'_>, delimiter: Delimiter) -> Result<bool, Error> {
+    /// Reads the next row, and tells whether there was one. Rows of empty cells are passed over unless it `keeps_empty`.
+    /// An empty line then has no cell at all.
+    pub fn read(&mut self, lines: &mut Lines<'_>, delimiter: Delimiter, keeps_empty: bool) -> Result<bool, Error> {
         while lines.advance()? {
             self.start(lines.number);
+            if keeps_empty && lines.text().trim_matches(' ').is_empty() {
+                return Ok(true);
+            }
             while !self.push_line(lines.text(), delimiter) {
                 if self.text.len() > MAX_LINE_BYTES || !lines.advance()? {
                     lines.number = self.line;
                     return Err(lines.error("a quote opens here and does not close within the file, or within 16 MiB"));
                 }
             }
-            if self.used_len() > 0 {
+            if keeps_empty || self.used_len() > 0 {
                 return Ok(true);
             }
         }

@@ -53,8 +53,14 @@ fn add_object(object: &Object, namespace: &str, terms: &mut Vec<Term>) -> Result
 }
 
 pub(super) fn read(block: &mut Block, line: &str) -> Result<(), String> {
-    let event: Object = serde_json::from_str(line)
-        .map_err(|error| format!("not dsjson: {}", error.to_string().chars().take(120).collect::<String>()))?;
+    let Ok(event) = serde_json::from_str::<Object>(line) else {
+        block.is_junk = true;
+        return Ok(());
+    };
+    // Vowpal Wabbit takes the keys of a label in any case.
+    let get = |key: &str| {
+        event.get(key).or_else(|| event.iter().find(|(own, _)| own.eq_ignore_ascii_case(key)).map(|(_, value)| value))
+    };
     // Plain `--json` has the context at the top.
     let context = event.get("c").and_then(Value::as_object).filter(|_| !event.contains_key("_multi")).unwrap_or(&event);
     if context.contains_key("_slots") || event.contains_key("_outcomes") {
@@ -62,7 +68,7 @@ pub(super) fn read(block: &mut Block, line: &str) -> Result<(), String> {
     }
     let Some(actions) = context.get("_multi").and_then(Value::as_array) else {
         // Such as a late reward that was never joined to its decision.
-        return if event.contains_key("_label_cost") {
+        return if get("_label_cost").is_some() {
             Err("the event has no `_multi` list of actions".into())
         } else {
             Ok(())
@@ -78,12 +84,15 @@ pub(super) fn read(block: &mut Block, line: &str) -> Result<(), String> {
         block.count(&terms)?;
         block.actions.push(terms);
     }
-    let number = |key: &str| {
-        event.get(key).map(|value| value.as_f64().ok_or_else(|| format!("`{key}` is not a number"))).transpose()
-    };
+    let number =
+        |key: &str| get(key).map(|value| value.as_f64().ok_or_else(|| format!("`{key}` is not a number"))).transpose();
     let (Some(cost), false) = (number("_label_cost")?, event.get("_skipLearn") == Some(&Value::Bool(true))) else {
         return Ok(());
     };
+    block.dropped = number("pdrop")?.unwrap_or(0.0);
+    if !(0.0..1.0).contains(&block.dropped) {
+        return Err(format!("`pdrop` is {}; it must be at least 0 and below 1", block.dropped));
+    }
     let probability = number("_label_probability")?.or_else(|| event.get("p")?.get(0)?.as_f64());
     let index = number("_labelIndex")?.or(number("_label_Action")?.map(|action| action - 1.0));
     match (index.filter(|index| index.fract() == 0.0 && (0.0..actions.len() as f64).contains(index)), probability) {

@@ -30,7 +30,18 @@ enum Syntax {
 }
 
 pub(super) fn is_dsjson(line: &str) -> bool {
-    ["\"_multi\"", "\"_label_cost\""].iter().any(|key| line.contains(key))
+    line.trim_start().starts_with('{') && ["\"_multi\"", "\"_label_cost\""].iter().any(|key| line.contains(key))
+}
+
+/// A service's log may start with a line of its own.
+fn starts_with_json(source: &Source) -> Result<bool, Error> {
+    let mut lines = source.lines()?;
+    while lines.number < 200 && lines.advance()? {
+        if is_dsjson(lines.text()) {
+            return Ok(true);
+        }
+    }
+    source.is_json()
 }
 
 /// One event.
@@ -41,10 +52,13 @@ struct Block {
     /// In the one-line format there is one, without features, that stands for all.
     actions: Vec<Vec<Term>>,
     terms: u64,
-    /// In the one-line format its index is the action's number less 1.
+    /// In the one-line format its index is the action's number.
     outcome: Option<Outcome>,
     /// In the one-line format, the actions on offer if it lists them.
     listed: Vec<ArmId>,
+    /// The chance that an event like it was dropped from the log.
+    dropped: f64,
+    is_junk: bool,
 }
 
 impl Block {
@@ -124,10 +138,12 @@ impl Files {
                     }
                 }
                 let block = std::mem::take(&mut block);
-                if block.outcome.is_some() || (self.undecided && block.line > 0) {
+                if block.outcome.is_some() || (self.undecided && block.line > 0 && !block.is_junk) {
                     if visit(&block, &mut skipped).map_err(|error| source.error(block.line, error))?.is_break() {
                         return Ok(skipped);
                     }
+                } else if block.is_junk {
+                    skipped.add("lines skipped for not being JSON", || format!("{}, line {}", source.name, block.line));
                 } else if block.line > 0 {
                     skipped
                         .add("events skipped for having no label", || format!("{}, line {}", source.name, block.line));
@@ -143,6 +159,7 @@ pub(super) struct Vw {
     terms: Terms,
     events: u64,
     most_actions: usize,
+    has_weights: bool,
 }
 
 impl Vw {
@@ -152,19 +169,22 @@ impl Vw {
         let (limit, cross) = (options.hash_dim.unwrap_or(DEFAULT_DIM), parse_cross(&options.cross)?);
         bandit_core::Error::check("--hash-dim", limit as f64, 1.0..=MAX_DIM as f64, "from 1 to 4096")?;
         let syntax = match known {
-            _ if sources[0].is_json()? => Syntax::Dsjson,
+            _ if starts_with_json(&sources[0])? => Syntax::Dsjson,
             Some(known) if known.actions.is_some() => Syntax::OneLine,
             Some(_) => Syntax::Adf,
             None => text::syntax(&sources[0])?,
         };
         let files = Files { sources: sources.to_vec(), syntax, undecided };
         let (mut names, mut events, mut most_actions, mut alike) = (BTreeSet::new(), 0, 0, 0);
+        let (mut has_zero, mut has_weights) = (false, false);
         files.scan(|block, _| {
             events += 1;
-            let logged = if let Some(Outcome::Logged { index, .. }) = block.outcome { index + 1 } else { 0 };
+            let logged = if let Some(Outcome::Logged { index, .. }) = block.outcome { Some(index) } else { None };
+            has_zero |= logged == Some(0) || block.listed.first() == Some(&ArmId(0));
+            has_weights |= block.dropped > 0.0;
             most_actions = most_actions
                 .max(block.actions.len())
-                .max(logged)
+                .max(logged.unwrap_or(0))
                 .max(block.listed.last().map_or(0, |arm| arm.0 as usize));
             alike +=
                 u64::from(block.actions.len() > 1 && block.actions.iter().all(|action| *action == block.actions[0]));
@@ -190,10 +210,14 @@ impl Vw {
             if names.len() > limit { Layout::Hashed(limit) } else { Layout::Named(names.into_iter().collect()) };
         let mut terms = known.cloned().map_or_else(|| Terms::new(layout, cross, None), Ok)?;
         if syntax == Syntax::OneLine {
-            most_actions = most_actions.max(terms.actions.unwrap_or(0));
+            let earlier_last =
+                terms.numbered_actions().and_then(|arms| arms.last().copied()).map_or(0, |arm| arm.0 as usize);
+            terms.from_zero |= has_zero;
+            most_actions = most_actions.max(earlier_last) + usize::from(terms.from_zero);
             terms.actions = Some(most_actions);
         }
-        let (log, is_bare) = (Self { files, terms: terms.clone(), events, most_actions }, 2 * alike > events);
+        let (log, is_bare) =
+            (Self { files, terms: terms.clone(), events, most_actions, has_weights }, 2 * alike > events);
         let description = vec![log.description()];
         let warning = "the actions have no features that tell them apart, so only their places can; that takes the disjoint model, which is the default here";
         let model = if is_bare || syntax == Syntax::OneLine { Model::Disjoint } else { Model::Joint };
@@ -226,12 +250,14 @@ impl Log for Vw {
         Shape {
             events: Some(self.events),
             arms: Some(self.most_actions),
+            has_weights: self.has_weights,
             ..Shape::new(self.terms.dim(), self.terms.actions.is_some())
         }
     }
 
     fn scan(&self, _: Seed, visit: Visitor<'_>) -> Result<Skipped, Error> {
-        let (ids, mut contexts) = (ArmId::range(self.most_actions + 1), Vec::new());
+        let (ids, mut contexts) =
+            (self.terms.numbered_actions().unwrap_or_else(|| ArmId::range(self.most_actions)), Vec::new());
         self.files.scan(|block, skipped| {
             let unknown = |_: &str| {
                 skipped.add("features that the saved policy never saw, left out", || format!("line {}", block.line))
@@ -239,16 +265,16 @@ impl Log for Vw {
             self.terms.contexts(block.shared(), &block.actions, &mut contexts, unknown)?;
             let mut outcome = block.outcome.unwrap_or(Outcome::Unknown);
             let round = match (self.files.syntax, &mut outcome) {
-                (Syntax::OneLine, _) if block.listed.is_empty() => Round::shared(&ids[1..], &contexts, 1.0),
                 (Syntax::OneLine, outcome) => {
+                    let arms = if block.listed.is_empty() { &ids } else { &block.listed };
                     if let Outcome::Logged { index, .. } = outcome {
-                        *index = block.listed.partition_point(|arm| arm.0 <= *index as u64);
+                        *index = arms.partition_point(|arm| arm.0 < *index as u64);
                     }
-                    Round::shared(&block.listed, &contexts, 1.0)
+                    Round::shared(arms, &contexts, 1.0)
                 }
                 _ => Round::per_arm(ids.get(..block.actions.len()).unwrap_or_default(), &contexts, 1.0),
             };
-            Ok(visit(&Event::new(round?, outcome)?))
+            Ok(visit(&Event::new(round?, outcome)?.with_weight(1.0 / (1.0 - block.dropped))?))
         })
     }
 }

@@ -100,12 +100,13 @@ pub(super) fn read_one_line(block: &mut Block, line: &str) -> Result<(), String>
             .split(':')
             .next()
             .and_then(|number| number.parse().ok())
-            .filter(|number| (1..=MAX_ACTIONS).contains(number));
+            .filter(|number| (0..=MAX_ACTIONS).contains(number));
         let action = action.ok_or_else(|| {
-            format!("in the one-line format an action is a number from 1 to {MAX_ACTIONS}, unlike {}; in cb_adf, events are separated by empty lines", quoted(word))
+            format!("in the one-line format an action is a number from 0 to {MAX_ACTIONS}, unlike {}; in cb_adf, events are separated by empty lines", quoted(word))
         })?;
-        outcome(word)?.map_or(Ok(()), |(cost, probability)| block.label(action as usize - 1, cost, probability))?;
-        if label.len() > 1 {
+        outcome(word)?.map_or(Ok(()), |(cost, probability)| block.label(action as usize, cost, probability))?;
+        // One action with an outcome says nothing of the others, but one without is the only one allowed.
+        if label.len() > 1 || block.outcome.is_none() {
             block.listed.push(ArmId(action));
         }
     }
@@ -133,5 +134,9 @@ pub(super) fn syntax(source: &Source) -> Result<Syntax, Error> {
         is_all_labelled &= probability.is_some();
         has_choice |= probability.is_some_and(|probability| probability < 1.0) && !label[0].starts_with("0:");
     }
-    Ok(if has_choice && (repeats || is_all_labelled) { Syntax::OneLine } else { Syntax::Adf })
+    Ok(if (has_choice && (repeats || is_all_labelled)) || (repeats && is_all_labelled) {
+        Syntax::OneLine
+    } else {
+        Syntax::Adf
+    })
 }

@@ -1,0 +1,377 @@
+//! What one column holds, as far as a pass over its cells can tell.
+
+use bandit_core::encoder_parts::text::{self, folded};
+use bandit_core::limits::MAX_ARMS;
+use rustc_hash::FxHashSet;
+
+use super::{Decimal, Levels, Record, date, number};
+
+/// Numeric columns remember this many values, enough to tell a code from a measurement.
+const NUMERIC_LEVELS: usize = 64;
+/// Columns of text count this many values at a time.
+const TEXT_LEVELS: usize = 16_384;
+/// What events may have in common, so that they are not independent.
+const OWNERS: [&str; 16] = [
+    "user",
+    "u",
+    "customer",
+    "cust",
+    "visitor",
+    "client",
+    "account",
+    "member",
+    "person",
+    "patient",
+    "player",
+    "household",
+    "device",
+    "cookie",
+    "session",
+    "subscriber",
+];
+const REQUESTS: [&str; 7] = ["request", "req", "impression", "query", "slate", "pageview", "search"];
+
+/// Which of a column's values to remember.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) enum Keep {
+    /// The common ones of text, and a few of numbers.
+    #[default]
+    Usual,
+    /// The common ones, even of numbers.
+    Common,
+    All,
+    /// The column is not looked at.
+    Nothing,
+}
+
+/// A cell that is evidence for something.
+#[derive(Debug, Clone)]
+pub(super) struct Example {
+    pub file: usize,
+    pub line: u64,
+    pub text: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Kind {
+    Empty,
+    Number,
+    RowNumber,
+    /// Dates or times in writing.
+    Date,
+    /// A point in time as a number.
+    Timestamp,
+    Category,
+    /// Text that differs in nearly every row.
+    Identifier,
+    /// Lists of this many numbers.
+    List(usize),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Class {
+    Number,
+    List,
+    Date,
+    Missing,
+    Text,
+    Phrase,
+    /// Text that spells a number, in a format that has types.
+    DeclaredNumber,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Column {
+    pub keep: Keep,
+    /// Whether text that spells a number is one, although the format declares it to be text.
+    pub is_forced_numeric: bool,
+    /// The sum of its numbers with a decimal point and with a comma, and their count. They may start from an earlier log's.
+    pub total: ([f64; 2], u64),
+    numbers: u64,
+    dates: u64,
+    pub(super) texts: u64,
+    /// Those of the texts that spell numbers, and those that have several words.
+    declared_numbers: u64,
+    phrases: u64,
+    /// Those that are lists of numbers, and the first one's length.
+    pub(super) lists: u64,
+    pub(super) list_length: Option<usize>,
+    pub(super) uneven_list: Option<Example>,
+    list: Vec<f64>,
+    pub(super) not_day_first: bool,
+    pub(super) not_month_first: bool,
+    pub(super) ambiguous_date: Option<Example>,
+    /// The least and the greatest offset from UTC that its times state.
+    pub(super) offsets: Option<(f64, f64)>,
+    /// Whether some number is no date such as 20240131, and whether some is not a whole second's share of a day.
+    pub(super) not_date_digits: bool,
+    pub(super) not_day_fraction: bool,
+    levels: Levels<Class>,
+    /// The levels that came as numbers with no text.
+    typed_levels: FxHashSet<u64>,
+    /// Whether it has more numbers than are worth remembering.
+    has_many_numbers: bool,
+    pub(super) only_point: Option<Example>,
+    pub(super) only_comma: Option<Example>,
+    /// Such as 1,234, which has two readings.
+    pub(super) ambiguous: Option<Example>,
+    pub(super) ambiguous_with_trailing_zero: bool,
+    pub(super) has_bare_integer: bool,
+    pub(super) previous: Option<f64>,
+    rises: u64,
+    falls: u64,
+    unit_steps: u64,
+    steps: u64,
+    pub has_fraction: bool,
+    pub least: f64,
+    pub greatest: f64,
+}
+
+impl Column {
+    /// One whose numbers count as such even if they are declared to be text.
+    pub fn numeric() -> Self {
+        Self { is_forced_numeric: true, ..Self::default() }
+    }
+
+    /// Returns the bytes that it newly keeps.
+    #[inline]
+    pub(super) fn add(&mut self, row: &Record<'_>, index: usize, room_for_levels: bool) -> usize {
+        if let Some(value) = row.row.number(index) {
+            self.add_number(value, value);
+            let is_known = self.has_many_numbers
+                || (self.keep != Keep::Common
+                    && row.row.get(index).is_empty()
+                    && !self.typed_levels.insert(value.to_bits()));
+            return if is_known { 0 } else { self.add_level(&row.get(index), Class::Number, room_for_levels) };
+        }
+        let (cell, is_text) = (row.row.get(index), row.row.is_declared_text(index) && !self.is_forced_numeric);
+        // Once a cell has shown that the mark is a point, a plain number can tell nothing new.
+        let is_settled = self.only_point.is_some() || (self.has_bare_integer && !cell.contains('.'));
+        let class = match fast_float2::parse::<f64, _>(cell) {
+            Ok(value) if is_settled && !is_text && !value.is_nan() => {
+                self.add_number(value, value);
+                Class::Number
+            }
+            _ => match self.levels.note(cell) {
+                Some(class) if class != Class::Number => class,
+                _ if is_text && number::is_number(cell) => Class::DeclaredNumber,
+                _ => self.classify(cell, row.file, row.line()),
+            },
+        };
+        if class != Class::Number {
+            self.dates += u64::from(class == Class::Date);
+            self.texts += u64::from(matches!(class, Class::Text | Class::Phrase | Class::List | Class::DeclaredNumber));
+            self.lists += u64::from(class == Class::List);
+            self.phrases += u64::from(class == Class::Phrase);
+            self.declared_numbers += u64::from(class == Class::DeclaredNumber);
+        }
+        self.add_level(cell, class, room_for_levels)
+    }
+
+    fn classify(&mut self, cell: &str, file: usize, line: u64) -> Class {
+        let example = || Example { file, line, text: cell.into() };
+        let (point, comma) = number::readings(cell);
+        if let Some(value) = point.or(comma) {
+            match (point, comma) {
+                (_, None) => _ = self.only_point.get_or_insert_with(example),
+                (None, _) => _ = self.only_comma.get_or_insert_with(example),
+                _ if point == comma => self.has_bare_integer = true,
+                _ => {
+                    self.ambiguous.get_or_insert_with(example);
+                    self.ambiguous_with_trailing_zero |= cell.ends_with('0');
+                }
+            }
+            self.add_number(value, comma.unwrap_or(value));
+            Class::Number
+        } else if text::numbers(cell, &mut self.list) {
+            if !self.list.is_empty() && *self.list_length.get_or_insert(self.list.len()) != self.list.len() {
+                self.uneven_list.get_or_insert_with(example);
+            }
+            Class::List
+        } else if let Some(moment) = date::parse(cell) {
+            self.not_day_first |= moment.day_first.is_none();
+            self.not_month_first |= moment.month_first.is_none();
+            let widen = |own: f64| self.offsets.map_or((own, own), |(least, most)| (least.min(own), most.max(own)));
+            self.offsets = moment.offset.map(widen).or(self.offsets);
+            if moment.day_first != moment.month_first {
+                self.ambiguous_date.get_or_insert_with(example);
+            }
+            Class::Date
+        } else if date::parse_time(cell).is_some() {
+            Class::Date
+        } else if number::is_missing(cell) {
+            Class::Missing
+        } else if cell.contains(' ') || cell.contains(|c| matches!(c, '\u{3040}'..='\u{9fff}')) {
+            Class::Phrase
+        } else {
+            Class::Text
+        }
+    }
+
+    #[inline]
+    fn add_level(&mut self, cell: &str, class: Class, room_for_levels: bool) -> usize {
+        if self.keep == Keep::Usual && self.texts == 0 && (self.has_many_numbers || self.levels.len() > NUMERIC_LEVELS)
+        {
+            self.has_many_numbers = true;
+            return 0;
+        }
+        let capacity = match (self.keep, room_for_levels) {
+            (_, false) => self.levels.len().max(1024),
+            (Keep::All, _) => MAX_ARMS,
+            _ => TEXT_LEVELS,
+        };
+        self.levels.add(cell, class, capacity)
+    }
+
+    /// Whether some of its values were not remembered.
+    pub fn has_too_many_levels(&self) -> bool {
+        self.has_many_numbers || !self.levels.is_whole()
+    }
+
+    /// The distinct cells, or the common ones if they are too many.
+    pub fn levels(&self) -> impl Iterator<Item = &String> {
+        self.levels.iter()
+    }
+
+    pub fn commonest(&self, count: usize, wanted: impl Fn(&str) -> bool) -> Vec<String> {
+        self.levels.commonest(count, wanted)
+    }
+
+    /// About how many different values it has.
+    pub fn distinct(&self) -> f64 {
+        self.levels.distinct()
+    }
+
+    /// Whether its format declares text, and some of that spells numbers.
+    pub fn has_declared_numbers(&self) -> bool {
+        self.declared_numbers > 0
+    }
+
+    /// Whether all of its text does.
+    pub fn is_all_declared_numbers(&self) -> bool {
+        self.declared_numbers > 0 && self.declared_numbers == self.texts
+    }
+
+    /// Whether its numbers came as fractions of a format with types, and so have no spelling of their own.
+    pub fn has_typed_fractions(&self) -> bool {
+        !self.typed_levels.is_empty()
+    }
+
+    /// Whether its numbers have at most two decimals, which fall on whole seconds of a day by themselves.
+    pub(super) fn is_on_coarse_grid(&self) -> bool {
+        self.levels().all(|cell| cell.split_once(['.', ',']).is_none_or(|(_, decimals)| decimals.len() <= 2))
+    }
+
+    pub fn is_prose(&self) -> bool {
+        2 * self.phrases > self.texts
+    }
+
+    pub fn total(&self, decimal: Decimal) -> Option<(f64, u64)> {
+        Some((self.total.0[usize::from(decimal == Decimal::Comma)], self.total.1))
+            .filter(|(sum, count)| *count > 0 && sum.is_finite())
+    }
+
+    /// Whether a name is usual for the id of a user, or of something else that has several events.
+    pub fn names_owner(name: &str) -> bool {
+        Self::names_id_of(name, &OWNERS)
+    }
+
+    pub fn names_request(name: &str) -> bool {
+        Self::names_id_of(name, &REQUESTS)
+    }
+
+    fn names_id_of(name: &str, things: &[&str]) -> bool {
+        let name = folded(name.rsplit('.').next().filter(|last| last.len() > 4).unwrap_or(name));
+        let thing = ["uuid", "id", "key", "hash"].iter().find_map(|suffix| name.strip_suffix(suffix));
+        things.contains(&thing.unwrap_or(&name)) && name.len() > 1
+    }
+
+    /// Whether its values are many, and it is named like an id or its whole numbers count the rows.
+    pub(super) fn is_like_an_id(&self, name: Option<&str>) -> bool {
+        let is_named = name.is_some_and(|name| {
+            let last = name.rsplit(|c: char| !c.is_alphanumeric()).next().unwrap_or_default().to_lowercase();
+            ["id", "uid", "userid", "key", "index", "idx"].contains(&last.as_str())
+                || name.ends_with("Id")
+                || name.ends_with("ID")
+                || ["", "unnamed0"].contains(&folded(name).as_str())
+        });
+        let is_owner = name.is_some_and(|name| Self::names_owner(name) || Self::names_request(name));
+        let counts_rows = self.greatest - self.least + 1.0 == self.numbers as f64;
+        let is_many = self.has_many_numbers || self.distinct() > NUMERIC_LEVELS as f64;
+        is_many
+            && !self.has_fraction
+            && !self.is_prose()
+            && (is_owner || (self.is_all_numbers() && (is_named || counts_rows)))
+    }
+
+    /// `with_comma` is its value if the mark is a comma.
+    #[inline]
+    fn add_number(&mut self, value: f64, with_comma: f64) {
+        self.total = ([self.total.0[0] + value, self.total.0[1] + with_comma], self.total.1 + 1);
+        self.not_date_digits = self.not_date_digits || date::of_digits(value).is_none();
+        self.not_day_fraction = self.not_day_fraction || (value * 86_400.0 + 0.1).fract().abs() > 0.2;
+        (self.least, self.greatest) =
+            if self.numbers == 0 { (value, value) } else { (self.least.min(value), self.greatest.max(value)) };
+        self.numbers += 1;
+        let is_whole = value as i64 as f64 == value;
+        self.has_fraction |= !is_whole;
+        if let Some(previous) = self.previous.replace(value) {
+            self.steps += 1;
+            self.rises += u64::from(value > previous);
+            self.falls += u64::from(value < previous);
+            self.unit_steps += u64::from((value - previous).abs() == 1.0 && is_whole);
+        }
+    }
+
+    /// Whether every cell that has a value is a number.
+    pub fn is_all_numbers(&self) -> bool {
+        self.numbers > 0 && self.dates + self.texts == 0
+    }
+
+    fn number_kind(&self, name: Option<&str>) -> Kind {
+        let name = name.map(folded);
+        let is_one_of = |names: &[&str]| name.as_deref().is_some_and(|name| names.contains(&name));
+        let mentions =
+            |words: &[&str]| name.as_deref().is_some_and(|name| words.iter().any(|word| name.contains(word)));
+        let strictly_monotone = self.steps > 0 && self.rises.max(self.falls) == self.steps;
+        let is_epoch =
+            [1.0, 1e3, 1e6, 1e9].iter().any(|unit| self.least >= 9e8 * unit && self.greatest <= 2.2e9 * unit);
+        let counts = self.unit_steps == self.steps && self.steps >= 7;
+        let is_named_index = is_one_of(&["", "id", "index", "row", "rowid", "rownumber", "unnamed0", "no", "eventid"]);
+        if is_one_of(&["date", "datetime", "timestamp"])
+            || (self.least >= 1e7 && (is_one_of(&["ts", "day"]) || mentions(&["time", "date", "epoch", "created"])))
+            || (is_epoch && self.rises.min(self.falls) * 10 < self.steps)
+            || (strictly_monotone && self.least >= 2e4 && mentions(&["date", "day"]))
+        {
+            Kind::Timestamp
+        } else if strictly_monotone && (counts || is_named_index) {
+            Kind::RowNumber
+        } else {
+            Kind::Number
+        }
+    }
+
+    pub(super) fn kind(&self, name: Option<&str>) -> Kind {
+        let count = |wanted: &dyn Fn(&str) -> bool| self.levels().filter(|level| wanted(level)).count();
+        let numeric_levels = count(&number::is_number);
+        // A few words among many numbers are faults in a numeric column, to be reported when read.
+        let mostly_numbers = self.numbers > self.texts + self.dates
+            && (self.has_too_many_levels()
+                || numeric_levels + numeric_levels + count(&number::is_missing) > self.levels.len());
+        if self.numbers + self.dates + self.texts == 0 {
+            Kind::Empty
+        } else if let (Some(length @ 1..), None) = (self.list_length, &self.uneven_list)
+            && 2 * self.lists > self.numbers + self.dates + self.texts
+        {
+            Kind::List(length)
+        } else if self.is_all_numbers() || mostly_numbers {
+            self.number_kind(name)
+        } else if self.dates > self.numbers + self.texts {
+            Kind::Date
+        } else if self.texts >= 20 && self.distinct() > 0.9 * self.texts as f64 {
+            Kind::Identifier
+        } else {
+            Kind::Category
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! Parquet's physical values, as what their columns' logical types make of them.
+
+use std::fmt::Write;
+
+use jiff::Timestamp;
+use jiff::tz::{Offset, TimeZone};
+use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
+use parquet::schema::types::ColumnDescriptor;
+
+use super::Row;
+
+/// A value, as its column's logical type has it.
+pub(super) enum Cell<'a> {
+    Flag(bool),
+    Integer(i64),
+    Unsigned(u64),
+    Number(f64),
+    /// Too long for an `i64`.
+    Long(i128),
+    Nanoseconds(i128, Option<Offset>),
+    TimeOfDay(i64),
+    Days(i64),
+    Bytes(&'a [u8]),
+}
+
+#[derive(Clone)]
+pub(super) enum Meaning {
+    Plain,
+    Unsigned,
+    /// With this many decimals.
+    Decimal(i32),
+    Date,
+    /// In units of this many nanoseconds.
+    Timestamp(i64, Option<TimeZone>),
+    Time(i64),
+    Half,
+}
+
+/// The number that its shortest text stands for, which is what the same data holds as CSV.
+pub(super) fn widened(number: f32) -> f64 {
+    if number.fract() == 0.0 && number.abs() < 1e7 {
+        number.into()
+    } else {
+        fast_float2::parse(zmij::Buffer::new().format(number)).unwrap_or(f64::NAN)
+    }
+}
+
+impl Meaning {
+    pub fn of(column: &ColumnDescriptor, zone: Option<TimeZone>, is_from_polars: bool) -> Self {
+        let nanoseconds = |unit: &TimeUnit| match unit {
+            TimeUnit::MILLIS => 1_000_000,
+            TimeUnit::MICROS => 1000,
+            TimeUnit::NANOS => 1,
+        };
+        match (column.logical_type_ref(), column.converted_type()) {
+            (Some(LogicalType::Timestamp(time)), _) => {
+                Self::Timestamp(nanoseconds(&time.unit), zone.or(time.is_adjusted_to_u_t_c.then_some(TimeZone::UTC)))
+            }
+            (Some(LogicalType::Time(time)), _) => Self::Time(nanoseconds(&time.unit)),
+            (Some(LogicalType::Float16), _) => Self::Half,
+            (_, ConvertedType::TIMESTAMP_MILLIS) => Self::Timestamp(1_000_000, zone),
+            (_, ConvertedType::TIMESTAMP_MICROS) => Self::Timestamp(1000, zone),
+            (_, ConvertedType::DATE) => Self::Date,
+            (_, ConvertedType::DECIMAL) => Self::Decimal(column.type_scale()),
+            (_, ConvertedType::UINT_32 | ConvertedType::UINT_64) => Self::Unsigned,
+            // Parquet has no integers of 128 bits, and Polars leaves its own unmarked.
+            (None, _)
+                if is_from_polars
+                    && column.physical_type() == Type::FIXED_LEN_BYTE_ARRAY
+                    && column.type_length() == 16 =>
+            {
+                Self::Decimal(0)
+            }
+            _ => Self::Plain,
+        }
+    }
+
+    fn decimal(digits: i128, scale: i32) -> Cell<'static> {
+        match i64::try_from(digits) {
+            Ok(whole) if scale == 0 => Cell::Integer(whole),
+            _ if scale == 0 => Cell::Long(digits),
+            _ => Cell::Number(format!("{digits}e{}", -i64::from(scale)).parse().unwrap_or(f64::NAN)),
+        }
+    }
+
+    #[inline]
+    pub fn integer(&self, value: i64, unsigned: u64) -> Cell<'static> {
+        match *self {
+            Self::Unsigned => Cell::Unsigned(unsigned),
+            Self::Decimal(scale) => Self::decimal(value.into(), scale),
+            Self::Date => Cell::Days(value),
+            Self::Timestamp(unit, ref zone) => {
+                let count = i128::from(value) * i128::from(unit);
+                Cell::Nanoseconds(
+                    count,
+                    zone.as_ref().and_then(|zone| Some(zone.to_offset(Timestamp::from_nanosecond(count).ok()?))),
+                )
+            }
+            Self::Time(unit) => Cell::TimeOfDay(value.saturating_mul(unit)),
+            Self::Plain | Self::Half => Cell::Integer(value),
+        }
+    }
+
+    #[inline]
+    pub fn bytes<'a>(&self, bytes: &'a [u8]) -> Cell<'a> {
+        match (self, bytes) {
+            (&Self::Decimal(scale), [first, rest @ ..]) => {
+                let first = *first as i8;
+                match rest
+                    .iter()
+                    .try_fold(i128::from(first), |digits, &byte| Some(digits.checked_mul(256)? | i128::from(byte)))
+                {
+                    Some(digits) => Self::decimal(digits, scale),
+                    None => Cell::Number(
+                        rest.iter().fold(f64::from(first), |digits, &byte| digits * 256.0 + f64::from(byte))
+                            / 10f64.powi(scale),
+                    ),
+                }
+            }
+            (Self::Half, &[low, high]) => {
+                let (exponent, fraction) =
+                    (i32::from(high >> 2 & 31), f64::from(u16::from_le_bytes([low, high & 3])) / 1024.0);
+                let size = if exponent == 31 {
+                    f64::NAN
+                } else {
+                    (fraction + f64::from(exponent.min(1))) * 2f64.powi(exponent.max(1) - 15)
+                };
+                Cell::Number(if high < 128 { size } else { -size })
+            }
+            _ => Cell::Bytes(bytes),
+        }
+    }
+}
+
+impl Cell<'_> {
+    pub fn write(&self, out: &mut String) {
+        let moment =
+            |nanoseconds| Timestamp::from_nanosecond(nanoseconds).map(|moment| Offset::UTC.to_datetime(moment));
+        _ = match *self {
+            Self::Flag(flag) => out.write_str(if flag { "True" } else { "False" }),
+            Self::Integer(integer) => out.write_str(itoa::Buffer::new().format(integer)),
+            Self::Unsigned(integer) => out.write_str(itoa::Buffer::new().format(integer)),
+            Self::Number(number) => out.write_str(zmij::Buffer::new().format(number)),
+            Self::Long(integer) => out.write_str(itoa::Buffer::new().format(integer)),
+            Self::Nanoseconds(count, Some(offset)) => Timestamp::from_nanosecond(count)
+                .map_or(Ok(()), |moment| write!(out, "{}", moment.display_with_offset(offset))),
+            Self::Nanoseconds(count, None) => {
+                moment(count).map_or(Ok(()), |moment| write!(out, "{} {}", moment.date(), moment.time()))
+            }
+            Self::TimeOfDay(count) => moment(count.into()).map_or(Ok(()), |moment| write!(out, "{}", moment.time())),
+            Self::Days(days) => {
+                moment(i128::from(days) * 86_400_000_000_000).map_or(Ok(()), |moment| write!(out, "{}", moment.date()))
+            }
+            Self::Bytes(bytes) => match str::from_utf8(bytes) {
+                Ok(text) => out.write_str(text.trim()),
+                Err(_) => out.write_str("0x").and(bytes.iter().try_for_each(|byte| write!(out, "{byte:02x}"))),
+            },
+        };
+    }
+
+    #[inline]
+    pub fn put(&self, row: &mut Row, column: usize) {
+        match *self {
+            Self::Number(number) => row.put_number(column, number),
+            Self::Integer(integer) => row.put_integer(column, integer, integer as f64),
+            Self::Bytes(bytes) if let Ok(text) = str::from_utf8(bytes) => row.put_declared_text(column, text),
+            _ => row.put_with(column, |out| self.write(out)),
+        }
+    }
+}

@@ -1,0 +1,197 @@
+//! A shallow tree that chooses the arm with the best sum of scores in each leaf (Athey and Wager, 2021).
+//!
+//! Each split is chosen by an exact search two levels deep, over binned features. A split must gain more than noise would.
+
+/// A feature is cut in at most so many places.
+pub(super) const CUTS: usize = 31;
+/// The search of two levels goes over the features that best tell the arms apart alone.
+const CANDIDATES: usize = 12;
+/// A split costs so many standard errors of the smaller side's sum.
+const PENALTY: f64 = 2.0;
+
+/// Events as binned features, and a score for each action.
+pub(super) struct Rows<'a> {
+    /// By feature, then by event.
+    pub bins: &'a [Vec<u8>],
+    /// Each feature's number of bins.
+    pub sizes: &'a [usize],
+    pub scores: &'a [f64],
+    pub actions: usize,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(super) enum Node {
+    Leaf(usize),
+    /// A feature, the last bin on the left, and the two sides.
+    Split(usize, u8, Box<[Node; 2]>),
+}
+
+impl Node {
+    pub fn action(&self, bins: &[Vec<u8>], row: usize) -> usize {
+        match self {
+            Self::Leaf(action) => *action,
+            Self::Split(feature, bin, sides) => sides[usize::from(bins[*feature][row] > *bin)].action(bins, row),
+        }
+    }
+}
+
+fn add(sums: &mut [f64], more: &[f64]) {
+    sums.iter_mut().zip(more).for_each(|(sum, more)| *sum += more);
+}
+
+/// A cell holds each action's sum, and then the number of events.
+struct Search<'a> {
+    rows: &'a Rows<'a>,
+    cell: usize,
+    /// The deviation of the difference between two actions' scores at one event.
+    noise: f64,
+}
+
+impl Search<'_> {
+    fn histogram(&self, rows: &[usize], cells: usize, cell_of: impl Fn(usize) -> usize) -> Vec<f64> {
+        let (actions, mut sums) = (self.rows.actions, vec![0.0; cells * self.cell]);
+        for &row in rows {
+            let cell = &mut sums[cell_of(row) * self.cell..][..self.cell];
+            add(cell, &self.rows.scores[row * actions..][..actions]);
+            cell[actions] += 1.0;
+        }
+        sums
+    }
+
+    fn best(&self, cell: &[f64]) -> (usize, f64) {
+        cell[..self.rows.actions]
+            .iter()
+            .copied()
+            .enumerate()
+            .fold((0, f64::MIN), |best, own| if own.1 > best.1 { own } else { best })
+    }
+
+    fn cost(&self, left: f64, right: f64) -> f64 {
+        if left.min(right) < 1.0 { f64::INFINITY } else { PENALTY * self.noise * left.min(right).sqrt() }
+    }
+
+    /// Visits each cut of a histogram whose bins have `width` numbers, with the sums on either side. Returns the sums of all.
+    fn each_cut(histogram: &[f64], width: usize, mut visit: impl FnMut(u8, &[f64], &[f64])) -> Vec<f64> {
+        let (mut left, mut right) = (vec![0.0; width], vec![0.0; width]);
+        histogram.chunks(width).for_each(|bin| add(&mut right, bin));
+        let whole = right.clone();
+        for (at, bin) in (0..).zip(histogram.chunks(width).take(histogram.len() / width - 1)) {
+            add(&mut left, bin);
+            right.iter_mut().zip(bin).for_each(|(sum, moved)| *sum -= moved);
+            visit(at, &left, &right);
+        }
+        whole
+    }
+
+    /// The most that these events earn with at most one cut of one feature, and that cut.
+    fn best_cut(&self, histogram: &[f64]) -> (f64, Option<u8>) {
+        let (mut best, count) = ((f64::MIN, None), self.rows.actions);
+        let whole = Self::each_cut(histogram, self.cell, |bin, left, right| {
+            let value = self.best(left).1 + self.best(right).1 - self.cost(left[count], right[count]);
+            best = if value > best.0 { (value, Some(bin)) } else { best };
+        });
+        if best.0 > self.best(&whole).1 { best } else { (self.best(&whole).1, None) }
+    }
+
+    /// How far the differences between the actions change across a feature's best cut.
+    fn contrast(&self, histogram: &[f64]) -> f64 {
+        let (mut most, count) = (0.0f64, self.rows.actions);
+        Self::each_cut(histogram, self.cell, |_, left, right| {
+            let shifts = || (0..count).map(|action| left[action] / left[count] - right[action] / right[count]);
+            let common = shifts().sum::<f64>() / count as f64;
+            most = most.max(
+                shifts().map(|shift| (shift - common).powi(2)).sum::<f64>()
+                    / (left[count].recip() + right[count].recip()),
+            );
+        });
+        most
+    }
+
+    /// For each cut of `first`, what it earns if each side may be cut once more by one of `seconds`.
+    fn two_levels(&self, rows: &[usize], first: usize, seconds: &[usize], own: &[f64]) -> Vec<f64> {
+        let Rows { bins, sizes, actions, .. } = *self.rows;
+        let mut sides = vec![[f64::MIN; 2]; sizes[first]];
+        for &second in seconds {
+            let pairs = self.histogram(rows, sizes[first] * sizes[second], |row| {
+                usize::from(bins[first][row]) * sizes[second] + usize::from(bins[second][row])
+            });
+            Self::each_cut(&pairs, sizes[second] * self.cell, |bin, left, right| {
+                let best = &mut sides[usize::from(bin)];
+                *best = [best[0].max(self.best_cut(left).0), best[1].max(self.best_cut(right).0)];
+            });
+        }
+        let mut values = Vec::new();
+        Self::each_cut(own, self.cell, |bin, left, right| {
+            values.push(sides[usize::from(bin)].iter().sum::<f64>() - self.cost(left[actions], right[actions]))
+        });
+        values
+    }
+
+    fn grow(&self, rows: &[usize], depth: usize) -> Node {
+        let Rows { bins, sizes, .. } = *self.rows;
+        let (action, mut most) = self.best(&self.histogram(rows, 1, |_| 0));
+        let features = 0..if depth == 0 { 0 } else { bins.len() };
+        let histograms: Vec<Vec<f64>> = features
+            .clone()
+            .map(|feature| self.histogram(rows, sizes[feature], |row| bins[feature][row].into()))
+            .collect();
+        let mut split = None;
+        let mut offer = |value: f64, feature: usize, bin: u8| {
+            if value > most {
+                (most, split) = (value, Some((feature, bin)));
+            }
+        };
+        for (feature, histogram) in histograms.iter().enumerate() {
+            if let (value, Some(bin)) = self.best_cut(histogram) {
+                offer(value, feature, bin);
+            }
+        }
+        let mut candidates: Vec<(f64, usize)> = features
+            .filter(|&feature| depth > 1 && sizes[feature] > 1)
+            .map(|feature| (self.contrast(&histograms[feature]), feature))
+            .collect();
+        candidates.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let candidates: Vec<usize> = candidates.into_iter().take(CANDIDATES).map(|(_, feature)| feature).collect();
+        for &first in &candidates {
+            (0..)
+                .zip(self.two_levels(rows, first, &candidates, &histograms[first]))
+                .for_each(|(bin, value)| offer(value, first, bin));
+        }
+        let Some((feature, bin)) = split else { return Node::Leaf(action) };
+        let (left, right): (Vec<usize>, Vec<usize>) = rows.iter().partition(|&&row| bins[feature][row] <= bin);
+        match [left, right].map(|side| self.grow(&side, depth - 1)) {
+            [left, right] if left == right => left,
+            sides => Node::Split(feature, bin, sides.into()),
+        }
+    }
+}
+
+/// The tree for these of the events.
+pub(super) fn fit(all: &Rows<'_>, rows: &[usize], depth: usize) -> Node {
+    let squares = |&row: &usize| {
+        let scores = &all.scores[row * all.actions..][..all.actions];
+        let mean = scores.iter().sum::<f64>() / all.actions as f64;
+        scores.iter().map(|score| (score - mean).powi(2)).sum::<f64>()
+    };
+    let noise = (2.0 * rows.iter().map(squares).sum::<f64>() / (rows.len() * (all.actions - 1)).max(1) as f64).sqrt();
+    Search { rows: all, cell: all.actions + 1, noise }.grow(rows, depth)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_levels_find_what_no_single_cut_shows() {
+        let bins: Vec<Vec<u8>> =
+            [1, 4, 16].map(|period| (0..6400).map(|row| (row / period % 4) as u8).collect()).into();
+        let best = |row: usize| usize::from((bins[0][row] > 1) != (bins[2][row] > 1));
+        let scores: Vec<f64> =
+            (0..6400).flat_map(|row| [0, 1].map(|action| f64::from(u8::from(action == best(row))))).collect();
+        let (all, rows) =
+            (Rows { bins: &bins, sizes: &[4; 3], scores: &scores, actions: 2 }, (0..6400).collect::<Vec<_>>());
+        let tree = fit(&all, &rows, 2);
+        assert!(rows.iter().all(|&row| tree.action(&bins, row) == best(row)));
+        assert_eq!(fit(&all, &rows, 1), Node::Leaf(0));
+    }
+}

@@ -1,0 +1,57 @@
+//! A context's features, traced back to the log's columns.
+
+use bandit_core::encoder_parts::{Field, Reader};
+use bandit_policies::Encoder;
+
+/// One feature of a record. The arms' own features, and their products with it, are not among them.
+pub(crate) struct Feature<'a> {
+    pub field: &'a Field,
+    /// Its place among the field's features.
+    pub part: usize,
+    centre: f64,
+    unit: f64,
+}
+
+impl Feature<'_> {
+    /// A value in the units of the log.
+    pub fn unscaled(&self, value: f64) -> f64 {
+        value * self.unit + self.centre
+    }
+}
+
+/// The features with which each context starts. Only a table has such.
+pub(crate) fn of_record(encoder: &Encoder) -> Vec<Feature<'_>> {
+    let stored = encoder.stored();
+    let fields = match &stored.reader {
+        Reader::Table(columns) if !columns.per_arm => &columns.features[..],
+        _ => &[],
+    };
+    let parts = fields.iter().flat_map(|field| (0..field.width()).map(move |part| (field, part)));
+    let scales = stored.scaling.centres_and_units.iter().copied().chain(std::iter::repeat((0.0, 1.0)));
+    parts.zip(scales).map(|((field, part), (centre, unit))| Feature { field, part, centre, unit }).collect()
+}
+
+/// Each column with the features that change with it. Without columns, each named feature stands for itself.
+pub(crate) fn by_column(encoder: &Encoder) -> Vec<(String, Vec<usize>)> {
+    let Reader::Table(columns) = &encoder.stored().reader else {
+        let names = encoder.feature_names(0.into()).unwrap_or_default();
+        return names.into_iter().enumerate().map(|(at, name)| (name, vec![at])).collect();
+    };
+    let (own, mut found) = (of_record(encoder), Vec::<(String, Vec<usize>)>::new());
+    let crossed = columns
+        .arm_table
+        .iter()
+        .filter(|table| table.crossed)
+        .flat_map(|table| &table.features)
+        .map(Field::width)
+        .sum::<usize>();
+    for (at, feature) in own.iter().enumerate() {
+        found.extend((feature.part == 0).then(|| (feature.field.column.clone(), Vec::new())));
+        let products = own.len() + crossed * (at + 1);
+        found
+            .last_mut()
+            .into_iter()
+            .for_each(|(_, features)| features.extend([at].into_iter().chain(products..products + crossed)));
+    }
+    found
+}
