@@ -50,6 +50,6 @@ pub use seed::{Purpose, Seed};
 pub use simulation::worlds;
 pub use simulation::{
     Classification, Contexts, Facts, GapSpec, Instance, News, NewsLog, OutcomeTable, Rewards, Shuffled, Synthetic,
-    Truth, simulated_sales, write_simulated_sales,
+    Truth, Visitor, simulated_sales, write_simulated_sales,
 };
 pub use trace::Trace;

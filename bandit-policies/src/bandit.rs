@@ -361,6 +361,13 @@ impl Bandit {
         Ok(())
     }
 
+    /// Changes the [floor](crate::Builder::floor), as when a trained policy goes live.
+    pub fn set_floor(&mut self, floor: f64) -> Result<(), Error> {
+        self.config.floor = crate::Setting::Floor.check(floor)?;
+        self.random_share = self.config.random_share(self.kind);
+        Ok(())
+    }
+
     /// The thresholds in force, fixed or learnt.
     pub fn thresholds(&self) -> Option<Thresholds> {
         self.response.thresholds()

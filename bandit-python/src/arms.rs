@@ -68,13 +68,11 @@ pub fn key_of(object: &Bound<'_, PyAny>) -> PyResult<Vec<u8>> {
     }
 }
 
-/// FNV-1a, in 62 bits. Saved models depend on it.
 fn hashed(name: &str) -> u64 {
-    name.bytes().fold(0xcbf2_9ce4_8422_2325, |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
-        >> 2
+    bandit_core::encoder_parts::text::hash(name) >> 2
 }
 
-/// Every arm that a policy has met.
+/// The usual arms, and all others that may have state of their own.
 #[derive(Debug, Clone, Default)]
 pub struct Roster {
     pub arms: Vec<Arm>,

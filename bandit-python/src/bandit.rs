@@ -1,20 +1,24 @@
 //! The native base of `adalinucb.Bandit`.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use bandit_policies::{Bandit, Encoder, Feedback, Policy, PolicyKind, PolicySpec, Round, Setting};
+use bandit_policies::{Bandit, Encoder, Feedback, Placement, Policy, PolicyKind, PolicySpec, Round, Setting, Sharing};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 use serde_json::json;
 
 use crate::arms::{Arm, Name, Offer, key_of};
-use crate::context::{Context, Record, number, optional_number};
+use crate::context::{Context, Wanted, number, optional_number};
 use crate::decision::Decision;
 use crate::engine::Engine;
 use crate::errors::{raise, refuse};
 use crate::lock::Lock;
 use crate::rows::{ROWS, Rows, in_row, in_steps};
+
+/// The key of the positions' weights among a policy's settings.
+const WEIGHTS: &str = "position_weights";
 
 /// Every policy's name, summary and settings, as JSON.
 #[pyfunction]
@@ -65,9 +69,9 @@ impl NativeBandit {
             let listed = arms.map(|arms| engine.roster.find_distinct(arms)).transpose()?;
             engine.with_policy(&context, |engine| {
                 let offer = listed.as_ref().unwrap_or(&engine.usual);
-                let input = engine.input(&context, load.unwrap_or(engine.load_unit()), &offer.arms)?;
+                let input = engine.input(&context, load, &offer.arms)?;
                 let outcome = work(engine.policy.as_mut().expect("it was just built"), &input.round(offer)?, offer)?;
-                listed.iter().flat_map(|offer| &offer.arms).for_each(|arm| _ = engine.roster.add(arm));
+                listed.iter().for_each(|offer| engine.remember(&offer.arms));
                 Ok(outcome)
             })
         })
@@ -95,15 +99,19 @@ impl NativeBandit {
     ) -> PyResult<()> {
         let (py, arms) = (arms.py(), Name::read_all(arms)?);
         self.with(py, |engine| {
-            let mut spec: PolicySpec = serde_json::from_str(spec)
-                .or_else(|error| refuse(error.to_string().split(" at line").next().unwrap_or_default()))?;
+            let parse = || {
+let mut entries: serde_json::Map<_, _> = serde_json::from_str(spec)?;
+let weights = entries.remove(WEIGHTS).map(serde_json::from_value::<Vec<f64>>).transpose()?;
+serde_json::from_value::<PolicySpec>(entries.into()).map(|spec| (spec, weights.unwrap_or_default()))
+};
+let (mut spec, weights) = parse().or_else(|error| refuse(error.to_string().split(" at line").next().unwrap_or_default()))?;
             for (name, value) in numbers {
                 let setting =
                     Setting::named(&name).map_or_else(|| refuse(format!("there is no setting {name:?}")), Ok)?;
                 spec.set(setting, value).map_err(raise)?;
             }
-            spec.builder(1).and_then(|builder| builder.build()).map_err(raise)?;
-            let mut new = Engine::new(spec, seed);
+            spec.builder(1).and_then(|builder| builder.build()?.set_position_weights(&weights)).map_err(raise)?;
+            let mut new = Engine { position_weights: weights, ..Engine::new(spec, seed) };
             new.usual = new.roster.find_distinct(arms)?;
             new.usual.arms.iter().for_each(|arm| _ = new.roster.add(arm));
             if let Some((fields, intercept)) = fields {
@@ -152,15 +160,21 @@ impl NativeBandit {
     /// Learns that `arm` paid `reward`, before it is multiplied by the load, in its `context`.
     ///
     /// Rewards may come late and in any order. With a `weight` it stands for so many events.
-    #[pyo3(signature = (arm, context, reward, load = None, *, weight = None))]
+    /// For an item of a slate, give its `position` from 0, and whether the slate was `randomised`.
+    #[pyo3(signature = (arm, context, reward, load = None, *, weight = None, position = None, randomised = false))]
+    #[allow(clippy::too_many_arguments)]
     fn update(
         &self,
         arm: &Bound<'_, PyAny>,
         context: &Bound<'_, PyAny>,
         #[pyo3(from_py_with = number)] reward: f64,
         #[pyo3(from_py_with = optional_number)] load: Option<f64>,
-        #[pyo3(from_py_with = optional_number)] weight: Option<f64>,
-    ) -> PyResult<()> {
+        #[pyo3(from_py_with = optional_number)] weight: Option<f64>, position: Option<i64>, randomised: bool) -> PyResult<()> {
+let placement = match position.map(usize::try_from) {
+    Some(Ok(position)) if weight.is_none() => Some(Placement::new(position, randomised)),
+    Some(_) => return refuse("a position counts from 0, and goes with no weight"),
+    None => None,
+};
         let (py, arm, context) = (arm.py(), Name::read(arm)?, self.read(context)?);
         self.with(py, |engine| {
             let arm = engine.roster.find(arm);
@@ -168,14 +182,52 @@ impl NativeBandit {
                 return refuse("update takes the context of the chosen arm alone: pass context[decision.index]");
             }
             engine.with_policy(&context, |engine| {
-                let input = engine.input(&context, load.unwrap_or(engine.load_unit()), std::slice::from_ref(&arm))?;
-                input.feedback(arm.id, reward).and_then(|feedback| {
-                    engine.policy()?.update_weighted(&feedback, weight.unwrap_or(1.0)).map_err(raise)
-                })?;
-                engine.roster.add(&arm);
+                let input = engine.input(&context, load, std::slice::from_ref(&arm))?;
+                let (feedback, policy) = (input.feedback(arm.id, reward)?, engine.policy()?);
+match placement {
+    Some(placement) => policy.update_at(&feedback, placement),
+    None => policy.update_weighted(&feedback, weight.unwrap_or(1.0)),
+}.map_err(raise)?;
+engine.remember(std::slice::from_ref(&arm));
                 Ok(())
             })
         })
+    }
+
+    /// The arms on offer, the places of those chosen with their probabilities, whether their order is random, and the
+    /// probabilities' error.
+    #[allow(clippy::type_complexity)]
+    fn _select_slate(
+        &self,
+        context: &Bound<'_, PyAny>,
+        count: usize,
+        #[pyo3(from_py_with = optional_number)] load: Option<f64>,
+        arms: Option<&Bound<'_, PyAny>>,
+        key: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<(Vec<Py<PyAny>>, Vec<(usize, f64)>, bool, f64)> {
+        let key = key.map(key_of).transpose()?;
+        self.in_round(context, load, arms, |policy, round, offer| {
+            let slate = match key {
+                Some(key) => policy.select_slate_keyed(round, count, key),
+                None => policy.select_slate(round, count),
+            }.map_err(raise)?;
+            let items = slate.items.iter().map(|item| (item.index, item.probability)).collect();
+            Ok((offer.to_python(context.py())?, items, slate.items[0].placement.is_randomised(), slate.probability_error))
+        })
+    }
+
+    fn _set_position_weights(&self, py: Python<'_>, weights: Vec<f64>) -> PyResult<()> {
+        self.with(py, |engine| {
+            match &mut engine.policy {
+                Some(policy) => policy.set_position_weights(&weights),
+                None => Bandit::random(1).build().and_then(|mut checker| checker.set_position_weights(&weights)),
+            }.map_err(raise).map(|()| engine.position_weights = weights)
+        })
+    }
+
+    /// Those of these keys that a record is read for.
+    fn _wanted(&self, py: Python<'_>, names: Vec<String>) -> PyResult<Vec<bool>> {
+        self.with(py, |engine| Ok(names.iter().map(|name| engine.fields.has(name)).collect()))
     }
 
     /// Tells the policy of a decision that was made with a key, so that it learns the loads and awaits the reward.
@@ -260,29 +312,30 @@ impl NativeBandit {
         })
     }
 
-    /// The records' contexts end to end, and how many each has, unless its arms share one. With `chosen`, only that arm's.
+    /// The records' contexts end to end; how many each has, unless its arms share one; their loads; and the fields with
+    /// new categories. With `chosen`, only that arm's context.
+    #[allow(clippy::type_complexity)]
     fn _encode<'py>(
         &self,
         records: &Bound<'py, PyAny>,
         arms: Option<&Bound<'_, PyAny>>,
-        chosen: bool,
-    ) -> PyResult<(Bound<'py, PyArray1<f64>>, Option<usize>)> {
+        chosen: bool, reads_loads: bool) -> PyResult<(Bound<'py, PyArray1<f64>>, Option<usize>, Vec<f64>, BTreeSet<String>)> {
         let (py, arms) = (records.py(), arms.map(Name::read_all).transpose()?);
         let listed = self.with(py, |engine| {
             Ok(arms.map_or_else(|| engine.usual.arms.clone(), |arms| engine.roster.find_all(arms)))
         })?;
-        let (mut values, mut per_record) = (Vec::new(), None);
+        let (mut values, mut per_record, mut loads, mut unknown) = (Vec::new(), None, Vec::new(), BTreeSet::new());
         for (row, record) in records.try_iter()?.enumerate() {
             let (context, arms) =
                 (self.read(&record?)?, if chosen { listed.get(row..=row).unwrap_or_default() } else { &listed });
             let input =
-                self.with(py, |engine| engine.with_policy(&context, |engine| engine.input(&context, 0.0, arms)));
+                self.with(py, |engine| engine.with_policy(&context, |engine| engine.input(&context, (!reads_loads).then_some(0.0), arms)));
             let input = input.or_else(|error| refuse(format!("row {row}: {}", error.value(py))))?;
-            values.extend_from_slice(&input.values);
+            values.extend_from_slice(&input.values); loads.push(input.load); unknown.extend(input.unknown);
             per_record = (!input.is_shared && !chosen).then_some(arms.len());
             py.check_signals()?;
         }
-        Ok((values.into_pyarray(py), per_record))
+        Ok((values.into_pyarray(py), per_record, loads, unknown))
     }
 
     /// The expected rewards, round after round, and the number of arms.
@@ -298,7 +351,7 @@ impl NativeBandit {
         self.with(py, |engine| {
             let offer = engine.offer(arms)?;
             if rows.count > 0 {
-                engine.input(&rows.first(), 0.0, &offer.arms)?;
+                engine.input(&rows.first(), None, &offer.arms)?;
                 let (unit, policy) = (engine.load_unit(), &*engine.policy()?);
                 rows.check(&offer, loads)?;
                 in_steps(py, rows.count, |some| {
@@ -331,7 +384,7 @@ impl NativeBandit {
             if rows.count > 0 {
                 let first = rows.first();
                 engine.with_policy(&first, |engine| {
-                    engine.input(&first, 0.0, &offer.arms)?;
+                    engine.input(&first, None, &offer.arms)?;
                     let (unit, policy) = (engine.load_unit(), engine.policy()?);
                     rows.check(&offer, loads)?;
                     in_steps(py, rows.count, |some| {
@@ -350,8 +403,7 @@ impl NativeBandit {
                         }
                         Ok(())
                     })?;
-                    offer.arms.iter().for_each(|arm| _ = engine.roster.add(arm));
-                    Ok(())
+                    engine.remember(&offer.arms); Ok(())
                 })?;
             }
             Ok((offer.to_python(py)?, indices.into_pyarray(py), probabilities.into_pyarray(py)))
@@ -394,7 +446,7 @@ impl NativeBandit {
                 if let (Err(_), Some(before)) = (&outcome, before) {
                     *policy = before;
                 }
-                outcome.map(|()| arms.iter().for_each(|arm| _ = engine.roster.add(arm)))
+                outcome.map(|()| engine.remember(&arms))
             })
         })
     }
@@ -403,10 +455,10 @@ impl NativeBandit {
     #[pyo3(signature = (arm, features = None))]
     fn add_arm(&self, arm: &Bound<'_, PyAny>, features: Option<&Bound<'_, PyDict>>) -> PyResult<()> {
         let (py, arm) = (arm.py(), Name::read(arm)?);
-        let record = features.map_or(Ok(Record(Vec::new())), |features| Record::read(features, &Default::default()));
+        let record = features.map_or(Ok(Default::default()), |features| Wanted::default().record(features));
         self.with(py, |engine| {
             let mut arm = engine.roster.find(arm);
-            if engine.check_known(std::slice::from_ref(&arm)).is_err() {
+            if engine.lacks_row(&arm) {
                 let encoder = engine.policy()?.encoder_mut().expect("only an encoder asks for features");
                 arm = Arm { id: encoder.add_arm(&arm.name, &record?.values()).map_err(raise)?, ..arm };
             }
@@ -424,7 +476,7 @@ impl NativeBandit {
         let name = Name::read(arm)?;
         self.with(arm.py(), |engine| {
             let arm = engine.roster.find(name);
-            if !engine.roster.has(arm.id) {
+            if !engine.roster.has(arm.id) && engine.spec.model != Sharing::Joint {
                 return refuse(format!("there is no arm {:?}", arm.name));
             }
             engine.remove(&arm)
@@ -459,8 +511,11 @@ impl NativeBandit {
             if engine.policy.is_some() {
                 engine.named_policy()?.write_binary(&mut bytes)?;
             }
-            Ok((
-                json!(engine.spec).to_string(),
+            let mut spec = json!(engine.spec);
+if engine.policy.is_none() && !engine.position_weights.is_empty() {
+    spec[WEIGHTS] = json!(engine.position_weights);
+}
+Ok((spec.to_string(),
                 engine.seed,
                 engine.usual.to_python(py)?,
                 engine.policy.is_some().then(|| PyBytes::new(py, &bytes)),
@@ -495,7 +550,12 @@ impl NativeBandit {
             let fields: Vec<&str> = policy.and_then(Bandit::encoder).into_iter().flat_map(Encoder::fields).collect();
             let (dim, updates, health) = (policy.map(Bandit::dim), policy.map_or(0, Bandit::updates), policy.and_then(Bandit::health));
             let settings: serde_json::Map<_, _> = used.collect();
-            Ok(json!({ "name": engine.spec.policy, "settings": settings, "dim": dim, "updates": updates, "health": health, "fields": fields, "load_unit": engine.load_unit() }).to_string())
+let weights = policy.map_or_else(|| engine.position_weights.clone(), Bandit::position_weights);
+            let facts = json!({
+                "name": engine.spec.policy, "settings": settings, "dim": dim, "updates": updates, "health": health,
+                "fields": fields, "by_place": engine.reads_by_place(), "load_unit": engine.load_unit(), WEIGHTS: weights,
+            });
+            Ok(facts.to_string())
         })
     }
 }

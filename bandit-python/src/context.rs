@@ -2,25 +2,17 @@
 
 use std::sync::Arc;
 
-use bandit_policies::Value;
+use bandit_core::encoder_parts::text::folded;
+use bandit_policies::{Encoder, Record, Value};
 use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyDict, PyFloat, PyList, PyString};
+use pyo3::types::{PyBool, PyDict, PyFloat, PyInt, PyList, PyString};
 use rustc_hash::FxHashSet;
 
 use crate::errors::refuse;
 
-/// A [`Value`] that owns its data.
-pub enum Cell {
-    Number(f64),
-    Text(String),
-    Bool(bool),
-    List(Vec<f64>),
-    Missing,
-}
-
-pub struct Record(pub Vec<(String, Cell)>);
+const MAX_DEPTH: usize = 32;
 
 pub enum Context {
     /// One context, or with `rows`, one for each arm.
@@ -47,51 +39,65 @@ pub fn optional_number(object: &Bound<'_, PyAny>) -> PyResult<Option<f64>> {
     (!object.is_none()).then(|| number(object)).transpose()
 }
 
-impl Record {
-    /// Fields that are not `wanted` are left out, whatever their type, unless none is.
-    pub fn read(dict: &Bound<'_, PyDict>, wanted: &FxHashSet<String>) -> PyResult<Self> {
-        let mut cells = Vec::new();
+/// The keys of a dict that an encoder reads. Any other is left out, whatever its type. If it is empty, all count.
+#[derive(Default)]
+pub struct Wanted(FxHashSet<String>);
+
+impl Wanted {
+    pub fn by(encoder: &Encoder) -> Self {
+        let is_open = matches!(&encoder.stored().reader, bandit_core::encoder_parts::Reader::Table(own) if own.open.is_some());
+        let mut names = FxHashSet::default();
+        for field in encoder.fields().chain(encoder.load_column()).filter(|_| !is_open) {
+            let outer = field.match_indices('.').map(|(at, _)| &field[..at]);
+            names.extend(outer.chain([field]).flat_map(|name| [name.to_owned(), folded(name)]));
+        }
+        Self(names)
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.0.is_empty() || self.0.contains(name) || self.0.contains(&folded(name))
+    }
+
+    pub fn record(&self, dict: &Bound<'_, PyDict>) -> PyResult<Record> {
+        let mut record = Record::default();
+        self.push_all(&mut record, "", dict, 0).map(|()| record)
+    }
+
+    /// A nested field is named `outer.inner`, as in a log.
+    fn push_all(&self, record: &mut Record, outer: &str, dict: &Bound<'_, PyDict>, depth: usize) -> PyResult<()> {
+        if depth > MAX_DEPTH {
+            return refuse(format!("dicts are nested deeper than the limit of {MAX_DEPTH}"));
+        }
         for (key, value) in dict.copy()? {
-            let name: String = key
-                .extract()
-                .map_err(|_| PyTypeError::new_err(format!("a feature's name must be a string, not {key}")))?;
-            if wanted.is_empty() || wanted.contains(&name) {
-                cells.push((name, Self::cell(&value, true)?));
+            let key = match key.cast_into::<PyString>().map_err(|error| error.into_inner()) {
+                Ok(text) => text,
+                Err(key) if key.extract::<i64>().is_ok() => key.str()?,
+                Err(key) => return Err(PyTypeError::new_err(format!("a feature's name must be a string, not {key}"))),
+            };
+            let name = match (outer, key.to_str()?) {
+                (name, "") | ("", name) => std::borrow::Cow::from(name),
+                (outer, inner) => format!("{outer}.{inner}").into(),
+            };
+            if self.has(&name) {
+                self.push(record, &name, &value, (depth, true))?;
             }
         }
-        Ok(Self(cells))
+        Ok(())
     }
 
-    fn cell(value: &Bound<'_, PyAny>, may_convert: bool) -> PyResult<Cell> {
-        Ok(match value {
-            _ if value.is_none() => Cell::Missing,
-            _ if value.is_instance_of::<PyBool>() => Cell::Bool(value.extract()?),
-            _ if value.is_instance_of::<PyFloat>() => Cell::Number(value.extract()?),
-            _ if value.is_instance_of::<PyString>() => Cell::Text(value.extract()?),
-            // As text, a long id keeps its digits.
-            _ if let Ok(integer) = value.extract::<i64>() => {
-                if integer.unsigned_abs() < 1 << 53 {
-                    Cell::Number(integer as f64)
-                } else {
-                    Cell::Text(integer.to_string())
-                }
-            }
-            _ if may_convert => Self::cell(&helper("plain_value", value)?, false)?,
-            _ => Cell::List(value.extract()?),
-        })
-    }
-
-    pub fn values(&self) -> Vec<(&str, Value<'_>)> {
-        fn value(cell: &Cell) -> Value<'_> {
-            match cell {
-                Cell::Number(number) => Value::Number(*number),
-                Cell::Text(text) => Value::Text(text),
-                Cell::Bool(flag) => Value::Bool(*flag),
-                Cell::List(numbers) => Value::List(numbers),
-                Cell::Missing => Value::Missing,
-            }
+    fn push(&self, record: &mut Record, name: &str, value: &Bound<'_, PyAny>, (depth, may_convert): (usize, bool)) -> PyResult<()> {
+        match value {
+            _ if value.is_none() => record.push(name, Value::Missing),
+            _ if value.is_instance_of::<PyBool>() => record.push(name, Value::Bool(value.extract()?)),
+            _ if value.is_instance_of::<PyFloat>() => record.push(name, Value::Number(value.extract()?)),
+            _ if let Ok(text) = value.cast::<PyString>() => record.push(name, Value::Text(text.to_str()?)),
+            _ if let Ok(integer) = value.extract::<i128>() => record.push_integer(name, integer),
+            _ if value.is_instance_of::<PyInt>() => record.push(name, Value::Number(number(value)?)),
+            _ if let Ok(dict) = value.cast::<PyDict>() => self.push_all(record, name, dict, depth + 1)?,
+            _ if may_convert => self.push(record, name, &helper("plain_value", value)?, (depth, false))?,
+            _ => record.push(name, Value::List(&value.extract::<Vec<f64>>()?)),
         }
-        self.0.iter().map(|(name, cell)| (name.as_str(), value(cell))).collect()
+        Ok(())
     }
 }
 
@@ -99,7 +105,7 @@ impl Context {
     #[inline]
     pub fn read(
         object: &Bound<'_, PyAny>,
-        wanted: impl FnOnce() -> PyResult<Arc<FxHashSet<String>>>,
+        wanted: impl FnOnce() -> PyResult<Arc<Wanted>>,
     ) -> PyResult<Self> {
         if let Some(context) = Self::of_plain_array(object)? {
             return Ok(context);
@@ -112,7 +118,7 @@ impl Context {
         }
         let converted = if object.is_instance_of::<PyDict>() { object.clone() } else { helper("one_context", object)? };
         match converted.cast::<PyDict>() {
-            Ok(dict) => Record::read(dict, &*wanted()?).map(Self::Named),
+            Ok(dict) => wanted()?.record(dict).map(Self::Named),
             Err(_) => {
                 Self::of_plain_array(&converted)?.map_or_else(|| refuse("the context cannot be read as numbers"), Ok)
             }

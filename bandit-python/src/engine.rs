@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 
-use bandit_core::encoder_parts::{Reader, Stored};
-use bandit_policies::{ArmId, Bandit, Encoder, Error, Feedback, PolicySpec, Round};
+use bandit_core::encoder_parts::{Columns, Reader, Stored};
+use bandit_policies::{ArmId, Bandit, Encoder, Error, Feedback, PolicySpec, Round, Sharing, Value};
 use pyo3::prelude::*;
 
 use crate::arms::{Arm, Name, Offer, Roster};
-use crate::context::{Cell, Context};
+use crate::context::{Context, Wanted};
 use crate::errors::{raise, refuse};
 
 #[derive(Clone)]
@@ -18,15 +18,18 @@ pub struct Engine {
     pub roster: Roster,
     /// The arms on offer where a call lists none.
     pub usual: Offer,
-    /// The names that a record must have. Empty if any may count.
-    pub fields: std::sync::Arc<rustc_hash::FxHashSet<String>>,
+    pub fields: std::sync::Arc<Wanted>,
+    /// The positions' weights for a policy that is not built yet.
+    pub position_weights: Vec<f64>,
 }
 
 /// A context as numbers, and the load in the policy's units.
 pub struct Input<'a> {
     pub values: Cow<'a, [f64]>,
     pub is_shared: bool,
-    load: f64,
+    pub load: f64,
+    /// The fields whose categories are new to the encoder.
+    pub unknown: Vec<String>,
 }
 
 impl Input<'_> {
@@ -40,8 +43,8 @@ impl Input<'_> {
     }
 }
 
-fn has_own_features(encoder: &Encoder) -> bool {
-    matches!(&encoder.stored().reader, Reader::Table(columns) if !columns.is_shared())
+fn columns(policy: &Bandit) -> Option<&Columns> {
+    if let Reader::Table(columns) = &policy.encoder()?.stored().reader { Some(columns) } else { None }
 }
 
 impl Engine {
@@ -52,7 +55,7 @@ impl Engine {
             policy: None,
             roster: Roster::default(),
             usual: Offer::default(),
-            fields: Default::default(),
+            fields: Default::default(), position_weights: Vec::new(),
         }
     }
 
@@ -60,7 +63,7 @@ impl Engine {
         let mut engine = Self::new(policy.spec(), 0);
         let unnamed = match policy.encoder().map(|encoder| &encoder.stored().reader) {
             Some(Reader::Table(_)) => Vec::new(),
-            Some(Reader::Vw(terms)) if let Some(count) = terms.actions => (1..=count as u64).map(Into::into).collect(),
+            Some(Reader::Vw(terms)) if let Some(actions) = terms.numbered_actions() => actions,
             _ => policy.arms(),
         };
         let named =
@@ -68,20 +71,15 @@ impl Engine {
         named
             .chain(unnamed.into_iter().map(|id| Arm { name: id.to_string(), id }))
             .for_each(|arm| _ = engine.roster.add(&arm));
-        engine.usual = Offer::of(engine.roster.arms.clone());
+        let is_usual = |arm: &&Arm| columns(&policy).is_none_or(|columns| columns.is_usual(&arm.name));
+engine.usual = Offer::of(engine.roster.arms.iter().filter(is_usual).cloned().collect());
         engine.adopt(policy);
         engine
     }
 
     fn adopt(&mut self, policy: Bandit) {
-        self.fields = policy
-            .encoder()
-            .into_iter()
-            .flat_map(Encoder::fields)
-            .map(String::from)
-            .collect::<rustc_hash::FxHashSet<_>>()
-            .into();
-        self.policy = Some(policy);
+        self.fields = policy.encoder().map(Wanted::by).unwrap_or_default().into();
+self.policy = Some(policy);
     }
 
     pub fn build(&mut self, encoder: Encoder) -> PyResult<()> {
@@ -90,7 +88,7 @@ impl Engine {
             .builder(encoder.dim().unwrap_or(0))
             .and_then(|builder| builder.seed(self.seed).build())
             .map_err(raise)?;
-        policy.set_encoder(encoder).map_err(raise)?;
+        policy.set_encoder(encoder).and_then(|()| policy.set_position_weights(&self.position_weights)).map_err(raise)?;
         self.adopt(policy);
         Ok(())
     }
@@ -117,14 +115,14 @@ impl Engine {
         match first {
             Context::Numbers { values, rows } => built.build_for(values.len() / rows.unwrap_or(1).max(1))?,
             Context::Named(record) => {
-                let field = |fields: bandit_policies::EncoderBuilder, (name, cell): &(String, Cell)| match cell {
-                    Cell::Text(_) => refuse(format!(
+                let field = |fields: bandit_policies::EncoderBuilder, (name, value): (&str, Value<'_>)| match value {
+                    Value::Text(_) => refuse(format!(
                         "the feature {name:?} is text, so list its categories: Bandit(..., features={{{name:?}: [...]}})"
                     )),
-                    Cell::List(numbers) => Ok(fields.list(name, numbers.len())),
+                    Value::List(numbers) => Ok(fields.list(name, numbers.len())),
                     _ => Ok(fields.number(name)),
                 };
-                built.build(record.0.iter().try_fold(Encoder::builder(), field)?.build().map_err(raise)?)?;
+                built.build(record.values().into_iter().try_fold(Encoder::builder(), field)?.build().map_err(raise)?)?;
             }
         }
         work(&mut built).inspect(|_| *self = built)
@@ -146,51 +144,79 @@ impl Engine {
         self.policy.as_ref().and_then(Bandit::encoder).map_or(1.0, Encoder::load_unit)
     }
 
+    /// Whether the fields have no names, only places.
+    pub fn reads_by_place(&self) -> bool {
+        let first = self.policy.as_ref().and_then(columns).and_then(|columns| columns.features.first());
+        first.is_some_and(|field| field.column == "1" && !field.named)
+    }
+
+    /// Whether the arms have features of their own, and this one is not listed among them.
+    pub fn lacks_row(&self, arm: &Arm) -> bool {
+        self.policy.as_ref().and_then(columns).is_some_and(|own| !own.is_shared() && own.places.get(&arm.name).is_none())
+    }
+
     /// Refuses a new arm that would need features of its own.
     pub fn check_known(&self, arms: &[Arm]) -> PyResult<()> {
-        let needs_features = self.policy.as_ref().and_then(Bandit::encoder).is_some_and(has_own_features);
-        match arms.iter().find(|arm| needs_features && !self.roster.has(arm.id)) {
-            Some(arm) => refuse(format!("the arm {:?} is new, and needs its features; call add_arm first", arm.name)),
+        let Some(columns) = self.policy.as_ref().and_then(columns).filter(|columns| !columns.is_shared()) else { return Ok(()) };
+let spare = columns.arm_table.as_ref().and_then(|table| table.spare.0.as_ref());
+match arms.iter().find(|arm| columns.places.get(&arm.name).is_none() && spare.is_none_or(|spare| !spare.contains_key(&arm.name))) {
+Some(arm) => refuse(format!("the arm {:?} is new, and needs its features; call add_arm first", arm.name)),
             None => Ok(()),
         }
     }
 
+    /// Where no load is given, a record's own counts if the training log had such a column, and else the policy's unit.
     #[inline]
-    pub fn input<'a>(&self, context: &'a Context, load: f64, arms: &[Arm]) -> PyResult<Input<'a>> {
+    pub fn input<'a>(&self, context: &'a Context, load: Option<f64>, arms: &[Arm]) -> PyResult<Input<'a>> {
         if arms.is_empty() {
             return refuse("there are no arms to choose from; give arms=");
         }
         self.check_known(arms)?;
-        let load = Error::check_non_negative("the load", load).map_err(raise)? / self.load_unit();
+        let in_units = |load: Option<f64>| load.map_or(Ok(1.0), |load| Error::check_non_negative("the load", load).map(|load| load / self.load_unit())).map_err(raise);
         match (context, self.policy.as_ref().and_then(Bandit::encoder)) {
             (Context::Numbers { rows: Some(rows), .. }, _) if *rows != arms.len() => {
                 refuse(format!("the context has {rows} rows, but there are {} arms", arms.len()))
             }
             (Context::Numbers { values, rows }, _) => {
-                Ok(Input { values: values.into(), is_shared: rows.is_none(), load })
+                Ok(Input { values: values.into(), is_shared: rows.is_none(), load: in_units(load)?, unknown: Vec::new() })
             }
-            (Context::Named(_), None) => {
-                refuse("this policy has no encoder, so its contexts are lists or arrays of numbers")
-            }
+            (Context::Named(_), None) => refuse("this policy has no encoder, so its contexts are lists or arrays of numbers"),
             (Context::Named(record), Some(encoder)) => {
-                let names: Vec<&str> = arms.iter().map(|arm| arm.name.as_str()).collect();
-                let (values, is_shared) = encoder.contexts(&names, &record.values()).map_err(raise)?;
-                Ok(Input { values: values.into(), is_shared, load })
+                let (values, offer) = (record.values(), arms.iter().map(|arm| (arm.name.as_str(), &[][..])));
+                let own_load = match values.iter().find(|(name, _)| load.is_none() && Some(*name) == encoder.load_column()) {
+                    Some((_, Value::Number(load))) => Some(*load),
+                    Some((name, _)) => return refuse(format!("the load {name:?} must be a number; or give load=")),
+                    None => load,
+                };
+                let encoded = encoder.encode_offer(&values, &offer.collect::<Vec<_>>()).map_err(raise)?;
+                let round = encoded.round(0.0).map_err(raise)?;
+                let (values, unknown) = (round.values().to_vec().into(), encoded.unknown().into());
+                Ok(Input { values, is_shared: round.is_shared(), load: in_units(own_load)?, unknown })
             }
+        }
+    }
+
+/// Remembers the names of arms that may now have state. A joint model has none, so it does not grow as arms come and go.
+    pub fn remember(&mut self, arms: &[Arm]) {
+        if self.spec.model != Sharing::Joint {
+            arms.iter().for_each(|arm| _ = self.roster.add(arm));
         }
     }
 
     /// The policy, with an encoder that names every arm, as a snapshot needs.
     pub fn named_policy(&mut self) -> PyResult<&mut Bandit> {
-        let (arms, policy) = (self.roster.arms.clone(), self.policy()?);
+        let usual: rustc_hash::FxHashSet<ArmId> = self.usual.ids.iter().copied().collect();
+let (arms, policy) = (self.roster.arms.clone(), self.policy()?);
         let is_unnamed = arms.iter().all(|arm| arm.name == arm.id.to_string());
         let mut stored: Stored = match policy.encoder() {
             Some(encoder) if matches!(encoder.stored().reader, Reader::Table(_)) => encoder.stored().clone(),
             _ if is_unnamed => return Ok(policy),
             _ => return refuse("the arms of this policy are numbers from 0 up, so it cannot keep others"),
         };
-        if let Reader::Table(columns) = &mut stored.reader {
-            let new: Vec<_> = arms
+        if let Reader::Table(columns) = &mut stored.reader && columns.is_shared() {
+let unusual = arms.iter().filter(|arm| !usual.contains(&arm.id)).map(|arm| arm.name.clone());
+columns.unusual_arms.0 = Some(unusual.collect::<std::collections::BTreeSet<_>>()).filter(|names| !names.is_empty());
+let new: Vec<_> = arms
                 .into_iter()
                 .filter(|arm| columns.places.get(&arm.name).is_none())
                 .map(|arm| (arm.name, arm.id.0))

@@ -1,6 +1,7 @@
 //! Data frames, through the Arrow stream interface. They are written as JSON Lines, so that the readers
 //! treat them exactly as they do a file, and can pass over them more than once.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
@@ -8,10 +9,11 @@ use std::path::PathBuf;
 use arrow_array::cast::AsArray;
 use arrow_array::ffi_stream::RecordBatchStreamReader;
 use arrow_array::types::{self, ArrowPrimitiveType};
-use arrow_array::{Array, StructArray};
+use arrow_array::{Array, MapArray, StructArray};
 use arrow_pyarrow::FromPyArrow;
 use arrow_schema::{DataType, TimeUnit};
-use pyo3::exceptions::{PyTypeError, PyValueError};
+use jiff::tz::TimeZone;
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::errors::{guarded, refuse};
@@ -41,10 +43,18 @@ fn float<F: Into<f64> + Copy + std::fmt::Debug>(value: F, out: &mut dyn Write) -
     }
 }
 
-fn moment(count: i64, nanoseconds_each: i64, out: &mut dyn Write) -> io::Result<()> {
-    let moment =
-        jiff::Timestamp::from_nanosecond(i128::from(count) * i128::from(nanoseconds_each)).map_err(io::Error::other)?;
-    write!(out, "\"{}\"", jiff::tz::Offset::UTC.to_datetime(moment))
+/// A time with a zone keeps its offset, so that days are the zone's own.
+fn moment(count: i64, nanoseconds_each: i64, zone: Option<&TimeZone>, out: &mut dyn Write) -> io::Result<()> {
+    let moment = jiff::Timestamp::from_nanosecond(i128::from(count) * i128::from(nanoseconds_each)).map_err(io::Error::other)?;
+    match zone {
+        Some(zone) => write!(out, "\"{}\"", moment.display_with_offset(zone.to_offset(moment))),
+        None => write!(out, "\"{}\"", jiff::tz::Offset::UTC.to_datetime(moment)),
+    }
+}
+
+fn moments<'a, T: ArrowPrimitiveType<Native = i64>>(array: &'a dyn Array, nanoseconds_each: i64, zone: Option<&str>) -> Cells<'a> {
+    let zone = zone.and_then(|zone| jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(zone).ok());
+    primitive::<T>(array, move |count, out| moment(count, nanoseconds_each, zone.as_ref(), out))
 }
 
 fn text<'a>(value: impl Fn(usize) -> &'a str + Sync + 'a) -> Cells<'a> {
@@ -61,28 +71,47 @@ fn list<'a>(items: Cells<'a>, range: impl Fn(usize) -> std::ops::Range<usize> + 
     })
 }
 
-fn object<'a>(array: &'a StructArray) -> PyResult<Cells<'a>> {
-    // The index of a pandas frame is no column of the user's.
-    let columns =
-        array.column_names().into_iter().zip(array.columns()).filter(|(name, _)| !name.starts_with("__index_level_"));
-    let fields = columns
-        .map(|(name, column)| Ok((serde_json::json!(name).to_string(), cells(name, column.as_ref())?)))
-        .collect::<PyResult<Vec<_>>>()?;
+fn map<'a>(array: &'a MapArray) -> Result<Cells<'a>, DataType> {
+    let (keys, values) = (cells(array.keys().as_ref())?, cells(array.values().as_ref())?);
     Ok(Box::new(move |row, out| {
         out.write_all(b"{")?;
-        for (place, (key, cells)) in fields.iter().enumerate() {
-            [&b","[..place.min(1)], key.as_bytes(), b":"].into_iter().try_for_each(|bytes| out.write_all(bytes))?;
-            cells(row, out)?;
+        for (place, entry) in (array.offsets()[row] as usize..array.offsets()[row + 1] as usize).enumerate() {
+            let mut key = Vec::new();
+            keys(entry, &mut key)?;
+            let quote = &b"\""[..usize::from(!key.starts_with(b"\""))];
+            [&b","[..place.min(1)], quote, &key, quote, b":"].into_iter().try_for_each(|bytes| out.write_all(bytes))?;
+            values(entry, out)?;
         }
         out.write_all(b"}")
     }))
 }
 
-fn cells<'a>(name: &str, array: &'a dyn Array) -> PyResult<Cells<'a>> {
+/// Columns of a type that is not read are left out, and added to `unread`. Booleans in the `spelt` columns name arms or
+/// categories, and so are written as pandas spells them.
+fn object<'a>(array: &'a StructArray, spelt: &[String], unread: &mut BTreeMap<String, String>) -> Cells<'a> {
+    let mut fields = Vec::new();
+    // The index of a pandas frame is no column of the user's.
+    for (name, column) in array.column_names().into_iter().zip(array.columns()).filter(|(name, _)| !name.starts_with("__index_level_")) {
+        let own = match column.as_boolean_opt().filter(|_| spelt.iter().any(|own| own == name)) {
+            Some(flags) => Ok(text(move |row| if flags.is_null(row) { "" } else if flags.value(row) { "True" } else { "False" })),
+            None => cells(column.as_ref()),
+        };
+        match own {
+            Ok(own) => fields.push((serde_json::json!(name).to_string(), own)),
+            Err(kind) => _ = unread.insert(name.into(), kind.to_string()),
+        }
+    }
+Box::new(move |row, out| {
+        out.write_all(b"{")?;
+        for (place, (key, cells)) in fields.iter().enumerate() {
+            [&b","[..place.min(1)], key.as_bytes(), b":"].into_iter().try_for_each(|bytes| out.write_all(bytes))?;
+            cells(row, out)?; } out.write_all(b"}") }) }
+
+/// The error is the type that is not read.
+fn cells<'a>(array: &'a dyn Array) -> Result<Cells<'a>, DataType> {
     let values: Cells<'a> = match array.data_type() {
         DataType::Null => Box::new(|_, out| out.write_all(b"null")),
-        // Spelt as pandas and Parquet spell them, so that categories and arms have the same names.
-        DataType::Boolean => text(move |row| if array.as_boolean().value(row) { "True" } else { "False" }),
+        DataType::Boolean => Box::new(move |row, out| write!(out, "{}", array.as_boolean().value(row))),
         DataType::Int8 => primitive::<types::Int8Type>(array, integer),
         DataType::Int16 => primitive::<types::Int16Type>(array, integer),
         DataType::Int32 => primitive::<types::Int32Type>(array, integer),
@@ -98,22 +127,17 @@ fn cells<'a>(name: &str, array: &'a dyn Array) -> PyResult<Cells<'a>> {
             primitive::<types::Decimal128Type>(array, move |digits, out| write!(out, "{digits}e{}", -i32::from(scale)))
         }
         DataType::Date32 => {
-            primitive::<types::Date32Type>(array, |days, out| moment(days.into(), 86_400_000_000_000, out))
+            primitive::<types::Date32Type>(array, |days, out| moment(days.into(), 86_400_000_000_000, None, out))
         }
-        DataType::Date64 => primitive::<types::Date64Type>(array, |count, out| moment(count, 1_000_000, out)),
-        DataType::Timestamp(TimeUnit::Second, _) => {
-            primitive::<types::TimestampSecondType>(array, |count, out| moment(count, 1_000_000_000, out))
-        }
-        DataType::Timestamp(TimeUnit::Millisecond, _) => {
-            primitive::<types::TimestampMillisecondType>(array, |count, out| moment(count, 1_000_000, out))
-        }
-        DataType::Timestamp(TimeUnit::Microsecond, _) => {
-            primitive::<types::TimestampMicrosecondType>(array, |count, out| moment(count, 1000, out))
-        }
-        DataType::Timestamp(TimeUnit::Nanosecond, _) => {
-            primitive::<types::TimestampNanosecondType>(array, |count, out| moment(count, 1, out))
-        }
-        DataType::Utf8 => text(move |row| array.as_string::<i32>().value(row)),
+        DataType::Date64 => moments::<types::Date64Type>(array, 1_000_000, None),
+DataType::Timestamp(unit, zone) => match unit {
+    TimeUnit::Second => moments::<types::TimestampSecondType>(array, 1_000_000_000, zone.as_deref()),
+    TimeUnit::Millisecond => moments::<types::TimestampMillisecondType>(array, 1_000_000, zone.as_deref()),
+    TimeUnit::Microsecond => moments::<types::TimestampMicrosecondType>(array, 1000, zone.as_deref()),
+    TimeUnit::Nanosecond => moments::<types::TimestampNanosecondType>(array, 1, zone.as_deref()),
+},
+&DataType::Decimal256(_, scale) => primitive::<types::Decimal256Type>(array, move |digits, out| write!(out, "{digits}e{}", -i32::from(scale))),
+DataType::Utf8 => text(move |row| array.as_string::<i32>().value(row)),
         DataType::LargeUtf8 => text(move |row| array.as_string::<i64>().value(row)),
         DataType::Utf8View => text(move |row| array.as_string_view().value(row)),
         DataType::Dictionary(..) if array.as_any_dictionary().values().is_empty() => {
@@ -121,44 +145,40 @@ fn cells<'a>(name: &str, array: &'a dyn Array) -> PyResult<Cells<'a>> {
         }
         DataType::Dictionary(..) => {
             let dictionary = array.as_any_dictionary();
-            let (keys, words) = (dictionary.normalized_keys(), cells(name, dictionary.values().as_ref())?);
+            let (keys, words) = (dictionary.normalized_keys(), cells(dictionary.values().as_ref())?);
             Box::new(move |row, out| words(keys[row], out))
         }
         DataType::List(_) => {
             let lists = array.as_list::<i32>();
-            list(cells(name, lists.values().as_ref())?, |row| {
+            list(cells(lists.values().as_ref())?, |row| {
                 lists.offsets()[row] as usize..lists.offsets()[row + 1] as usize
             })
         }
         DataType::LargeList(_) => {
             let lists = array.as_list::<i64>();
-            list(cells(name, lists.values().as_ref())?, |row| {
+            list(cells(lists.values().as_ref())?, |row| {
                 lists.offsets()[row] as usize..lists.offsets()[row + 1] as usize
             })
         }
         &DataType::FixedSizeList(_, length) => {
-            list(cells(name, array.as_fixed_size_list().values().as_ref())?, move |row| {
+            list(cells(array.as_fixed_size_list().values().as_ref())?, move |row| {
                 row * length as usize..(row + 1) * length as usize
             })
         }
-        DataType::Struct(_) => object(array.as_struct())?,
-        other => {
-            return Err(PyTypeError::new_err(format!(
-                "the column {name:?} has the type {other}, which is not read; drop it or convert it"
-            )));
-        }
-    };
-    Ok(Box::new(move |row, out| if array.is_null(row) { out.write_all(b"null") } else { values(row, out) }))
+        DataType::Struct(_) => object(array.as_struct(), &[], &mut BTreeMap::new()),
+DataType::Map(..) => map(array.as_map())?,
+other => return Err(other.clone()),
+};
+Ok(Box::new(move |row, out| if array.is_null(row) { out.write_all(b"null") } else { values(row, out) }))
 }
 
-/// Writes an object that has `__arrow_c_stream__` to a file.
+/// Writes an object that has `__arrow_c_stream__` to a file. Returns the columns that it left out, with their types.
 #[pyfunction]
-pub fn write_frame(frame: &Bound<'_, PyAny>, path: PathBuf) -> PyResult<()> {
-    guarded(|| {
+pub fn write_frame(frame: &Bound<'_, PyAny>, path: PathBuf, spelt: Vec<String>) -> PyResult<BTreeMap<String, String>> { guarded(|| { let mut unread = BTreeMap::new();
         let (py, mut out, mut rows) = (frame.py(), BufWriter::new(File::create(path)?), 0);
         for batch in RecordBatchStreamReader::from_pyarrow_bound(frame)? {
             let table = StructArray::from(batch.map_err(|error| PyValueError::new_err(error.to_string()))?);
-            let cells = object(&table)?;
+            let cells = object(&table, &spelt, &mut unread);
             for start in (0..table.len()).step_by(ROWS_BETWEEN_SIGNALS) {
                 py.detach(|| {
                     (start..table.len().min(start + ROWS_BETWEEN_SIGNALS))
@@ -168,6 +188,6 @@ pub fn write_frame(frame: &Bound<'_, PyAny>, path: PathBuf) -> PyResult<()> {
             }
             rows += table.len();
         }
-        if rows == 0 { refuse("the frame has no rows") } else { Ok(out.flush()?) }
+        if rows == 0 { refuse("the frame has no rows") } else { Ok(out.flush().map(|()| unread)?) }
     })
 }

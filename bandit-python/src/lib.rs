@@ -11,6 +11,7 @@ mod decision;
 mod engine;
 mod errors;
 mod frames;
+mod join;
 mod lock;
 mod own_policy;
 mod rows;
@@ -26,6 +27,8 @@ mod _native {
     #[pymodule_export]
     use crate::frames::write_frame;
 
+    #[pymodule_export]
+    use crate::join::NativeJoin;
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

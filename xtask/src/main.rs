@@ -1,4 +1,4 @@
-//! `cargo xtask`: the commands of `bandit-bench`, run from a checkout, and `bench`.
+//! `cargo xtask`: the commands of `bandit-bench`, run from a checkout, with `serve` and `bench`.
 
 use std::ffi::OsString;
 use std::process::{Command, ExitCode};
@@ -26,8 +26,25 @@ Parts:
   all        every part
 ";
 
+fn cargo() -> Command {
+    Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()))
+}
+
+/// The server is built only when it is asked for.
+fn serve(args: &[OsString]) -> ExitCode {
+    let mut cargo = cargo();
+    cargo.args(["run", "--release", "--package", "bandit-server", "--"]).args(args);
+    // In this process's place, it gets the signals that are meant for it.
+    #[cfg(unix)]
+    let status: std::io::Result<std::process::ExitStatus> = Err(std::os::unix::process::CommandExt::exec(&mut cargo));
+    #[cfg(not(unix))]
+    let status = cargo.status();
+    let status = status.inspect_err(|error| eprintln!("error: cannot run cargo: {error}"));
+    ExitCode::from(if status.is_ok_and(|status| status.success()) { 0 } else { 2 })
+}
+
 fn cargo_bench(target: &str, args: &[OsString]) -> bool {
-    let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    let mut cargo = cargo();
     // Cargo runs a benchmark in its package's folder, so tell it where the user is.
     cargo.env("BANDIT_BENCH_CALLER", std::env::current_dir().unwrap_or_default());
     let status = cargo.args(["bench", "--package", "bandit-bench", "--bench", target, "--"]).args(args).status();
@@ -52,10 +69,11 @@ fn bench(args: &[OsString]) -> ExitCode {
 fn main() -> ExitCode {
     let args: Vec<OsString> = std::env::args_os().collect();
     match args.get(1).and_then(|word| word.to_str()) {
-        Some("bench") => bench(&args[2..]),
+        Some("serve") => serve(&args[2..]),
+Some("bench") => bench(&args[2..]),
         Some("--help" | "-h" | "help") if args.len() == 2 => {
             let code = bandit_bench::cli::main(args);
-            println!("\nIn a checkout there is also `cargo xtask bench`; see `cargo xtask bench --help`.");
+            println!("\nIn a checkout there are also `cargo xtask serve` and `cargo xtask bench`; each has its own --help.");
             code
         }
         _ => bandit_bench::cli::main(args),

@@ -22,6 +22,9 @@ pub(super) struct Args {
     /// Write the recommended model: binary if the name ends in .bin, JSON if in .json, else RON
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
+    /// For the Python package: a log that gives no model is no error
+    #[arg(long, hide = true)]
+    save_if_any: bool,
     /// The most conditions in a branch of the rule
     #[arg(long, value_name = "N", default_value_t = 2)]
     depth: usize,
@@ -69,7 +72,7 @@ impl Args {
         let (mut analysis, input) = analyser.run_request(request)?;
         analysis.warnings.extend(self.policies.unused(&names));
         let (presentation, mut saved) = (Presentation { input: &input, analysis: &analysis }, String::new());
-        if let Some(file) = &self.save {
+        if let Some(file) = self.save.as_ref().filter(|_| !self.save_if_any || analysis.policy().is_some()) {
             let Some(policy) = analysis.policy() else {
                 refuse!("there is no model to save. {}", analysis.answer.text)
             };

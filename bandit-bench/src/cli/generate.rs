@@ -1,7 +1,7 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use bandit_envs::{News, Seed, write_simulated_sales};
+use bandit_envs::{News, Seed, Visitor, write_simulated_sales};
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use serde_json::json;
@@ -42,6 +42,17 @@ pub(super) enum Command {
         /// Also write each article's true click weights, as CSV
         #[arg(long, value_name = "FILE")]
         truth: Option<PathBuf>,
+        /// The seed
+        #[arg(long, value_name = "N", default_value_t = 1)]
+        seed: u64,
+    },
+    /// An experiment in which each visitor to a shop got one of three offers at random
+    Offers {
+        /// The CSV file to write
+        file: PathBuf,
+        /// The number of visits
+        #[arg(long, value_name = "N", default_value_t = 30_000)]
+        events: u64,
         /// The seed
         #[arg(long, value_name = "N", default_value_t = 1)]
         seed: u64,
@@ -89,7 +100,12 @@ impl Command {
                 let usage = format!("replay {}{flags}", file.display());
                 (file, format!("{events} simulated events"), usage)
             }
-            Self::Sales { file, days, seed } => {
+            Self::Offers { file, events, seed } => {
+write(&file, |out| Visitor::write_log(events, seed, out))?;
+let usage = format!("analyse {} --arm offer --reward click", file.display());
+(file, format!("{events} simulated visits"), usage)
+}
+Self::Sales { file, days, seed } => {
                 write(&file, |out| write_simulated_sales(days, seed, out))?;
                 let usage = format!("replay LOG --trace {}", file.display());
                 (file, format!("{days} days of simulated sales"), usage)

@@ -58,9 +58,9 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Make the paper's figures and check its claims
-    Reproduce(reproduce::Args),
+    Reproduce(Box<reproduce::Args>),
     /// Evaluate the regret bounds and hold them against simulated regret
-    Bounds(bounds::Args),
+    Bounds(Box<bounds::Args>),
     /// Find the best arm of a log, whether personalising beats it, and who should get what
     #[command(visible_alias = "analyze")]
     Analyse(Box<analyse::Args>),
@@ -76,7 +76,7 @@ enum Command {
     Merge(run::MergeArgs),
     /// Compare policies, each at its best setting, on an experiment or a log
     Tune(Box<tune::Args>),
-    /// Write a simulated news log or sales trace
+    /// Write a simulated log or sales trace
     #[command(subcommand)]
     Generate(generate::Command),
     /// Compare `auto` with rivals that are tuned for each of many cells; it takes many minutes

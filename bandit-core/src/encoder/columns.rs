@@ -1,6 +1,6 @@
 //! The fields and the arms of a table, and how they make each arm's context.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -28,6 +28,9 @@ pub struct ArmTable {
 pub struct Columns {
     /// Each arm's name and id, in the order in which arms are listed.
     pub arms: Vec<(String, u64)>,
+    /// The arms that are named only so that what they have learnt can be found. They are offered where they are listed.
+    #[serde(default, skip_serializing_if = "Incidental::is_none")]
+    pub unusual_arms: Incidental<Option<BTreeSet<String>>>,
     pub features: Vec<Field>,
     /// Whether the features are split among the arms.
     pub per_arm: bool,
@@ -73,6 +76,10 @@ impl Columns {
             table.rows.len() == self.arms.len() && rows.all(|row| row.len() == width(&table.features))
         };
         if self.arm_table.as_ref().is_none_or(fits) { Ok(()) } else { refuse("the arms' features do not fit the arms") }
+    }
+
+    pub fn is_usual(&self, arm: &str) -> bool {
+        self.unusual_arms.0.as_ref().is_none_or(|unusual| !unusual.contains(arm))
     }
 
     pub fn is_shared(&self) -> bool {

@@ -185,8 +185,8 @@ impl Encoder {
     /// Gives the features of a context, and those of the chosen arm, places in an [open](EncoderBuilder::open)
     /// encoder. Call it before you encode a record to learn from. Any other encoder ignores it.
     ///
-    /// A number gets its place at once, and a category when it comes for the third time. One field's categories get
-    /// at most a quarter of the places. A feature without a place is left out; this returns how many found none free.
+    /// A feature gets its place when it comes for the third time. One field's categories get at most a quarter of the
+    /// places. A feature without a place is left out; this returns how many were due one and found none.
     ///
     /// ```
     /// let mut encoder = bandit_core::Encoder::builder().open(3).arms(["a"]).build()?;
@@ -283,7 +283,10 @@ impl Encoder {
     /// A round's input with all arms on offer.
     pub fn encode(&self, record: &Values<'_>) -> Result<Encoded, Error> {
         match &self.0.reader {
-            Reader::Table(columns) => self.encode_places(columns, &(0..columns.arms.len()).collect::<Vec<_>>(), record),
+            Reader::Table(columns) => {
+let usual = (0..columns.arms.len()).filter(|&place| columns.is_usual(&columns.arms[place].0));
+self.encode_places(columns, &usual.collect::<Vec<_>>(), record)
+}
             Reader::Vw(_) => self.encode_actions(record, &[]),
             Reader::Yahoo => refuse("a Yahoo! log has no fixed arms; give them with `encode_for`"),
         }

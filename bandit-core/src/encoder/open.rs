@@ -12,9 +12,9 @@ use super::field::{Incidental, Places};
 use super::{Value, Values, text};
 use crate::Error;
 
-/// A category gets its place at this sighting, so that ids get none.
+/// A feature gets its place at this sighting, so that ids and stray records get none.
 const SIGHTINGS: u8 = 3;
-/// When so many categories wait for that, the count starts again.
+/// When so many features wait for that, the count starts again.
 const MOST_WAITING: usize = 4096;
 /// Only so many of the categories of a context, and of an arm, are crossed.
 const MOST_CROSSED: usize = 8;
@@ -27,7 +27,7 @@ pub struct Open {
     pub size: usize,
     /// For each place that is taken, its feature's name and that of the field which it counts against.
     pub taken: Vec<(String, String)>,
-    /// How often each category without a place was seen, by its hash.
+    /// How often each feature without a place was seen, by its hash.
     waiting: Incidental<BTreeMap<u32, u8>>,
     #[serde(skip)]
     places: Places,
@@ -99,34 +99,30 @@ impl Open {
         (0..self.size).map(|at| self.taken.get(at).map_or_else(|| format!("(free {at})"), |(name, _)| name.clone()))
     }
 
-    /// Returns the number of features that found every place taken.
+    /// Returns the number of recurring features that found no place.
     pub(super) fn admit(&mut self, context: &Values<'_>, arm: &Values<'_>) -> usize {
         let mut turned_away = 0;
         let mut admit = |Feature { name, field, is_category, .. }: Feature<'_>| {
             if self.places.get(name).is_some() {
                 return;
             }
-            if self.taken.len() == self.size {
-                turned_away += 1;
-                return;
-            }
-            if is_category {
-                // One wide field must leave room for the others.
-                let share = self.size / if field == CROSS { 2 } else { 4 };
-                if self.taken.iter().filter(|(_, own)| own == field).count() >= share.max(2) {
-                    return;
-                }
-                if self.waiting.0.len() >= MOST_WAITING {
-                    self.waiting.0.clear();
-                }
-                let key = text::mixed(text::hash(name)) as u32;
-                let sightings = self.waiting.0.remove(&key).unwrap_or(0).saturating_add(1);
-                if sightings < SIGHTINGS {
-                    self.waiting.0.insert(key, sightings);
-                    return;
-                }
-            }
-            self.places.push(name);
+            if self.waiting.0.len() >= MOST_WAITING {
+    self.waiting.0.clear();
+}
+let key = text::mixed(text::hash(name)) as u32;
+let sightings = self.waiting.0.remove(&key).unwrap_or(0).saturating_add(1);
+if sightings < SIGHTINGS {
+    self.waiting.0.insert(key, sightings);
+    return;
+}
+// One wide field must leave room for the others.
+let share = (self.size / if field == CROSS { 2 } else { 4 }).max(2);
+let is_wide = || is_category && self.taken.iter().filter(|(_, own)| own == field).count() >= share;
+if self.taken.len() == self.size || is_wide() {
+    turned_away += 1;
+    return;
+}
+self.places.push(name);
             self.taken.push((name.into(), field.into()));
         };
         each_feature(context, "", &mut admit);

@@ -4,6 +4,7 @@ import json
 import numbers
 import operator
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, overload
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _inputs, _native
-from ._inputs import Arm, Context, Floats, Key
+from ._inputs import Arm, BanditWarning, Context, Floats, Key
 from ._native import Decision
 
 _WORDS = ("model", "ties", "kernel")
@@ -71,6 +72,21 @@ class Decisions(Sequence[Decision]):
         return f"Decisions(arms={self.arms!r})"
 
 
+class Slate(Decisions):
+    """The decisions for a slate's positions, in order. Each probability is that of its arm being in that position."""
+
+    def __init__(self, offered: list[Arm], items: list[tuple[int, float]], randomised: bool, error: float) -> None:
+        indices, probabilities = zip(*items, strict=True)
+        super().__init__(offered, np.array(indices, np.uintp), np.array(probabilities))
+        self.randomised: bool = randomised
+        """Whether its order was random. Only such slates teach the positions' weights."""
+        self.probability_error: float = error
+        """The most that a probability's standard error can be. It is 0 but for Thompson sampling."""
+
+    def __repr__(self) -> str:
+        return f"Slate(arms={self.arms.tolist()!r})"
+
+
 def _whole(value: Any, what: str) -> int:
     if not 0 <= operator.index(value) < 2**64:
         raise ValueError(f"{what} is {value}, but must be from 0 to 2**64 - 1")
@@ -111,6 +127,7 @@ class Bandit(_native.NativeBandit):
         intercept: Whether to append a constant 1 to those features.
         dim: The length of a context. By default the first context decides.
         seed: The seed of all random choices.
+        position_weights: For slates, what each position earns over the first. By default they are learnt.
         **settings: As in an experiment file, such as `alpha=0.8`, `model="joint"` or `floor=0.05`.
 
     A call that raises `ValueError` or `TypeError` has changed nothing. Threads may share a policy.
@@ -125,6 +142,7 @@ class Bandit(_native.NativeBandit):
         intercept: bool = False,
         dim: int | None = None,
         seed: int = 0,
+        position_weights: ArrayLike | None = None,
         **settings: Any,
     ) -> None:
         if not isinstance(policy, str):
@@ -134,7 +152,9 @@ class Bandit(_native.NativeBandit):
         settings = {name: value for name, value in settings.items() if value is not None}
         if settings.keys() & {"kernel", "gamma", "degree", "offset"} and not isinstance(settings.get("kernel"), dict):
             settings["kernel"] = _kernel(settings)
-        spec = {"policy": policy} | {name: settings.pop(name) for name in _WORDS if name in settings}
+        spec: dict[str, Any] = {"policy": policy} | {name: settings.pop(name) for name in _WORDS if name in settings}
+        if position_weights is not None:
+            spec["position_weights"] = _inputs.floats(position_weights, "the positions' weights").tolist()
         known = {name for entry in policies().values() for name in entry["settings"]}
         for name, value in settings.items():
             if name not in known:
@@ -189,33 +209,77 @@ class Bandit(_native.NativeBandit):
         health: dict[str, float] | None = self._fact("health")
         return health
 
+    @property
+    def position_weights(self) -> list[float]:
+        """What each position of a slate earns over the first, as given or as learnt. Set `[]` to learn them afresh."""
+        return list(self._fact("position_weights"))
+
+    @position_weights.setter
+    def position_weights(self, weights: ArrayLike) -> None:
+        self._set_position_weights(_inputs.floats(weights, "the positions' weights").tolist())
+
+    def select_slate(
+        self,
+        context: Context,
+        k: int,
+        load: float | None = None,
+        arms: Iterable[Arm] | None = None,
+        *,
+        key: Key | None = None,
+    ) -> Slate:
+        """Fills `k` positions with different arms, or as many as there are arms. The rest is as in `select`."""
+        return Slate(*self._select_slate(context, _whole(k, "k"), load, arms, key))
+
+    def update_slate(self, slate: Slate, context: Context, rewards: ArrayLike, load: float | None = None) -> None:
+        """Learns what each position of a slate paid. `context` is the one that `select_slate` was given."""
+        paid = _inputs.floats(rewards, "the rewards")
+        if paid.shape != (len(slate),):
+            raise ValueError(f"the slate has {len(slate)} positions, so it needs as many rewards, with 0 for none")
+        if not (np.abs(paid) <= 1e24).all():
+            raise ValueError("the rewards of a slate must be numbers within ±1e24")
+        given = _inputs.one_context(context)
+        for position, (item, reward) in enumerate(zip(slate, paid, strict=True)):
+            own = given[item.index] if isinstance(given, np.ndarray) and given.ndim == 2 else given
+            self.update(item.arm, own, reward, load, position=position, randomised=slate.randomised)
+
     def explain(self, context: Context, load: float | None = None, arms: Iterable[Arm] | None = None) -> Explanation:
         """Makes a decision, just as `select` does, and tells each arm's mean and bonus."""
         decision, scores = self._explain(context, load, arms)
         return Explanation(decision, [ArmScore(*score) for score in scores])
 
-    def _rows(self, contexts: Any, arms: list[Arm] | None, chosen: bool) -> Floats:
-        """Contexts as an array. Named values go through the encoder."""
-        columns, fields = _inputs.columns_of(contexts), self._fact("fields")
-        are_unnamed = fields[:1] == ["1"] and "1" not in (columns or [])
-        if columns is not None and not are_unnamed:
-            if lacking := [name for name in fields if name not in columns]:
-                raise ValueError(f"the frame lacks the columns {lacking}")
-            records = list(_inputs.records_of(contexts, fields or columns))
-        elif isinstance(contexts, Sequence) and len(contexts) > 0 and isinstance(contexts[0], Mapping):
-            records = [dict(record) for record in contexts]
+    def _records(self, contexts: Any) -> list[dict[str, Any]] | None:
+        """The contexts as dicts, unless they are plain numbers."""
+        if isinstance(contexts, Sequence) and len(contexts) > 0 and isinstance(contexts[0], Mapping):
+            return [dict(record) for record in contexts]
+        columns, facts = _inputs.columns_of(contexts), json.loads(self._facts())
+        names = [str(name) for name in columns]
+        if names == columns:
+            is_named = not facts["by_place"] or "1" in names
         else:
-            array = _inputs.floats(contexts, "the contexts")
-            if array.ndim < 2 and array.size > 0:
-                raise ValueError(f"the contexts need one row for each round, but have the shape {array.shape}")
-            return array if array.ndim > 1 else array.reshape(0, 1)
-        if not records:
-            return np.empty((0, 1))
-        values, per_record = self._encode(records, arms, chosen)
-        return values.reshape(len(records), *([] if per_record is None else [per_record]), -1)
+            is_named = not facts["by_place"] and bool(facts["fields"]) and set(facts["fields"]) <= set(names)
+        if not columns or not is_named:
+            return None
+        wanted = [column for column, is_wanted in zip(columns, self._wanted(names), strict=True) if is_wanted]
+        return list(_inputs.records_of(contexts, wanted))
 
-    def _loads(self, loads: ArrayLike | None, count: int) -> Floats:
-        return _inputs.per_row(self._fact("load_unit") if loads is None else loads, count, "the loads")
+    def _rows(
+        self, contexts: Any, loads: ArrayLike | None, arms: Iterable[Arm] | None, chosen: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Contexts and loads as arrays. Named values go through the encoder."""
+        records, unit = self._records(contexts), self._fact("load_unit")
+        if records:
+            values, per_record, own, unknown = self._encode(records, arms, chosen, loads is None)
+            rows = values.reshape(len(records), *([] if per_record is None else [per_record]), -1)
+            loads = np.array(own) * unit if loads is None else loads
+            if unknown:
+                doubt = f"{', '.join(map(repr, sorted(unknown)[:5]))} had values that the policy was not trained on"
+                warnings.warn(f"{doubt}, so they count as none of its categories", BanditWarning, stacklevel=3)
+        else:
+            rows = _inputs.floats(contexts if records is None else [], "the contexts")
+            if rows.ndim < 2 and rows.size > 0:
+                raise ValueError(f"the contexts need one row for each round, but have the shape {rows.shape}")
+            rows = rows if rows.ndim > 1 else rows.reshape(0, 1)
+        return rows, _inputs.per_row(unit if loads is None else loads, len(rows), "the loads")
 
     def _restoring(self) -> tuple[str, int, list[Arm], bytes | None] | None:
         """The state to go back to if a first batch is refused, since encoding it fixes the features."""
@@ -229,8 +293,8 @@ class Bandit(_native.NativeBandit):
         if self.dim is None:
             raise ValueError("the policy has seen no context yet, so its size is unknown; give dim= or features=")
         listed = arms if arms is None or isinstance(arms, str) else list(arms)
-        rows = self._rows(contexts, None if listed is None else list(listed), chosen=False)
-        scores, count = self._scores(rows, self._loads(load, len(rows)), listed)
+        rows, loads = self._rows(contexts, load, listed)
+        scores, count = self._scores(rows, loads, listed)
         return scores.reshape(len(rows), count)
 
     def coefficients(self) -> dict[Arm, dict[str, float]]:
@@ -258,8 +322,8 @@ class Bandit(_native.NativeBandit):
             raise TypeError("keys must hold one key for each round, not one string")
         listed, before = arms if arms is None or isinstance(arms, str) else list(arms), self._restoring()
         try:
-            rows = self._rows(contexts, None if listed is None else list(listed), chosen=False)
-            return Decisions(*self._select_many(rows, self._loads(load, len(rows)), listed, None if keys is None else list(keys)))
+            rows, loads = self._rows(contexts, load, listed)
+            return Decisions(*self._select_many(rows, loads, listed, None if keys is None else list(keys)))
         except BaseException:
             if before is not None:
                 self.__setstate__(before)
@@ -284,10 +348,10 @@ class Bandit(_native.NativeBandit):
         places: dict[Arm, int] = {}
         choices = np.fromiter((places.setdefault(arm, len(places)) for arm in chosen), np.uintp, len(chosen))
         try:
-            rows = self._rows(contexts, chosen, chosen=True)
+            rows, loads = self._rows(contexts, load, chosen, chosen=True)
             paid = _inputs.per_row(rewards, len(rows), "the rewards")
             counts = None if weights is None else _inputs.per_row(weights, len(rows), "the weights")
-            self._update_many(list(places), choices, rows, paid, self._loads(load, len(rows)), counts)
+            self._update_many(list(places), choices, rows, paid, loads, counts)
         except BaseException:
             if before is not None:
                 self.__setstate__(before)

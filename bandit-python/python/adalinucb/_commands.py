@@ -1,4 +1,4 @@
-"""`replay`, `train` and `bounds`: the commands, with their flags as keywords."""
+"""The commands, with their flags as keywords."""
 
 import html
 import json
@@ -11,40 +11,43 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from . import _native
+from . import _frames, _native
 from ._bandit import Bandit
+from ._inputs import BanditWarning
 
-# These flags take one list with commas. The others are repeated.
 _YES_OR_NO = ("header", "outlier_filter", "outage_detector", "drift_detector")
+# These flags take one list with commas. The others are repeated.
 _LISTS = {"features", "arm_features", "categorical", "rewards", "beta", "alphas", "ridges", "shares"}
+_LISTS |= {"text", "ignore", "numeric"}
 _ESTIMATES = ("dr", "ips", "snips", "replay")
-
-
-class BanditWarning(UserWarning):
-    """A reason to doubt a result."""
 
 
 def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def _file(value: Any, folder: Path, name: str) -> str:
+def _columns(keywords: Mapping[str, Any], *flags: str) -> list[str]:
+    """The columns that these flags name."""
+    values = [keywords.get(flag) for flag in flags]
+    lists = [[value, *value.split(",")] if isinstance(value, str) else value for value in values]
+    return [str(name) for names in lists if isinstance(names, list | tuple) for name in names]
+
+
+def _file(value: Any, folder: Path, name: str, keywords: Mapping[str, Any]) -> str:
     """A path as it is, or that of a temporary copy of a frame or a policy."""
     path = folder / name
     if _is_path(value):
         return str(os.fspath(value))
     if isinstance(value, Bandit):
         value.save(path := path.with_suffix(".bin"))
-    elif hasattr(value, "__arrow_c_stream__"):
-        try:
-            _native.write_frame(value, path)
-        except ImportError:
-            # pandas has that interface only with pyarrow.
-            value.to_csv(path, index=False)
-    elif hasattr(value, "to_csv"):
-        value.to_csv(path, index=False)
-    else:
-        raise TypeError(f"expected a path or a data frame, not {type(value).__name__}")
+        return str(path)
+    spelt = _columns(keywords, "arm", "label", "choice", "categorical", "arm_key")
+    for column, kind in _frames.write(value, path, spelt).items():
+        problem = f"the column {column!r} has the type {kind}, which is not read"
+        if column in _columns(keywords, *keywords):
+            raise TypeError(f"{problem}; convert it to numbers or text")
+        if keywords.get("features") is None:
+            warnings.warn(f"{problem}, so it was left out", BanditWarning, stacklevel=4)
     return str(path)
 
 
@@ -59,7 +62,9 @@ def _flags(keywords: Mapping[str, Any], folder: Path) -> list[str]:
         elif value is True:
             flags.append(flag)
         elif name in ("trace", "arm_table", "resume") or _is_path(value):
-            flags.append(f"{flag}={_file(value, folder, name)}")
+            flags.append(f"{flag}={_file(value, folder, name, keywords)}")
+        elif isinstance(value, Mapping):
+            flags.append(f"{flag}={','.join(f'{arm}={amount}' for arm, amount in value.items())}")
         elif not isinstance(value, Iterable):
             flags.append(f"{flag}={value}")
         elif name in _LISTS:
@@ -73,7 +78,7 @@ def _run(
     command: str, log: Any, keywords: Mapping[str, Any], folder: Path, own: Iterable[tuple[str, object]] = ()
 ) -> tuple[str, dict[str, Any]]:
     logs = log if isinstance(log, list | tuple) else [log]
-    files = [_file(part, folder, f"frame{number or ''}") for number, part in enumerate(logs)]
+    files = [_file(part, folder, f"frame{number or ''}", keywords) for number, part in enumerate(logs)]
     try:
         text, data, doubts = _native.call(["bandit-bench", command, *_flags(keywords, folder), "--", *files], list(own))
     except ValueError as error:
@@ -88,12 +93,7 @@ def _run(
     return "".join(line for line in text.splitlines(keepends=True) if str(folder) not in line), json.loads(data)
 
 
-class Replay(dict[str, Any]):
-    """What a replay found: the command's JSON, as a dict.
-
-    It prints as the command's tables, and shows as its report in a notebook.
-    """
-
+class _Report(dict[str, Any]):
     def __init__(self, data: Mapping[str, Any], text: str, page: str) -> None:
         super().__init__(data)
         self._text = text
@@ -102,8 +102,22 @@ class Replay(dict[str, Any]):
 
     @property
     def answer(self) -> str:
-        """Which policy is best, by how much and how surely, in words."""
+        """The conclusion, in words."""
         return str(self["answer"]["text"])
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def _repr_html_(self) -> str:
+        # In a frame of its own, the page's style leaves the notebook's alone.
+        return f'<iframe sandbox srcdoc="{html.escape(self.html)}" style="width:100%;height:48rem;border:0"></iframe>'
+
+
+class Replay(_Report):
+    """What a replay found: the command's JSON, as a dict.
+
+    It prints as the command's tables, and shows as its report in a notebook.
+    """
 
     def rows(self) -> list[dict[str, Any]]:
         """One flat dict for each policy. What the log cannot support is None."""
@@ -142,12 +156,33 @@ class Replay(dict[str, Any]):
 
         return polars.DataFrame(self.rows())
 
-    def __repr__(self) -> str:
-        return self._text
 
-    def _repr_html_(self) -> str:
-        # In a frame of its own, the page's style leaves the notebook's alone.
-        return f'<iframe sandbox srcdoc="{html.escape(self.html)}" style="width:100%;height:48rem;border:0"></iframe>'
+class Analysis(_Report):
+    """What an analysis found: the command's JSON, as a dict.
+
+    It prints as the command's tables, and shows as its report in a notebook.
+    """
+
+    def __init__(self, data: Mapping[str, Any], text: str, page: str, policy: Bandit | None) -> None:
+        super().__init__(data, text, page)
+        self.policy: Bandit | None = policy
+        """The recommended model, trained on every event. It is None if the log supports no estimate."""
+
+
+def analyse(log: Any, policy: str | None = None, **flags: Any) -> Analysis:
+    """Finds the best arm of a log, whether personalising beats it, and who should get what.
+
+    It takes the log as `replay` does, and the flags of `bandit-bench analyse`. `cost` and `shares` may be
+    dicts by arm. Files are written only with `out` and `save`.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(flags.pop("out", None) or folder)
+        wanted = flags.pop("save", None)
+        file = Path(wanted or Path(folder) / "model.bin")
+        own = {"policy": policy, "out": out, "save": file, "save_if_any": wanted is None}
+        text, data = _run("analyse", log, flags | own, Path(folder))
+        page = (out / "analysis.html").read_text(encoding="utf-8")
+        return Analysis(data, text, page, Bandit.load(file) if file.exists() else None)
 
 
 def replay(log: Any, policy: Any = None, **flags: Any) -> Replay:

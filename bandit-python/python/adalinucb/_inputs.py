@@ -1,6 +1,10 @@
 """From what users have to what the native code takes."""
 
+import datetime
+import decimal
+import json
 import numbers
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -11,6 +15,10 @@ Arm: TypeAlias = str | int
 Key: TypeAlias = str | int | bytes
 Context: TypeAlias = ArrayLike | Mapping[str, Any]
 Floats: TypeAlias = NDArray[np.float64]
+
+
+class BanditWarning(UserWarning):
+    """A reason to doubt a result."""
 
 
 def is_sparse(values: Any) -> bool:
@@ -56,7 +64,28 @@ def plain_value(value: Any) -> Any:
         return None
     if isinstance(value, np.bool_):
         return bool(value)
+    if isinstance(value, decimal.Decimal):
+        return float(value)
+    if isinstance(value, datetime.date | uuid.UUID):
+        return str(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if type(value).__name__ == "Interval":
+        # From pd.cut. A CSV file holds its text, and a frame its two ends.
+        return {"": str(value), "left": value.left, "right": value.right}
+    if isinstance(value, list | tuple) or isinstance(value, np.ndarray) and value.ndim > 0:
+        return _plain_list(list(value))
     return floats(value, "a named value that is no text").tolist()
+
+
+def _plain_list(items: list[Any]) -> Any:
+    if items and all(isinstance(item, str) for item in items):
+        return json.dumps([str(item) for item in items], ensure_ascii=False, separators=(",", ":"))
+    if items and all(isinstance(item, tuple) and len(item) == 2 and isinstance(item[0], str) for item in items):
+        # Arrow gives a map as pairs.
+        return dict(items)
+    filled = [np.nan if item is None else float(item) if isinstance(item, decimal.Decimal) else item for item in items]
+    return floats(filled, "a named value that is no text").ravel().tolist() or None
 
 
 def per_row(values: Any, count: int, what: str) -> Floats:
@@ -67,14 +96,14 @@ def per_row(values: Any, count: int, what: str) -> Floats:
     return array if array.ndim > 0 else np.full(count, array)
 
 
-def columns_of(table: Any) -> list[str] | None:
-    """A frame's column names, if it is a frame and they are text."""
-    names = list(getattr(table, "column_names", getattr(table, "columns", [])))
-    return names if names and all(isinstance(name, str) for name in names) else None
+def columns_of(table: Any) -> list[Any]:
+    """A frame's column names. Anything else has none."""
+    return list(getattr(table, "column_names", getattr(table, "columns", [])))
 
 
-def records_of(frame: Any, names: Sequence[str]) -> Iterator[dict[str, Any]]:
+def records_of(frame: Any, names: Sequence[Any]) -> Iterator[dict[str, Any]]:
     """These columns of a pandas, Polars or Arrow frame, row by row."""
     columns = [frame[name] for name in names]
     lists = [column.to_pylist() if hasattr(column, "to_pylist") else column.to_list() for column in columns]
-    return (dict(zip(names, row, strict=True)) for row in zip(*lists, strict=True))
+    rows = zip(*lists, strict=True) if names else [()] * len(frame)
+    return (dict(zip(map(str, names), row, strict=True)) for row in rows)
