@@ -15,6 +15,7 @@ pub struct Trace {
     /// When each value begins to hold, in seconds, if the series has dates.
     pub(crate) times: Option<Arc<[f64]>>,
     /// Whether those are UTC. If not, they are on the clock of the log that they are joined to.
+    #[cfg_attr(not(feature = "readers"), allow(dead_code))]
     pub(crate) is_utc: bool,
     pub(crate) description: String,
     pub(crate) warnings: Vec<String>,

@@ -100,11 +100,12 @@ impl NativeBandit {
         let (py, arms) = (arms.py(), Name::read_all(arms)?);
         self.with(py, |engine| {
             let parse = || {
-let mut entries: serde_json::Map<_, _> = serde_json::from_str(spec)?;
-let weights = entries.remove(WEIGHTS).map(serde_json::from_value::<Vec<f64>>).transpose()?;
-serde_json::from_value::<PolicySpec>(entries.into()).map(|spec| (spec, weights.unwrap_or_default()))
-};
-let (mut spec, weights) = parse().or_else(|error| refuse(error.to_string().split(" at line").next().unwrap_or_default()))?;
+                let mut entries: serde_json::Map<_, _> = serde_json::from_str(spec)?;
+                let weights = entries.remove(WEIGHTS).map(serde_json::from_value::<Vec<f64>>).transpose()?;
+                serde_json::from_value::<PolicySpec>(entries.into()).map(|spec| (spec, weights.unwrap_or_default()))
+            };
+            let (mut spec, weights) =
+                parse().or_else(|error| refuse(error.to_string().split(" at line").next().unwrap_or_default()))?;
             for (name, value) in numbers {
                 let setting =
                     Setting::named(&name).map_or_else(|| refuse(format!("there is no setting {name:?}")), Ok)?;
@@ -169,12 +170,15 @@ let (mut spec, weights) = parse().or_else(|error| refuse(error.to_string().split
         context: &Bound<'_, PyAny>,
         #[pyo3(from_py_with = number)] reward: f64,
         #[pyo3(from_py_with = optional_number)] load: Option<f64>,
-        #[pyo3(from_py_with = optional_number)] weight: Option<f64>, position: Option<i64>, randomised: bool) -> PyResult<()> {
-let placement = match position.map(usize::try_from) {
-    Some(Ok(position)) if weight.is_none() => Some(Placement::new(position, randomised)),
-    Some(_) => return refuse("a position counts from 0, and goes with no weight"),
-    None => None,
-};
+        #[pyo3(from_py_with = optional_number)] weight: Option<f64>,
+        position: Option<i64>,
+        randomised: bool,
+    ) -> PyResult<()> {
+        let placement = match position.map(usize::try_from) {
+            Some(Ok(position)) if weight.is_none() => Some(Placement::new(position, randomised)),
+            Some(_) => return refuse("a position counts from 0, and goes with no weight"),
+            None => None,
+        };
         let (py, arm, context) = (arm.py(), Name::read(arm)?, self.read(context)?);
         self.with(py, |engine| {
             let arm = engine.roster.find(arm);
@@ -184,11 +188,12 @@ let placement = match position.map(usize::try_from) {
             engine.with_policy(&context, |engine| {
                 let input = engine.input(&context, load, std::slice::from_ref(&arm))?;
                 let (feedback, policy) = (input.feedback(arm.id, reward)?, engine.policy()?);
-match placement {
-    Some(placement) => policy.update_at(&feedback, placement),
-    None => policy.update_weighted(&feedback, weight.unwrap_or(1.0)),
-}.map_err(raise)?;
-engine.remember(std::slice::from_ref(&arm));
+                match placement {
+                    Some(placement) => policy.update_at(&feedback, placement),
+                    None => policy.update_weighted(&feedback, weight.unwrap_or(1.0)),
+                }
+                .map_err(raise)?;
+                engine.remember(std::slice::from_ref(&arm));
                 Ok(())
             })
         })
@@ -210,9 +215,15 @@ engine.remember(std::slice::from_ref(&arm));
             let slate = match key {
                 Some(key) => policy.select_slate_keyed(round, count, key),
                 None => policy.select_slate(round, count),
-            }.map_err(raise)?;
+            }
+            .map_err(raise)?;
             let items = slate.items.iter().map(|item| (item.index, item.probability)).collect();
-            Ok((offer.to_python(context.py())?, items, slate.items[0].placement.is_randomised(), slate.probability_error))
+            Ok((
+                offer.to_python(context.py())?,
+                items,
+                slate.items[0].placement.is_randomised(),
+                slate.probability_error,
+            ))
         })
     }
 
@@ -221,7 +232,9 @@ engine.remember(std::slice::from_ref(&arm));
             match &mut engine.policy {
                 Some(policy) => policy.set_position_weights(&weights),
                 None => Bandit::random(1).build().and_then(|mut checker| checker.set_position_weights(&weights)),
-            }.map_err(raise).map(|()| engine.position_weights = weights)
+            }
+            .map_err(raise)
+            .map(|()| engine.position_weights = weights)
         })
     }
 
@@ -319,7 +332,9 @@ engine.remember(std::slice::from_ref(&arm));
         &self,
         records: &Bound<'py, PyAny>,
         arms: Option<&Bound<'_, PyAny>>,
-        chosen: bool, reads_loads: bool) -> PyResult<(Bound<'py, PyArray1<f64>>, Option<usize>, Vec<f64>, BTreeSet<String>)> {
+        chosen: bool,
+        reads_loads: bool,
+    ) -> PyResult<(Bound<'py, PyArray1<f64>>, Option<usize>, Vec<f64>, BTreeSet<String>)> {
         let (py, arms) = (records.py(), arms.map(Name::read_all).transpose()?);
         let listed = self.with(py, |engine| {
             Ok(arms.map_or_else(|| engine.usual.arms.clone(), |arms| engine.roster.find_all(arms)))
@@ -328,10 +343,13 @@ engine.remember(std::slice::from_ref(&arm));
         for (row, record) in records.try_iter()?.enumerate() {
             let (context, arms) =
                 (self.read(&record?)?, if chosen { listed.get(row..=row).unwrap_or_default() } else { &listed });
-            let input =
-                self.with(py, |engine| engine.with_policy(&context, |engine| engine.input(&context, (!reads_loads).then_some(0.0), arms)));
+            let input = self.with(py, |engine| {
+                engine.with_policy(&context, |engine| engine.input(&context, (!reads_loads).then_some(0.0), arms))
+            });
             let input = input.or_else(|error| refuse(format!("row {row}: {}", error.value(py))))?;
-            values.extend_from_slice(&input.values); loads.push(input.load); unknown.extend(input.unknown);
+            values.extend_from_slice(&input.values);
+            loads.push(input.load);
+            unknown.extend(input.unknown);
             per_record = (!input.is_shared && !chosen).then_some(arms.len());
             py.check_signals()?;
         }
@@ -403,7 +421,8 @@ engine.remember(std::slice::from_ref(&arm));
                         }
                         Ok(())
                     })?;
-                    engine.remember(&offer.arms); Ok(())
+                    engine.remember(&offer.arms);
+                    Ok(())
                 })?;
             }
             Ok((offer.to_python(py)?, indices.into_pyarray(py), probabilities.into_pyarray(py)))
@@ -512,10 +531,11 @@ engine.remember(std::slice::from_ref(&arm));
                 engine.named_policy()?.write_binary(&mut bytes)?;
             }
             let mut spec = json!(engine.spec);
-if engine.policy.is_none() && !engine.position_weights.is_empty() {
-    spec[WEIGHTS] = json!(engine.position_weights);
-}
-Ok((spec.to_string(),
+            if engine.policy.is_none() && !engine.position_weights.is_empty() {
+                spec[WEIGHTS] = json!(engine.position_weights);
+            }
+            Ok((
+                spec.to_string(),
                 engine.seed,
                 engine.usual.to_python(py)?,
                 engine.policy.is_some().then(|| PyBytes::new(py, &bytes)),

@@ -45,7 +45,8 @@ pub struct Wanted(FxHashSet<String>);
 
 impl Wanted {
     pub fn by(encoder: &Encoder) -> Self {
-        let is_open = matches!(&encoder.stored().reader, bandit_core::encoder_parts::Reader::Table(own) if own.open.is_some());
+        let is_open =
+            matches!(&encoder.stored().reader, bandit_core::encoder_parts::Reader::Table(own) if own.open.is_some());
         let mut names = FxHashSet::default();
         for field in encoder.fields().chain(encoder.load_column()).filter(|_| !is_open) {
             let outer = field.match_indices('.').map(|(at, _)| &field[..at]);
@@ -85,7 +86,13 @@ impl Wanted {
         Ok(())
     }
 
-    fn push(&self, record: &mut Record, name: &str, value: &Bound<'_, PyAny>, (depth, may_convert): (usize, bool)) -> PyResult<()> {
+    fn push(
+        &self,
+        record: &mut Record,
+        name: &str,
+        value: &Bound<'_, PyAny>,
+        (depth, may_convert): (usize, bool),
+    ) -> PyResult<()> {
         match value {
             _ if value.is_none() => record.push(name, Value::Missing),
             _ if value.is_instance_of::<PyBool>() => record.push(name, Value::Bool(value.extract()?)),
@@ -103,10 +110,7 @@ impl Wanted {
 
 impl Context {
     #[inline]
-    pub fn read(
-        object: &Bound<'_, PyAny>,
-        wanted: impl FnOnce() -> PyResult<Arc<Wanted>>,
-    ) -> PyResult<Self> {
+    pub fn read(object: &Bound<'_, PyAny>, wanted: impl FnOnce() -> PyResult<Arc<Wanted>>) -> PyResult<Self> {
         if let Some(context) = Self::of_plain_array(object)? {
             return Ok(context);
         }

@@ -55,7 +55,8 @@ impl Engine {
             policy: None,
             roster: Roster::default(),
             usual: Offer::default(),
-            fields: Default::default(), position_weights: Vec::new(),
+            fields: Default::default(),
+            position_weights: Vec::new(),
         }
     }
 
@@ -72,14 +73,14 @@ impl Engine {
             .chain(unnamed.into_iter().map(|id| Arm { name: id.to_string(), id }))
             .for_each(|arm| _ = engine.roster.add(&arm));
         let is_usual = |arm: &&Arm| columns(&policy).is_none_or(|columns| columns.is_usual(&arm.name));
-engine.usual = Offer::of(engine.roster.arms.iter().filter(is_usual).cloned().collect());
+        engine.usual = Offer::of(engine.roster.arms.iter().filter(is_usual).cloned().collect());
         engine.adopt(policy);
         engine
     }
 
     fn adopt(&mut self, policy: Bandit) {
         self.fields = policy.encoder().map(Wanted::by).unwrap_or_default().into();
-self.policy = Some(policy);
+        self.policy = Some(policy);
     }
 
     pub fn build(&mut self, encoder: Encoder) -> PyResult<()> {
@@ -88,7 +89,10 @@ self.policy = Some(policy);
             .builder(encoder.dim().unwrap_or(0))
             .and_then(|builder| builder.seed(self.seed).build())
             .map_err(raise)?;
-        policy.set_encoder(encoder).and_then(|()| policy.set_position_weights(&self.position_weights)).map_err(raise)?;
+        policy
+            .set_encoder(encoder)
+            .and_then(|()| policy.set_position_weights(&self.position_weights))
+            .map_err(raise)?;
         self.adopt(policy);
         Ok(())
     }
@@ -122,7 +126,8 @@ self.policy = Some(policy);
                     Value::List(numbers) => Ok(fields.list(name, numbers.len())),
                     _ => Ok(fields.number(name)),
                 };
-                built.build(record.values().into_iter().try_fold(Encoder::builder(), field)?.build().map_err(raise)?)?;
+                built
+                    .build(record.values().into_iter().try_fold(Encoder::builder(), field)?.build().map_err(raise)?)?;
             }
         }
         work(&mut built).inspect(|_| *self = built)
@@ -152,15 +157,22 @@ self.policy = Some(policy);
 
     /// Whether the arms have features of their own, and this one is not listed among them.
     pub fn lacks_row(&self, arm: &Arm) -> bool {
-        self.policy.as_ref().and_then(columns).is_some_and(|own| !own.is_shared() && own.places.get(&arm.name).is_none())
+        self.policy
+            .as_ref()
+            .and_then(columns)
+            .is_some_and(|own| !own.is_shared() && own.places.get(&arm.name).is_none())
     }
 
     /// Refuses a new arm that would need features of its own.
     pub fn check_known(&self, arms: &[Arm]) -> PyResult<()> {
-        let Some(columns) = self.policy.as_ref().and_then(columns).filter(|columns| !columns.is_shared()) else { return Ok(()) };
-let spare = columns.arm_table.as_ref().and_then(|table| table.spare.0.as_ref());
-match arms.iter().find(|arm| columns.places.get(&arm.name).is_none() && spare.is_none_or(|spare| !spare.contains_key(&arm.name))) {
-Some(arm) => refuse(format!("the arm {:?} is new, and needs its features; call add_arm first", arm.name)),
+        let Some(columns) = self.policy.as_ref().and_then(columns).filter(|columns| !columns.is_shared()) else {
+            return Ok(());
+        };
+        let spare = columns.arm_table.as_ref().and_then(|table| table.spare.0.as_ref());
+        match arms.iter().find(|arm| {
+            columns.places.get(&arm.name).is_none() && spare.is_none_or(|spare| !spare.contains_key(&arm.name))
+        }) {
+            Some(arm) => refuse(format!("the arm {:?} is new, and needs its features; call add_arm first", arm.name)),
             None => Ok(()),
         }
     }
@@ -172,22 +184,31 @@ Some(arm) => refuse(format!("the arm {:?} is new, and needs its features; call a
             return refuse("there are no arms to choose from; give arms=");
         }
         self.check_known(arms)?;
-        let in_units = |load: Option<f64>| load.map_or(Ok(1.0), |load| Error::check_non_negative("the load", load).map(|load| load / self.load_unit())).map_err(raise);
+        let in_units = |load: Option<f64>| {
+            load.map_or(Ok(1.0), |load| Error::check_non_negative("the load", load).map(|load| load / self.load_unit()))
+                .map_err(raise)
+        };
         match (context, self.policy.as_ref().and_then(Bandit::encoder)) {
             (Context::Numbers { rows: Some(rows), .. }, _) if *rows != arms.len() => {
                 refuse(format!("the context has {rows} rows, but there are {} arms", arms.len()))
             }
-            (Context::Numbers { values, rows }, _) => {
-                Ok(Input { values: values.into(), is_shared: rows.is_none(), load: in_units(load)?, unknown: Vec::new() })
+            (Context::Numbers { values, rows }, _) => Ok(Input {
+                values: values.into(),
+                is_shared: rows.is_none(),
+                load: in_units(load)?,
+                unknown: Vec::new(),
+            }),
+            (Context::Named(_), None) => {
+                refuse("this policy has no encoder, so its contexts are lists or arrays of numbers")
             }
-            (Context::Named(_), None) => refuse("this policy has no encoder, so its contexts are lists or arrays of numbers"),
             (Context::Named(record), Some(encoder)) => {
                 let (values, offer) = (record.values(), arms.iter().map(|arm| (arm.name.as_str(), &[][..])));
-                let own_load = match values.iter().find(|(name, _)| load.is_none() && Some(*name) == encoder.load_column()) {
-                    Some((_, Value::Number(load))) => Some(*load),
-                    Some((name, _)) => return refuse(format!("the load {name:?} must be a number; or give load=")),
-                    None => load,
-                };
+                let own_load =
+                    match values.iter().find(|(name, _)| load.is_none() && Some(*name) == encoder.load_column()) {
+                        Some((_, Value::Number(load))) => Some(*load),
+                        Some((name, _)) => return refuse(format!("the load {name:?} must be a number; or give load=")),
+                        None => load,
+                    };
                 let encoded = encoder.encode_offer(&values, &offer.collect::<Vec<_>>()).map_err(raise)?;
                 let round = encoded.round(0.0).map_err(raise)?;
                 let (values, unknown) = (round.values().to_vec().into(), encoded.unknown().into());
@@ -196,7 +217,7 @@ Some(arm) => refuse(format!("the arm {:?} is new, and needs its features; call a
         }
     }
 
-/// Remembers the names of arms that may now have state. A joint model has none, so it does not grow as arms come and go.
+    /// Remembers the names of arms that may now have state. A joint model has none, so it does not grow as arms come and go.
     pub fn remember(&mut self, arms: &[Arm]) {
         if self.spec.model != Sharing::Joint {
             arms.iter().for_each(|arm| _ = self.roster.add(arm));
@@ -206,17 +227,20 @@ Some(arm) => refuse(format!("the arm {:?} is new, and needs its features; call a
     /// The policy, with an encoder that names every arm, as a snapshot needs.
     pub fn named_policy(&mut self) -> PyResult<&mut Bandit> {
         let usual: rustc_hash::FxHashSet<ArmId> = self.usual.ids.iter().copied().collect();
-let (arms, policy) = (self.roster.arms.clone(), self.policy()?);
+        let (arms, policy) = (self.roster.arms.clone(), self.policy()?);
         let is_unnamed = arms.iter().all(|arm| arm.name == arm.id.to_string());
         let mut stored: Stored = match policy.encoder() {
             Some(encoder) if matches!(encoder.stored().reader, Reader::Table(_)) => encoder.stored().clone(),
             _ if is_unnamed => return Ok(policy),
             _ => return refuse("the arms of this policy are numbers from 0 up, so it cannot keep others"),
         };
-        if let Reader::Table(columns) = &mut stored.reader && columns.is_shared() {
-let unusual = arms.iter().filter(|arm| !usual.contains(&arm.id)).map(|arm| arm.name.clone());
-columns.unusual_arms.0 = Some(unusual.collect::<std::collections::BTreeSet<_>>()).filter(|names| !names.is_empty());
-let new: Vec<_> = arms
+        if let Reader::Table(columns) = &mut stored.reader
+            && columns.is_shared()
+        {
+            let unusual = arms.iter().filter(|arm| !usual.contains(&arm.id)).map(|arm| arm.name.clone());
+            columns.unusual_arms.0 =
+                Some(unusual.collect::<std::collections::BTreeSet<_>>()).filter(|names| !names.is_empty());
+            let new: Vec<_> = arms
                 .into_iter()
                 .filter(|arm| columns.places.get(&arm.name).is_none())
                 .map(|arm| (arm.name, arm.id.0))

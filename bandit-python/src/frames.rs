@@ -45,14 +45,19 @@ fn float<F: Into<f64> + Copy + std::fmt::Debug>(value: F, out: &mut dyn Write) -
 
 /// A time with a zone keeps its offset, so that days are the zone's own.
 fn moment(count: i64, nanoseconds_each: i64, zone: Option<&TimeZone>, out: &mut dyn Write) -> io::Result<()> {
-    let moment = jiff::Timestamp::from_nanosecond(i128::from(count) * i128::from(nanoseconds_each)).map_err(io::Error::other)?;
+    let moment =
+        jiff::Timestamp::from_nanosecond(i128::from(count) * i128::from(nanoseconds_each)).map_err(io::Error::other)?;
     match zone {
         Some(zone) => write!(out, "\"{}\"", moment.display_with_offset(zone.to_offset(moment))),
         None => write!(out, "\"{}\"", jiff::tz::Offset::UTC.to_datetime(moment)),
     }
 }
 
-fn moments<'a, T: ArrowPrimitiveType<Native = i64>>(array: &'a dyn Array, nanoseconds_each: i64, zone: Option<&str>) -> Cells<'a> {
+fn moments<'a, T: ArrowPrimitiveType<Native = i64>>(
+    array: &'a dyn Array,
+    nanoseconds_each: i64,
+    zone: Option<&str>,
+) -> Cells<'a> {
     let zone = zone.and_then(|zone| jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(zone).ok());
     primitive::<T>(array, move |count, out| moment(count, nanoseconds_each, zone.as_ref(), out))
 }
@@ -91,9 +96,19 @@ fn map<'a>(array: &'a MapArray) -> Result<Cells<'a>, DataType> {
 fn object<'a>(array: &'a StructArray, spelt: &[String], unread: &mut BTreeMap<String, String>) -> Cells<'a> {
     let mut fields = Vec::new();
     // The index of a pandas frame is no column of the user's.
-    for (name, column) in array.column_names().into_iter().zip(array.columns()).filter(|(name, _)| !name.starts_with("__index_level_")) {
+    for (name, column) in
+        array.column_names().into_iter().zip(array.columns()).filter(|(name, _)| !name.starts_with("__index_level_"))
+    {
         let own = match column.as_boolean_opt().filter(|_| spelt.iter().any(|own| own == name)) {
-            Some(flags) => Ok(text(move |row| if flags.is_null(row) { "" } else if flags.value(row) { "True" } else { "False" })),
+            Some(flags) => Ok(text(move |row| {
+                if flags.is_null(row) {
+                    ""
+                } else if flags.value(row) {
+                    "True"
+                } else {
+                    "False"
+                }
+            })),
             None => cells(column.as_ref()),
         };
         match own {
@@ -101,11 +116,15 @@ fn object<'a>(array: &'a StructArray, spelt: &[String], unread: &mut BTreeMap<St
             Err(kind) => _ = unread.insert(name.into(), kind.to_string()),
         }
     }
-Box::new(move |row, out| {
+    Box::new(move |row, out| {
         out.write_all(b"{")?;
         for (place, (key, cells)) in fields.iter().enumerate() {
             [&b","[..place.min(1)], key.as_bytes(), b":"].into_iter().try_for_each(|bytes| out.write_all(bytes))?;
-            cells(row, out)?; } out.write_all(b"}") }) }
+            cells(row, out)?;
+        }
+        out.write_all(b"}")
+    })
+}
 
 /// The error is the type that is not read.
 fn cells<'a>(array: &'a dyn Array) -> Result<Cells<'a>, DataType> {
@@ -130,14 +149,16 @@ fn cells<'a>(array: &'a dyn Array) -> Result<Cells<'a>, DataType> {
             primitive::<types::Date32Type>(array, |days, out| moment(days.into(), 86_400_000_000_000, None, out))
         }
         DataType::Date64 => moments::<types::Date64Type>(array, 1_000_000, None),
-DataType::Timestamp(unit, zone) => match unit {
-    TimeUnit::Second => moments::<types::TimestampSecondType>(array, 1_000_000_000, zone.as_deref()),
-    TimeUnit::Millisecond => moments::<types::TimestampMillisecondType>(array, 1_000_000, zone.as_deref()),
-    TimeUnit::Microsecond => moments::<types::TimestampMicrosecondType>(array, 1000, zone.as_deref()),
-    TimeUnit::Nanosecond => moments::<types::TimestampNanosecondType>(array, 1, zone.as_deref()),
-},
-&DataType::Decimal256(_, scale) => primitive::<types::Decimal256Type>(array, move |digits, out| write!(out, "{digits}e{}", -i32::from(scale))),
-DataType::Utf8 => text(move |row| array.as_string::<i32>().value(row)),
+        DataType::Timestamp(unit, zone) => match unit {
+            TimeUnit::Second => moments::<types::TimestampSecondType>(array, 1_000_000_000, zone.as_deref()),
+            TimeUnit::Millisecond => moments::<types::TimestampMillisecondType>(array, 1_000_000, zone.as_deref()),
+            TimeUnit::Microsecond => moments::<types::TimestampMicrosecondType>(array, 1000, zone.as_deref()),
+            TimeUnit::Nanosecond => moments::<types::TimestampNanosecondType>(array, 1, zone.as_deref()),
+        },
+        &DataType::Decimal256(_, scale) => {
+            primitive::<types::Decimal256Type>(array, move |digits, out| write!(out, "{digits}e{}", -i32::from(scale)))
+        }
+        DataType::Utf8 => text(move |row| array.as_string::<i32>().value(row)),
         DataType::LargeUtf8 => text(move |row| array.as_string::<i64>().value(row)),
         DataType::Utf8View => text(move |row| array.as_string_view().value(row)),
         DataType::Dictionary(..) if array.as_any_dictionary().values().is_empty() => {
@@ -146,7 +167,12 @@ DataType::Utf8 => text(move |row| array.as_string::<i32>().value(row)),
         DataType::Dictionary(..) => {
             let dictionary = array.as_any_dictionary();
             let (keys, words) = (dictionary.normalized_keys(), cells(dictionary.values().as_ref())?);
-            Box::new(move |row, out| words(keys[row], out))
+            // In quotes, a category that is a whole number stays a category.
+            let quote = &b"\""[..usize::from(dictionary.values().data_type().is_integer())];
+            Box::new(move |row, out| {
+                out.write_all(quote)?;
+                words(keys[row], out).and_then(|()| out.write_all(quote))
+            })
         }
         DataType::List(_) => {
             let lists = array.as_list::<i32>();
@@ -160,21 +186,21 @@ DataType::Utf8 => text(move |row| array.as_string::<i32>().value(row)),
                 lists.offsets()[row] as usize..lists.offsets()[row + 1] as usize
             })
         }
-        &DataType::FixedSizeList(_, length) => {
-            list(cells(array.as_fixed_size_list().values().as_ref())?, move |row| {
-                row * length as usize..(row + 1) * length as usize
-            })
-        }
+        &DataType::FixedSizeList(_, length) => list(cells(array.as_fixed_size_list().values().as_ref())?, move |row| {
+            row * length as usize..(row + 1) * length as usize
+        }),
         DataType::Struct(_) => object(array.as_struct(), &[], &mut BTreeMap::new()),
-DataType::Map(..) => map(array.as_map())?,
-other => return Err(other.clone()),
-};
-Ok(Box::new(move |row, out| if array.is_null(row) { out.write_all(b"null") } else { values(row, out) }))
+        DataType::Map(..) => map(array.as_map())?,
+        other => return Err(other.clone()),
+    };
+    Ok(Box::new(move |row, out| if array.is_null(row) { out.write_all(b"null") } else { values(row, out) }))
 }
 
 /// Writes an object that has `__arrow_c_stream__` to a file. Returns the columns that it left out, with their types.
 #[pyfunction]
-pub fn write_frame(frame: &Bound<'_, PyAny>, path: PathBuf, spelt: Vec<String>) -> PyResult<BTreeMap<String, String>> { guarded(|| { let mut unread = BTreeMap::new();
+pub fn write_frame(frame: &Bound<'_, PyAny>, path: PathBuf, spelt: Vec<String>) -> PyResult<BTreeMap<String, String>> {
+    guarded(|| {
+        let mut unread = BTreeMap::new();
         let (py, mut out, mut rows) = (frame.py(), BufWriter::new(File::create(path)?), 0);
         for batch in RecordBatchStreamReader::from_pyarrow_bound(frame)? {
             let table = StructArray::from(batch.map_err(|error| PyValueError::new_err(error.to_string()))?);

@@ -19,7 +19,12 @@ pub struct NativeJoin {
 }
 
 impl NativeJoin {
-    fn at<T>(&self, py: Python<'_>, seconds: f64, work: impl FnOnce(&mut RewardJoin<Py<PyAny>>) -> PyResult<T>) -> PyResult<T> {
+    fn at<T>(
+        &self,
+        py: Python<'_>,
+        seconds: f64,
+        work: impl FnOnce(&mut RewardJoin<Py<PyAny>>) -> PyResult<T>,
+    ) -> PyResult<T> {
         if !seconds.is_finite() {
             return refuse(format!("the clock gave {seconds}, but must give seconds"));
         }
@@ -31,8 +36,13 @@ impl NativeJoin {
 #[pymethods]
 impl NativeJoin {
     #[new]
-    fn new(#[pyo3(from_py_with = number)] wait: f64, #[pyo3(from_py_with = number)] default_reward: f64, sums: bool) -> PyResult<Self> {
-        let wait = Duration::try_from_secs_f64(wait).or_else(|_| refuse(format!("the wait is {wait}, but must be 0 or more seconds")))?;
+    fn new(
+        #[pyo3(from_py_with = number)] wait: f64,
+        #[pyo3(from_py_with = number)] default_reward: f64,
+        sums: bool,
+    ) -> PyResult<Self> {
+        let wait = Duration::try_from_secs_f64(wait)
+            .or_else(|_| refuse(format!("the wait is {wait}, but must be 0 or more seconds")))?;
         let now = Arc::new(AtomicU64::new(0));
         let clock = now.clone();
         let join = RewardJoin::new(wait)
@@ -46,7 +56,13 @@ impl NativeJoin {
         self.at(py, now, |join| join.add(id, decision.clone_ref(py)).map(|kept| kept.clone_ref(py)).map_err(raise))
     }
 
-    fn reward(&self, py: Python<'_>, now: f64, id: &str, #[pyo3(from_py_with = number)] reward: f64) -> PyResult<&'static str> {
+    fn reward(
+        &self,
+        py: Python<'_>,
+        now: f64,
+        id: &str,
+        #[pyo3(from_py_with = number)] reward: f64,
+    ) -> PyResult<&'static str> {
         self.at(py, now, |join| {
             Ok(match join.reward(id, reward).map_err(raise)? {
                 Receipt::Joined => "joined",

@@ -95,7 +95,11 @@ impl<'de> Visitor<'de> for ArmVisitor {
     type Value = Arm;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.takes_features { "a name, or an object with `id` and `features`" } else { "text or a whole number" })
+        f.write_str(if self.takes_features {
+            "a name, or an object with `id` and `features`"
+        } else {
+            "text or a whole number"
+        })
     }
 
     fn visit_str<E>(self, text: &str) -> std::result::Result<Arm, E> {
@@ -121,7 +125,8 @@ impl<'de> Visitor<'de> for ArmVisitor {
         if !self.takes_features {
             return Err(de::Error::invalid_type(de::Unexpected::Map, &self));
         }
-        Object::deserialize(de::value::MapAccessDeserializer::new(entries)).map(|Object { id, features }| Arm { id, features })
+        Object::deserialize(de::value::MapAccessDeserializer::new(entries))
+            .map(|Object { id, features }| Arm { id, features })
     }
 }
 

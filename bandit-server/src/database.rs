@@ -106,7 +106,11 @@ impl Cell<'_> {
     }
 
     fn owned(&self) -> Cell<'static> {
-        if let Self::Integer(integer) = self { Cell::Integer(*integer) } else { Cell::Bytes(self.bytes().to_vec().into()) }
+        if let Self::Integer(integer) = self {
+            Cell::Integer(*integer)
+        } else {
+            Cell::Bytes(self.bytes().to_vec().into())
+        }
     }
 
     fn for_postgres(&self) -> &(dyn ToSql + Sync) {
@@ -158,7 +162,10 @@ impl Database {
         if !file.is_file() {
             refuse!("there is no {FILE} here; give the server's folder as --dir");
         }
-        let connection = rusqlite::Connection::open_with_flags(file, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+        let connection = rusqlite::Connection::open_with_flags(
+            file,
+            OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
+        )?;
         connection.busy_timeout(PATIENCE)?;
         // With FULL, a commit also survives a power cut.
         connection.execute_batch(
@@ -169,14 +176,18 @@ impl Database {
     }
 
     fn postgres(url: &str) -> Result<Self> {
-        let Ok(mut config) = url.parse::<postgres::Config>() else { refuse!("--database must be a URL like postgres://USER@HOST/NAME") };
+        let Ok(mut config) = url.parse::<postgres::Config>() else {
+            refuse!("--database must be a URL like postgres://USER@HOST/NAME")
+        };
         if let (None, Ok(password)) = (config.get_password(), std::env::var("PGPASSWORD")) {
             config.password(password);
         }
         config.connect_timeout(PATIENCE).tcp_user_timeout(3 * PATIENCE).keepalives_idle(PATIENCE);
         let mut client = config.connect(postgres::NoTls)?;
         // A replica that hangs must not keep its locks.
-        client.batch_execute("SET synchronous_commit = on; SET idle_in_transaction_session_timeout = '10s'; SET lock_timeout = '15s'")?;
+        client.batch_execute(
+            "SET synchronous_commit = on; SET idle_in_transaction_session_timeout = '10s'; SET lock_timeout = '15s'",
+        )?;
         Ok(Self::Postgres(Box::new(client), HashMap::new()))
     }
 
@@ -195,7 +206,9 @@ impl Database {
     /// Returns the number of rows that changed.
     pub fn execute(&mut self, sql: &'static str, parameters: &[Cell<'_>]) -> Result<u64> {
         match self {
-            Self::Sqlite(connection) => Ok(connection.prepare_cached(sql)?.execute(rusqlite::params_from_iter(parameters))? as u64),
+            Self::Sqlite(connection) => {
+                Ok(connection.prepare_cached(sql)?.execute(rusqlite::params_from_iter(parameters))? as u64)
+            }
             Self::Postgres(client, cache) => {
                 let statement = prepared(client, cache, sql)?;
                 Ok(client.execute(&statement, &parameters.iter().map(Cell::for_postgres).collect::<Vec<_>>())?)
@@ -204,11 +217,17 @@ impl Database {
     }
 
     /// Visits rows for as long as `visit` returns true.
-    pub fn each_row(&mut self, sql: &'static str, parameters: &[Cell<'_>], mut visit: impl FnMut(&[Cell<'_>]) -> Result<bool>) -> Result<()> {
+    pub fn each_row(
+        &mut self,
+        sql: &'static str,
+        parameters: &[Cell<'_>],
+        mut visit: impl FnMut(&[Cell<'_>]) -> Result<bool>,
+    ) -> Result<()> {
         match self {
             Self::Sqlite(connection) => {
                 let mut statement = connection.prepare_cached(sql)?;
-                let (width, mut rows) = (statement.column_count(), statement.query(rusqlite::params_from_iter(parameters))?);
+                let (width, mut rows) =
+                    (statement.column_count(), statement.query(rusqlite::params_from_iter(parameters))?);
                 while let Some(row) = rows.next()? {
                     let cell = |at| {
                         Ok(match row.get_ref(at)? {
@@ -250,7 +269,8 @@ impl Database {
     }
 
     pub fn query_one(&mut self, sql: &'static str, parameters: &[Cell<'_>]) -> Result<Vec<Cell<'static>>> {
-        self.query_first(sql, parameters)?.ok_or_else(|| Kind::Unavailable.because("the database lacks a row that it must have"))
+        self.query_first(sql, parameters)?
+            .ok_or_else(|| Kind::Unavailable.because("the database lacks a row that it must have"))
     }
 
     /// All of `work` is durable when this returns, or else none of it counts.
@@ -283,7 +303,10 @@ impl Database {
     pub fn version(&mut self) -> Result<usize> {
         let version = self.query_one("SELECT max(version) FROM bandit_schema", &[])?[0].integer() as usize;
         if version > MIGRATIONS.len() {
-            refuse!("the database has schema version {version}, but this release knows only {}; upgrade the server", MIGRATIONS.len());
+            refuse!(
+                "the database has schema version {version}, but this release knows only {}; upgrade the server",
+                MIGRATIONS.len()
+            );
         }
         Ok(version)
     }
@@ -293,7 +316,8 @@ impl Database {
         let (bytes, number) = if self.is_shared() { ("BYTEA", "BIGINT") } else { ("BLOB", "INTEGER") };
         self.transaction(|database| {
             if database.is_shared() {
-                database.script("SELECT pg_advisory_xact_lock(hashtext('bandit schema'), hashtext(current_schema()))")?;
+                database
+                    .script("SELECT pg_advisory_xact_lock(hashtext('bandit schema'), hashtext(current_schema()))")?;
             }
             database.script("CREATE TABLE IF NOT EXISTS bandit_schema (version BIGINT NOT NULL)")?;
             for (step, version) in MIGRATIONS.iter().zip(1..).skip(database.version()?) {

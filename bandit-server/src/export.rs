@@ -15,8 +15,19 @@ use crate::flags::Storage;
 use crate::model::Model;
 use crate::records::{Decision, State};
 
-const OWN_COLUMNS: [&str; 11] =
-    ["_id", "_time", "_position", "_arm", "_reward", "_propensity", "_load", "_offered", "_arm_features", "_rewarded", "_counts"];
+const OWN_COLUMNS: [&str; 11] = [
+    "_id",
+    "_time",
+    "_position",
+    "_arm",
+    "_reward",
+    "_propensity",
+    "_load",
+    "_offered",
+    "_arm_features",
+    "_rewarded",
+    "_counts",
+];
 const MOST_CSV_COLUMNS: usize = 10_000;
 
 #[derive(clap::Args)]
@@ -73,9 +84,11 @@ impl Export<'_> {
     fn each_decision(&mut self, mut visit: impl FnMut(&Self, &Decision) -> Result<()>) -> Result<()> {
         let mut number = 0;
         loop {
-            let decisions = Decision::closed_after(&mut self.database, number, if self.args.all { i64::MAX } else { self.clock })?;
+            let decisions =
+                Decision::closed_after(&mut self.database, number, if self.args.all { i64::MAX } else { self.clock })?;
             let Some(last) = decisions.last().filter(|_| number < self.last) else { return Ok(()) };
-            let mut wanted = decisions.iter().filter(|own| own.number <= self.last && (self.args.all || own.is_active()));
+            let mut wanted =
+                decisions.iter().filter(|own| own.number <= self.last && (self.args.all || own.is_active()));
             wanted.try_for_each(|decision| visit(self, decision))?;
             number = last.number;
         }
@@ -85,7 +98,8 @@ impl Export<'_> {
         let (ask, time) = (&decision.ask, jiff::Timestamp::from_millisecond(decision.time).unwrap_or_default());
         let row = |(position, item, reward): (usize, &crate::records::Item, f64)| {
             let is_offered = |at: &usize| item.among.is_empty() || item.among.binary_search(at).is_ok();
-            let offered: Vec<&str> = (0..ask.arms.len()).filter(is_offered).map(|at| ask.arms[at].id.text.as_str()).collect();
+            let offered: Vec<&str> =
+                (0..ask.arms.len()).filter(is_offered).map(|at| ask.arms[at].id.text.as_str()).collect();
             let features = ask.arms.get(item.index).map(|arm| &arm.features).filter(|own| !own.is_empty());
             let own = [
                 Some(json!(decision.id)),
@@ -114,7 +128,8 @@ impl Export<'_> {
     fn write_json(&mut self, layout: &Layout, out: &mut dyn Write) -> Result<()> {
         self.each_decision(|export, decision| {
             for row in export.rows(decision, layout) {
-                let fields: Vec<String> = row.into_iter().map(|(name, value)| format!("{}:{value}", json!(name))).collect();
+                let fields: Vec<String> =
+                    row.into_iter().map(|(name, value)| format!("{}:{value}", json!(name))).collect();
                 writeln!(out, "{{{}}}", fields.join(","))?;
             }
             Ok(())
@@ -160,9 +175,14 @@ impl Args {
         let mut database = Database::open(&self.storage.place())?;
         database.version()?;
         let (state, model) = (State::read(&mut database, false)?, Model::load(&mut database)?);
-        let usual_load = model.as_ref().and_then(|model| model.policy.encoder()).map_or(1.0, |encoder| encoder.load_unit());
+        let usual_load =
+            model.as_ref().and_then(|model| model.policy.encoder()).map_or(1.0, |encoder| encoder.load_unit());
         let clock = state.clock_at(database.time()?);
-        let first_open = database.query_one("SELECT min(number) FROM bandit_decisions WHERE number > $1 AND deadline > $2", &[model.as_ref().map_or(0, |own| own.progress.number).into(), clock.into()])?[0].integer();
+        let first_open = database.query_one(
+            "SELECT min(number) FROM bandit_decisions WHERE number > $1 AND deadline > $2",
+            &[model.as_ref().map_or(0, |own| own.progress.number).into(), clock.into()],
+        )?[0]
+            .integer();
         let closed = if first_open > 0 { state.decisions.min(first_open - 1) } else { state.decisions };
         let mut export = Export { args: self, database, last: state.decisions, clock, closed, usual_load };
         let (mut layout, mut count) = (Layout::default(), 0u64);

@@ -122,7 +122,8 @@ pub struct Settings {
 }
 
 pub fn duration(text: &str) -> std::result::Result<Duration, &'static str> {
-    const UNITS: [(&str, f64); 7] = [("ms", 1e-3), ("s", 1.0), ("", 1.0), ("m", 60.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0)];
+    const UNITS: [(&str, f64); 7] =
+        [("ms", 1e-3), ("s", 1.0), ("", 1.0), ("m", 60.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0)];
     let number = text.trim_end_matches(char::is_alphabetic);
     let unit = UNITS.iter().find(|(name, _)| *name == &text[number.len()..]);
     let seconds = number.trim().parse::<f64>().ok().zip(unit).map(|(count, (_, each))| count * each);
@@ -133,7 +134,9 @@ pub fn duration(text: &str) -> std::result::Result<Duration, &'static str> {
 fn share(text: &str) -> std::result::Result<(String, f64), &'static str> {
     let entry = text.rsplit_once('=').and_then(|(arm, share)| Some((arm.to_owned(), share.trim().parse().ok()?)));
     let is_valid = |(arm, share): &(String, f64)| !arm.is_empty() && !arm.contains("=0") && (0.0..=1.0).contains(share);
-    entry.filter(is_valid).ok_or("write one arm and a share from 0 to 1, as in coupon=0.2, and repeat the flag for more")
+    entry
+        .filter(is_valid)
+        .ok_or("write one arm and a share from 0 to 1, as in coupon=0.2, and repeat the flag for more")
 }
 
 impl Settings {

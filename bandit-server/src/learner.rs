@@ -91,7 +91,8 @@ pub fn adopt(database: &mut Database, settings: &Settings, mut start: Start) -> 
         let state = State::read(database, true)?;
         // Another replica may have started at the same moment.
         if is_first && database.query_first("SELECT edition FROM bandit_model", &[])?.is_none() {
-            database.execute("INSERT INTO bandit_model VALUES (1, $1, $2)", &[progress[..].into(), policy[..].into()])?;
+            database
+                .execute("INSERT INTO bandit_model VALUES (1, $1, $2)", &[progress[..].into(), policy[..].into()])?;
         } else if is_replaced && !is_first {
             let sql = "UPDATE bandit_model SET edition = edition + 1, progress = $1, policy = $2";
             database.execute(sql, &[progress[..].into(), policy[..].into()])?;
@@ -177,7 +178,9 @@ impl Learner {
     /// Learns some decisions whose wait is over, and tells whether there were any.
     fn learn(&mut self, database: &mut Database, state: &State) -> Result<bool> {
         let sql = "SELECT deadline FROM bandit_decisions WHERE number > $1 ORDER BY number LIMIT 1";
-        let Some(deadline) = database.query_first(sql, &[self.model.progress.number.into()])?.map(|row| row[0].integer()) else {
+        let Some(deadline) =
+            database.query_first(sql, &[self.model.progress.number.into()])?.map(|row| row[0].integer())
+        else {
             return Ok(false);
         };
         // Only a deadline that the stored clock has passed is final. With no traffic, nothing else moves that clock.
@@ -210,7 +213,11 @@ impl Learner {
 
     /// The edition guards against a second learner: of two that continue one model, only the first can save.
     fn save(&mut self) -> Result<()> {
-        let job = Job::Save { edition: self.model.edition, progress: to_json(&self.model.progress), policy: self.model.policy_bytes()? };
+        let job = Job::Save {
+            edition: self.model.edition,
+            progress: to_json(&self.model.progress),
+            policy: self.model.policy_bytes()?,
+        };
         if let Receipt::Done = self.write(job)? {
             (self.model.edition, self.saved) = (self.model.edition + 1, self.model.progress.number);
         }
@@ -248,7 +255,9 @@ impl Learner {
             self.counts.push_back((Instant::now(), state.decisions));
             self.counts.retain(|(time, _)| time.elapsed() <= Duration::from_secs(60));
         }
-        self.service.recent.store(state.decisions - self.counts.front().map_or(0, |(_, count)| *count), Ordering::Relaxed);
+        self.service
+            .recent
+            .store(state.decisions - self.counts.front().map_or(0, |(_, count)| *count), Ordering::Relaxed);
     }
 
     /// Tells whether there may be more to do at once.
@@ -275,7 +284,9 @@ impl Learner {
             _ = self.save();
             self.saving.done(start);
         }
-        if let (Some(start), Some(retention), true) = (self.expiring.due(), self.service.settings.retain, self.is_leader) {
+        if let (Some(start), Some(retention), true) =
+            (self.expiring.due(), self.service.settings.retain, self.is_leader)
+        {
             _ = self.expire(database, retention);
             self.expiring.done(start);
         }
@@ -285,8 +296,12 @@ impl Learner {
     pub fn run(mut self) {
         let (service, mut connection) = (self.service.clone(), None);
         while !service.is_stopping.load(Ordering::Relaxed) {
-            let (opened, before) = (connection.take().map_or_else(|| Database::open(&service.settings.storage.place()), Ok), self.model.progress.number);
-            let outcome = opened.and_then(|mut database| self.step(&mut database).inspect(|_| connection = Some(database)));
+            let (opened, before) = (
+                connection.take().map_or_else(|| Database::open(&service.settings.storage.place()), Ok),
+                self.model.progress.number,
+            );
+            let outcome =
+                opened.and_then(|mut database| self.step(&mut database).inspect(|_| connection = Some(database)));
             let outcome = outcome.map_err(|failure| failure.within("learning has paused"));
             // The lead ends with its connection.
             self.is_leader &= outcome.is_ok();

@@ -48,7 +48,8 @@ fn serve(settings: Settings) -> Result<()> {
     let (service, jobs) = Service::new(settings, &model)?;
     let service = Arc::new(service);
     let (for_writer, learner) = (service.clone(), Learner::new(service.clone(), model));
-    let writer = std::thread::Builder::new().name("writer".into()).spawn(move || writer::run(&for_writer, database, &jobs))?;
+    let writer =
+        std::thread::Builder::new().name("writer".into()).spawn(move || writer::run(&for_writer, database, &jobs))?;
     let learner = std::thread::Builder::new().name("learner".into()).spawn(move || learner.run())?;
 
     println!("Listening on http://{}, with its data in {place}", listener.local_addr()?);

@@ -49,7 +49,11 @@ fn spec(settings: &Settings) -> Result<PolicySpec> {
     let mut entries = json!({ "policy": PolicySpec::named(settings.policy.as_deref().unwrap_or("auto"))?.policy });
     for entry in &settings.set {
         let Some((name, value)) = entry.split_once('=') else { refuse!("write --set as NAME=VALUE") };
-        let value = match value { "yes" => "true", "no" => "false", value => value };
+        let value = match value {
+            "yes" => "true",
+            "no" => "false",
+            value => value,
+        };
         entries[name.replace('-', "_")] = serde_json::from_str(value).unwrap_or_else(|_| value.into());
     }
     serde_json::from_value(entries).map_err(|error| Failure::from(error).within("--set"))
@@ -70,7 +74,8 @@ impl Start {
         let Some(file) = &settings.model else {
             let spec = spec(settings)?;
             let parameters = spec.parameters().into_iter().filter(|(setting, _)| *setting != Setting::Floor);
-            let origin = parameters.fold(spec.policy.name().into(), |words, (name, value)| format!("{words} {name}={value}"));
+            let origin =
+                parameters.fold(spec.policy.name().into(), |words, (name, value)| format!("{words} {name}={value}"));
             let policy = open_policy(&spec, FIRST_FEATURES.min(settings.max_features.into()), seed)?;
             return Ok(Self { policy, origin, is_named: settings.policy.is_some() || !settings.set.is_empty() });
         };
@@ -87,7 +92,8 @@ impl Start {
         }
         policy.reseed(seed);
         let digest = <sha2::Sha256 as sha2::Digest>::digest(&bytes);
-        let origin = digest[..8].iter().fold("the model file with SHA-256 ".into(), |words, byte| format!("{words}{byte:02x}"));
+        let origin =
+            digest[..8].iter().fold("the model file with SHA-256 ".into(), |words, byte| format!("{words}{byte:02x}"));
         Ok(Self { policy, origin, is_named: true })
     }
 }
@@ -99,7 +105,9 @@ fn encoder(policy: &Bandit) -> Result<&Encoder> {
 /// The arms that a trained model offers unless others are listed.
 pub fn own_arms(policy: &Bandit) -> Vec<String> {
     match policy.encoder().map(|encoder| &encoder.stored().reader) {
-        Some(Reader::Table(columns)) => columns.arms.iter().map(|(name, _)| name.clone()).filter(|name| columns.is_usual(name)).collect(),
+        Some(Reader::Table(columns)) => {
+            columns.arms.iter().map(|(name, _)| name.clone()).filter(|name| columns.is_usual(name)).collect()
+        }
         Some(Reader::Vw(terms)) => terms.numbered_actions().iter().flatten().map(ToString::to_string).collect(),
         _ => Vec::new(),
     }
@@ -119,8 +127,12 @@ fn in_namespaces(record: &Record, outermost: &str) -> Record {
         let mut keys = path.rsplit('.');
         let (key, namespace) = (keys.next().unwrap_or_default(), keys.next().unwrap_or(outermost));
         match value {
-            Value::List(numbers) => (0..).zip(numbers).for_each(|(at, &own)| renamed.push(&format!("{key}^:{at}"), own.into())),
-            Value::Text(words) if key == "_text" => words.split_whitespace().for_each(|word| renamed.push(&format!("{namespace}^{word}"), 1.into())),
+            Value::List(numbers) => {
+                (0..).zip(numbers).for_each(|(at, &own)| renamed.push(&format!("{key}^:{at}"), own.into()))
+            }
+            Value::Text(words) if key == "_text" => {
+                words.split_whitespace().for_each(|word| renamed.push(&format!("{namespace}^{word}"), 1.into()))
+            }
             _ if key.starts_with('_') => {}
             Value::Text(cell) if cell.starts_with('[') && text::items(cell).is_some() => {}
             _ => renamed.push(&format!("{namespace}^{key}"), value),
@@ -129,9 +141,14 @@ fn in_namespaces(record: &Record, outermost: &str) -> Record {
     renamed
 }
 
-fn encode_records<'a>(encoder: &Encoder, context: &Record, arms: impl Iterator<Item = (&'a str, &'a Record)>) -> Result<Encoded> {
+fn encode_records<'a>(
+    encoder: &Encoder,
+    context: &Record,
+    arms: impl Iterator<Item = (&'a str, &'a Record)>,
+) -> Result<Encoded> {
     let arms: Vec<_> = arms.map(|(name, own)| (name, features(own))).collect();
-    Ok(encoder.encode_offer(&features(context), &arms.iter().map(|(name, own)| (*name, &own[..])).collect::<Vec<_>>())?)
+    Ok(encoder
+        .encode_offer(&features(context), &arms.iter().map(|(name, own)| (*name, &own[..])).collect::<Vec<_>>())?)
 }
 
 /// The request's contexts, and its load.
@@ -180,8 +197,14 @@ pub fn learn(policy: &mut Bandit, decision: &Decision) -> Result<()> {
 
 impl Model {
     pub fn load(database: &mut Database) -> Result<Option<Self>> {
-        let Some(row) = database.query_first("SELECT edition, progress, policy FROM bandit_model", &[])? else { return Ok(None) };
-        Ok(Some(Self { edition: row[0].integer(), progress: from_json(row[1].bytes())?, policy: Bandit::from_bytes(row[2].bytes())? }))
+        let Some(row) = database.query_first("SELECT edition, progress, policy FROM bandit_model", &[])? else {
+            return Ok(None);
+        };
+        Ok(Some(Self {
+            edition: row[0].integer(),
+            progress: from_json(row[1].bytes())?,
+            policy: Bandit::from_bytes(row[2].bytes())?,
+        }))
     }
 
     pub fn policy_bytes(&self) -> Result<Vec<u8>> {
@@ -194,7 +217,11 @@ impl Model {
         let count = self.progress.statistics.arms.len();
         if count > most || (count > 10 && self.policy.memory_for(count).unwrap_or(u64::MAX) > MOST_BYTES) {
             for name in self.progress.statistics.drop_oldest_arms(count - count.min(most) * 9 / 10) {
-                let id = self.policy.encoder().filter(|encoder| encoder.arm(&name).is_none()).map(|encoder| encoder.arm_or_hash(&name));
+                let id = self
+                    .policy
+                    .encoder()
+                    .filter(|encoder| encoder.arm(&name).is_none())
+                    .map(|encoder| encoder.arm_or_hash(&name));
                 id.into_iter().for_each(|id| _ = self.policy.remove_arm(id));
             }
         }

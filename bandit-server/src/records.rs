@@ -18,7 +18,8 @@ pub fn to_json(value: &impl Serialize) -> Vec<u8> {
 }
 
 pub fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    serde_json::from_slice(bytes).map_err(|error| Kind::Unavailable.because(format_args!("a stored record is damaged: {error}")))
+    serde_json::from_slice(bytes)
+        .map_err(|error| Kind::Unavailable.because(format_args!("a stored record is damaged: {error}")))
 }
 
 /// Milliseconds since 1970 on this machine.
@@ -47,7 +48,11 @@ pub struct State {
 impl State {
     /// With `lock`, no other write can start until the transaction ends.
     pub fn read(database: &mut Database, lock: bool) -> Result<Self> {
-        let sql = if lock && database.is_shared() { "SELECT state FROM bandit_state FOR UPDATE" } else { "SELECT state FROM bandit_state" };
+        let sql = if lock && database.is_shared() {
+            "SELECT state FROM bandit_state FOR UPDATE"
+        } else {
+            "SELECT state FROM bandit_state"
+        };
         from_json(database.query_one(sql, &[])?[0].bytes())
     }
 
@@ -135,7 +140,14 @@ impl Decision {
             }
             let choice: Choice = from_json(row[5].bytes())?;
             let (number, id, time) = (row[1].integer(), row[2].text(), row[3].integer());
-            decisions.push(Self { number, id, time, ask: choice.ask(row[4].bytes())?, outcome: Outcome::read(&row[6])?, choice });
+            decisions.push(Self {
+                number,
+                id,
+                time,
+                ask: choice.ask(row[4].bytes())?,
+                outcome: Outcome::read(&row[6])?,
+                choice,
+            });
             Ok(true)
         })?;
         Ok(decisions)
@@ -148,7 +160,11 @@ impl Decision {
 
     /// Each item with its position and what it earned.
     pub fn earnings(&self) -> impl Iterator<Item = (usize, &Item, f64)> {
-        self.choice.items.iter().enumerate().map(|(at, item)| (at, item, self.outcome.reward(at).unwrap_or(self.choice.default_reward)))
+        self.choice
+            .items
+            .iter()
+            .enumerate()
+            .map(|(at, item)| (at, item, self.outcome.reward(at).unwrap_or(self.choice.default_reward)))
     }
 }
 

@@ -161,19 +161,29 @@ impl Service {
             ask.check()?;
             let id = ask.id.clone().unwrap_or_else(|| self.new_id());
             let choice = choose(&published.policy, &self.shares, &mut ask, &id.text)?;
-            Ok::<_, Failure>(Decided { id, ask, choice: Choice { default_reward: self.settings.default_reward, ..choice } })
+            Ok::<_, Failure>(Decided {
+                id,
+                ask,
+                choice: Choice { default_reward: self.settings.default_reward, ..choice },
+            })
         };
         // Thompson sampling's probabilities take an integral, or many draws.
         let is_slow = request.len() > LONG_REQUEST || published.policy.name().ends_with("lints");
         let Decided { id, ask, choice } = if is_slow { tokio::task::block_in_place(work) } else { work() }?;
         drop(published);
-        let Receipt::Earlier(request, earlier) = self.write(Job::Decide { id: id.text.clone(), request, choice: to_json(&choice) }).await? else {
+        let Receipt::Earlier(request, earlier) =
+            self.write(Job::Decide { id: id.text.clone(), request, choice: to_json(&choice) }).await?
+        else {
             return Ok(Decided { id, ask, choice });
         };
         let first = earlier.ask(&request)?;
-        let names = |ask: &Ask| ask.arms.iter().map(|arm| arm.id.text.clone()).collect::<std::collections::BTreeSet<_>>();
+        let names =
+            |ask: &Ask| ask.arms.iter().map(|arm| arm.id.text.clone()).collect::<std::collections::BTreeSet<_>>();
         if (first.form, first.top, names(&first)) != (ask.form, ask.top, names(&ask)) {
-            return Err(Kind::Conflict.because(format_args!("the id {:?} was used for a decision among other arms; give each decision its own id", id.text)));
+            return Err(Kind::Conflict.because(format_args!(
+                "the id {:?} was used for a decision among other arms; give each decision its own id",
+                id.text
+            )));
         }
         Ok(Decided { id, ask: first, choice: *earlier })
     }

@@ -40,7 +40,8 @@ impl Client<'_> {
             None => self.agent.get(&url).header("Authorization", &self.authorisation).call(),
         };
         let unreachable = |cause| Kind::Unavailable.because(format_args!("{url}: {cause}; is the server running?"));
-        let (status, text) = answer.and_then(|mut own| Ok((own.status(), own.body_mut().read_to_string()?))).map_err(unreachable)?;
+        let (status, text) =
+            answer.and_then(|mut own| Ok((own.status(), own.body_mut().read_to_string()?))).map_err(unreachable)?;
         if !status.is_success() {
             refuse!("{url} answered {status}: {text}");
         }
@@ -73,11 +74,21 @@ impl Client<'_> {
 impl Args {
     pub fn run(&self) -> Result<()> {
         let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).max_redirects(0);
-        let agent = config.timeout_global(Some(Duration::from_secs(30))).max_idle_connections_per_host(THREADS as usize).build().into();
-        let client = Client { agent, url: &self.url, authorisation: format!("Bearer {}", std::env::var("BANDIT_KEY").unwrap_or_default()) };
+        let agent = config
+            .timeout_global(Some(Duration::from_secs(30)))
+            .max_idle_connections_per_host(THREADS as usize)
+            .build()
+            .into();
+        let client = Client {
+            agent,
+            url: &self.url,
+            authorisation: format!("Bearer {}", std::env::var("BANDIT_KEY").unwrap_or_default()),
+        };
         let wait = client.call("/v1/status", None)?["reward_wait_seconds"].as_f64().unwrap_or_default();
         if wait > self.over.as_secs_f64() / 4.0 {
-            eprintln!("warning: the server learns a decision only after {wait} s; to watch it learn, start it with --reward-wait 2s");
+            eprintln!(
+                "warning: the server learns a decision only after {wait} s; to watch it learn, start it with --reward-wait 2s"
+            );
         }
         println!("Simulated visitors, and the true click rates of their offers. The status page is at {}", self.url);
         println!("{:>8}  {:>6}  {:>7}  {:>13}", "visitors", "server", "uniform", "best possible");
@@ -87,11 +98,15 @@ impl Args {
             let visitors: Vec<Visitor> = stream.by_ref().take(count).collect();
             let earned: f64 = std::thread::scope(|scope| {
                 let parts = visitors.chunks(count.div_ceil(THREADS as usize));
-                let threads: Vec<_> = parts.map(|part| scope.spawn(|| client.send(part, self.over / REPORTS))).collect();
+                let threads: Vec<_> =
+                    parts.map(|part| scope.spawn(|| client.send(part, self.over / REPORTS))).collect();
                 threads.into_iter().map(|thread| thread.join().expect("a client does not panic")).sum::<Result<f64>>()
             })?;
-            let mean = |of: fn([f64; 3]) -> f64| visitors.iter().map(|own| of(Visitor::OFFERS.map(|offer| own.rate(offer)))).sum::<f64>() / count as f64;
-            let (uniform, best) = (mean(|rates| rates.iter().sum::<f64>() / 3.0), mean(|rates| rates.into_iter().fold(0.0, f64::max)));
+            let mean = |of: fn([f64; 3]) -> f64| {
+                visitors.iter().map(|own| of(Visitor::OFFERS.map(|offer| own.rate(offer)))).sum::<f64>() / count as f64
+            };
+            let (uniform, best) =
+                (mean(|rates| rates.iter().sum::<f64>() / 3.0), mean(|rates| rates.into_iter().fold(0.0, f64::max)));
             sent += count as u64;
             println!("{sent:>8}  {:>6.3}  {uniform:>7.3}  {best:>13.3}", earned / count as f64);
         }

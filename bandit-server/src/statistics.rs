@@ -128,7 +128,9 @@ impl Statistics {
         self.period = self.period.max(1000);
         let start = period.start - period.start % self.period;
         match self.periods.last_mut().filter(|last| last.start >= start) {
-            Some(last) => (last.decisions, last.reward) = (last.decisions + period.decisions, last.reward + period.reward),
+            Some(last) => {
+                (last.decisions, last.reward) = (last.decisions + period.decisions, last.reward + period.reward)
+            }
             None => self.periods.push(Period { start, ..period }),
         }
         if self.periods.len() > MOST_PERIODS && self.period < LONGEST_PERIOD {

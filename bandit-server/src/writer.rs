@@ -31,13 +31,29 @@ pub struct Reward {
 }
 
 pub enum Job {
-    Decide { id: String, request: Bytes, choice: Vec<u8> },
-    Reward { id: String, rewards: Vec<Reward> },
-    Activate { id: String },
+    Decide {
+        id: String,
+        request: Bytes,
+        choice: Vec<u8>,
+    },
+    Reward {
+        id: String,
+        rewards: Vec<Reward>,
+    },
+    Activate {
+        id: String,
+    },
     /// Replaces this edition of the model with the next.
-    Save { edition: i64, progress: Vec<u8>, policy: Vec<u8> },
+    Save {
+        edition: i64,
+        progress: Vec<u8>,
+        policy: Vec<u8>,
+    },
     /// Deletes some of the oldest decisions, if they are learnt and from before this time.
-    Expire { learnt: i64, before: i64 },
+    Expire {
+        learnt: i64,
+        before: i64,
+    },
     /// Only moves the clock on.
     Tick,
 }
@@ -58,13 +74,16 @@ pub type Ticket = (Job, oneshot::Sender<Result<Receipt>>);
 
 fn position(target: &Target, choice: &Choice) -> Result<usize> {
     let found = match target {
-        Target::Only if choice.items.len() > 1 => refuse!("this decision is a slate, so say which `arm` or `position` earned the reward"),
+        Target::Only if choice.items.len() > 1 => {
+            refuse!("this decision is a slate, so say which `arm` or `position` earned the reward")
+        }
         Target::Only => Some(0),
         Target::Position(position) => Some(*position).filter(|position| *position < choice.items.len()),
         Target::Arm(arm) => choice.items.iter().position(|item| item.arm == *arm),
         Target::Slot(slot) => choice.slots.iter().position(|own| own == slot),
     };
-    found.ok_or_else(|| Kind::Invalid.because("this decision has no such arm, position or slot; positions count from 0"))
+    found
+        .ok_or_else(|| Kind::Invalid.because("this decision has no such arm, position or slot; positions count from 0"))
 }
 
 struct Batch<'a> {
@@ -79,23 +98,33 @@ impl Batch<'_> {
         if number - self.service.learnt.load(Ordering::Relaxed) <= settings.max_pending {
             let sql = "INSERT INTO bandit_decisions VALUES ($1, $2, $3, $4, $5, $6, NULL) ON CONFLICT (id) DO NOTHING";
             let deadline = self.state.clock + settings.reward_wait.as_millis() as i64;
-            let row = [number.into(), Cell::Text(id), self.state.time.into(), deadline.into(), request.into(), choice.into()];
+            let row =
+                [number.into(), Cell::Text(id), self.state.time.into(), deadline.into(), request.into(), choice.into()];
             if self.database.execute(sql, &row)? == 1 {
                 self.state.decisions = number;
                 return Ok(Receipt::Done);
             }
         }
-        Ok(match self.database.query_first("SELECT request, choice FROM bandit_decisions WHERE id = $1", &[Cell::Text(id)])? {
-            Some(row) => Receipt::Earlier(row[0].bytes().into(), from_json(row[1].bytes())?),
-            None => Receipt::Refused(Kind::Unavailable.because(format_args!(
-                "{} decisions are waiting to be learnt, which is the server's --max-pending",
-                settings.max_pending
-            ))),
-        })
+        Ok(
+            match self
+                .database
+                .query_first("SELECT request, choice FROM bandit_decisions WHERE id = $1", &[Cell::Text(id)])?
+            {
+                Some(row) => Receipt::Earlier(row[0].bytes().into(), from_json(row[1].bytes())?),
+                None => Receipt::Refused(Kind::Unavailable.because(format_args!(
+                    "{} decisions are waiting to be learnt, which is the server's --max-pending",
+                    settings.max_pending
+                ))),
+            },
+        )
     }
 
     /// Lets `change` work on a decision's outcome, knowing whether its wait is over.
-    fn amend(&mut self, id: &str, change: impl FnOnce(&mut State, &Choice, &mut Outcome, bool) -> Result<Receipt>) -> Result<Receipt> {
+    fn amend(
+        &mut self,
+        id: &str,
+        change: impl FnOnce(&mut State, &Choice, &mut Outcome, bool) -> Result<Receipt>,
+    ) -> Result<Receipt> {
         let sql = "SELECT number, deadline, choice, outcome FROM bandit_decisions WHERE id = $1";
         let Some(row) = self.database.query_first(sql, &[Cell::Text(id)])? else {
             self.state.unknown += 1;
@@ -191,10 +220,13 @@ pub fn run(service: &Service, database: Database, jobs: &Receiver<Ticket>) {
             connection = (outcome.is_ok() || !database.is_shared()).then_some(database);
             outcome
         });
-        let outcome = outcome.map_err(|failure| Kind::Unavailable.because(format_args!("the database cannot be written: {failure}")));
+        let outcome = outcome
+            .map_err(|failure| Kind::Unavailable.because(format_args!("the database cannot be written: {failure}")));
         service.write_fault.set(outcome.as_ref().err());
         match outcome {
-            Ok(receipts) => tickets.into_iter().zip(receipts).for_each(|((_, reply), receipt)| _ = reply.send(Ok(receipt))),
+            Ok(receipts) => {
+                tickets.into_iter().zip(receipts).for_each(|((_, reply), receipt)| _ = reply.send(Ok(receipt)))
+            }
             Err(failure) => tickets.into_iter().for_each(|(_, reply)| _ = reply.send(Err(failure.clone()))),
         }
     }

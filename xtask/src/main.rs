@@ -1,7 +1,9 @@
-//! `cargo xtask`: the commands of `bandit-bench`, run from a checkout, with `serve` and `bench`.
+//! `cargo xtask`: builds the program that a command needs, and no more, and runs it.
 
 use std::ffi::OsString;
 use std::process::{Command, ExitCode};
+
+const LIGHT: &[&str] = &["--no-default-features"];
 
 const BENCH_HELP: &str = "\
 Usage: cargo xtask bench [--quick] [--json] [--out DIR] [PART...]
@@ -26,15 +28,23 @@ Parts:
   all        every part
 ";
 
-fn cargo() -> Command {
-    Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()))
+/// This cargo command for a package of the checkout.
+fn cargo(command: &str, package: &str) -> Command {
+    let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    cargo.args([
+        command,
+        "--manifest-path",
+        concat!(env!("CARGO_MANIFEST_DIR"), "/../Cargo.toml"),
+        "--package",
+        package,
+    ]);
+    cargo
 }
 
-/// The server is built only when it is asked for.
-fn serve(args: &[OsString]) -> ExitCode {
-    let mut cargo = cargo();
-    cargo.args(["run", "--release", "--package", "bandit-server", "--"]).args(args);
-    // In this process's place, it gets the signals that are meant for it.
+fn run(package: &str, features: &[&str], args: &[OsString]) -> ExitCode {
+    let mut cargo = cargo("run", package);
+    cargo.arg("--release").args(features).arg("--").args(args);
+    // In this process's place, the program gets the signals that are meant for it.
     #[cfg(unix)]
     let status: std::io::Result<std::process::ExitStatus> = Err(std::os::unix::process::CommandExt::exec(&mut cargo));
     #[cfg(not(unix))]
@@ -43,11 +53,23 @@ fn serve(args: &[OsString]) -> ExitCode {
     ExitCode::from(if status.is_ok_and(|status| status.success()) { 0 } else { 2 })
 }
 
+/// `reproduce` and `bounds` start sooner without the readers of Parquet and zstd. They need those only for a file.
+fn reads_no_file(args: &[OsString]) -> bool {
+    let names_file = |arg: &OsString| {
+        let arg = arg.to_string_lossy();
+        let value = arg.split_once('=').map_or(&*arg, |(_, value)| value);
+        value == "-" || std::path::Path::new(value).exists()
+    };
+    let is_out = |at: usize| args[at - 1] == "--out" || args[at].to_string_lossy().starts_with("--out=");
+    args.first().is_some_and(|command| command == "reproduce" || command == "bounds")
+        && !(1..args.len()).any(|at| !is_out(at) && names_file(&args[at]))
+}
+
 fn cargo_bench(target: &str, args: &[OsString]) -> bool {
-    let mut cargo = cargo();
+    let mut cargo = cargo("bench", "bandit-bench");
     // Cargo runs a benchmark in its package's folder, so tell it where the user is.
     cargo.env("BANDIT_BENCH_CALLER", std::env::current_dir().unwrap_or_default());
-    let status = cargo.args(["bench", "--package", "bandit-bench", "--bench", target, "--"]).args(args).status();
+    let status = cargo.args(["--bench", target, "--"]).args(args).status();
     status.inspect_err(|error| eprintln!("error: cannot run cargo: {error}")).is_ok_and(|status| status.success())
 }
 
@@ -67,15 +89,16 @@ fn bench(args: &[OsString]) -> ExitCode {
 }
 
 fn main() -> ExitCode {
-    let args: Vec<OsString> = std::env::args_os().collect();
-    match args.get(1).and_then(|word| word.to_str()) {
-        Some("serve") => serve(&args[2..]),
-Some("bench") => bench(&args[2..]),
-        Some("--help" | "-h" | "help") if args.len() == 2 => {
-            let code = bandit_bench::cli::main(args);
-            println!("\nIn a checkout there are also `cargo xtask serve` and `cargo xtask bench`; each has its own --help.");
-            code
+    let args: Vec<OsString> = std::env::args_os().skip(1).collect();
+    match args.first().and_then(|word| word.to_str()) {
+        Some("serve") => run("bandit-server", &[], &args[1..]),
+        Some("bench") => bench(&args[1..]),
+        Some("--help" | "-h" | "help") if args.len() == 1 => {
+            println!(
+                "In a checkout there are also `cargo xtask serve` and `cargo xtask bench`; each has its own --help.\n"
+            );
+            run("bandit-bench", LIGHT, &args)
         }
-        _ => bandit_bench::cli::main(args),
+        _ => run("bandit-bench", if reads_no_file(&args) { LIGHT } else { &[] }, &args),
     }
 }

@@ -101,11 +101,11 @@ impl Command {
                 (file, format!("{events} simulated events"), usage)
             }
             Self::Offers { file, events, seed } => {
-write(&file, |out| Visitor::write_log(events, seed, out))?;
-let usage = format!("analyse {} --arm offer --reward click", file.display());
-(file, format!("{events} simulated visits"), usage)
-}
-Self::Sales { file, days, seed } => {
+                write(&file, |out| Visitor::write_log(events, seed, out))?;
+                let usage = format!("analyse {} --arm offer --reward click", file.display());
+                (file, format!("{events} simulated visits"), usage)
+            }
+            Self::Sales { file, days, seed } => {
                 write(&file, |out| write_simulated_sales(days, seed, out))?;
                 let usage = format!("replay LOG --trace {}", file.display());
                 (file, format!("{days} days of simulated sales"), usage)

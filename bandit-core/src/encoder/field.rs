@@ -99,7 +99,8 @@ impl Field {
         field
     }
 
-    pub(super) fn index(&mut self) -> Result<(), Error> {
+    /// Makes its lookup tables, which it needs before it reads a value.
+    pub fn index(&mut self) -> Result<(), Error> {
         let categories = self.categories.as_deref().unwrap_or_default();
         let number = |(place, own): (usize, &String)| Some(((own.parse::<f64>().ok()? + 0.0).to_bits(), place));
         self.places = Places::of(categories);

@@ -284,9 +284,9 @@ impl Encoder {
     pub fn encode(&self, record: &Values<'_>) -> Result<Encoded, Error> {
         match &self.0.reader {
             Reader::Table(columns) => {
-let usual = (0..columns.arms.len()).filter(|&place| columns.is_usual(&columns.arms[place].0));
-self.encode_places(columns, &usual.collect::<Vec<_>>(), record)
-}
+                let usual = (0..columns.arms.len()).filter(|&place| columns.is_usual(&columns.arms[place].0));
+                self.encode_places(columns, &usual.collect::<Vec<_>>(), record)
+            }
             Reader::Vw(_) => self.encode_actions(record, &[]),
             Reader::Yahoo => refuse("a Yahoo! log has no fixed arms; give them with `encode_for`"),
         }

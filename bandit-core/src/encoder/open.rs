@@ -107,22 +107,22 @@ impl Open {
                 return;
             }
             if self.waiting.0.len() >= MOST_WAITING {
-    self.waiting.0.clear();
-}
-let key = text::mixed(text::hash(name)) as u32;
-let sightings = self.waiting.0.remove(&key).unwrap_or(0).saturating_add(1);
-if sightings < SIGHTINGS {
-    self.waiting.0.insert(key, sightings);
-    return;
-}
-// One wide field must leave room for the others.
-let share = (self.size / if field == CROSS { 2 } else { 4 }).max(2);
-let is_wide = || is_category && self.taken.iter().filter(|(_, own)| own == field).count() >= share;
-if self.taken.len() == self.size || is_wide() {
-    turned_away += 1;
-    return;
-}
-self.places.push(name);
+                self.waiting.0.clear();
+            }
+            let key = text::mixed(text::hash(name)) as u32;
+            let sightings = self.waiting.0.remove(&key).unwrap_or(0).saturating_add(1);
+            if sightings < SIGHTINGS {
+                self.waiting.0.insert(key, sightings);
+                return;
+            }
+            // One wide field must leave room for the others.
+            let share = (self.size / if field == CROSS { 2 } else { 4 }).max(2);
+            let is_wide = || is_category && self.taken.iter().filter(|(_, own)| own == field).count() >= share;
+            if self.taken.len() == self.size || is_wide() {
+                turned_away += 1;
+                return;
+            }
+            self.places.push(name);
             self.taken.push((name.into(), field.into()));
         };
         each_feature(context, "", &mut admit);

@@ -19,11 +19,14 @@ fn single_arm(analysis: &Analysis, unit: &str) -> Option<String> {
     let next = analysis.arms.get(1).and_then(|own| Some((&own.arm, number(own.value?.value))));
     Some(match (next, analysis.lead) {
         _ if !analysis.best_slate.is_empty() => {
-            format!(
-                "Show everyone {}, in that order: the best fixed slate earns {} {unit}.",
-                analysis.best_slate.join(", "),
-                ranged(analysis.best_single_arm?)
-            )
+            let (slate, value) = (analysis.best_slate.join(", "), ranged(analysis.best_single_arm?));
+            if is_shown(analysis.lead) {
+                format!("Show everyone {slate}, in that order: the best fixed slate earns {value} {unit}.")
+            } else {
+                format!(
+                    "The best fixed slate seems to be {slate}, and earns {value} {unit}, but its order may be chance."
+                )
+            }
         }
         (Some((next, theirs)), Some(lead)) if is_shown(Some(lead)) => {
             format!("Choose {best} for everyone: it earns {value} {unit}, against {theirs} for the next best, {next}.")

@@ -8,6 +8,8 @@ pub(super) const CUTS: usize = 31;
 const CANDIDATES: usize = 12;
 /// A split costs so many standard errors of the smaller side's sum.
 const PENALTY: f64 = 2.0;
+/// A leaf holds at least this share of the events. A smaller one is not worth a line of the rule.
+const LEAST_SHARE: f64 = 0.01;
 
 /// Events as binned features, and a score for each action.
 pub(super) struct Rows<'a> {
@@ -45,6 +47,7 @@ struct Search<'a> {
     cell: usize,
     /// The deviation of the difference between two actions' scores at one event.
     noise: f64,
+    least_events: f64,
 }
 
 impl Search<'_> {
@@ -67,7 +70,7 @@ impl Search<'_> {
     }
 
     fn cost(&self, left: f64, right: f64) -> f64 {
-        if left.min(right) < 1.0 { f64::INFINITY } else { PENALTY * self.noise * left.min(right).sqrt() }
+        if left.min(right) < self.least_events { f64::INFINITY } else { PENALTY * self.noise * left.min(right).sqrt() }
     }
 
     /// Visits each cut of a histogram whose bins have `width` numbers, with the sums on either side. Returns the sums of all.
@@ -174,7 +177,8 @@ pub(super) fn fit(all: &Rows<'_>, rows: &[usize], depth: usize) -> Node {
         scores.iter().map(|score| (score - mean).powi(2)).sum::<f64>()
     };
     let noise = (2.0 * rows.iter().map(squares).sum::<f64>() / (rows.len() * (all.actions - 1)).max(1) as f64).sqrt();
-    Search { rows: all, cell: all.actions + 1, noise }.grow(rows, depth)
+    Search { rows: all, cell: all.actions + 1, noise, least_events: (LEAST_SHARE * rows.len() as f64).max(1.0) }
+        .grow(rows, depth)
 }
 
 #[cfg(test)]

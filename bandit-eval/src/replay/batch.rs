@@ -100,8 +100,10 @@ impl Batch {
                 None
             }
         };
-        let best = ranking
-            .map(|ranking| Target::Choice(Some(ranking.choose(round.arms(), seen.fold(), event.position(), None))));
+        // The arm that is best in the whole log. Its luck favours it, so a policy that beats it surely does.
+        let best = ranking.map(|ranking| {
+            Target::Choice(Some(ranking.choose(round.arms(), crate::scan::FOLDS, event.position(), None)))
+        });
         self.fixed.extend(event.targets().chain(best).map(|target| match target {
             Target::Choice(Some(index)) => Fixed {
                 arm: Some(round.arms()[index]),

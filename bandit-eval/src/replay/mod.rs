@@ -26,7 +26,7 @@ use tally::Rules;
 
 use crate::error::{Result, refuse};
 use crate::input::Input;
-use crate::profile::{LogProfile, Windows};
+use crate::profile::{BOTH_CURES, LogProfile, UNEVEN, Windows};
 use crate::propensity::{self, Estimated};
 use crate::ranking::Ranking;
 use crate::scan::Events;
@@ -224,6 +224,10 @@ impl<'a> Replay<'a> {
             profile = self.count(log, &windows)?.0;
         }
         let (mut faults, doubts) = profile.findings(log);
+        // Under uneven shares any feature seems to predict the arm. The input was screened with the true shares.
+        if self.input.is_some_and(|input| input.fault.is_none()) && faults.iter().any(|fault| fault == UNEVEN) {
+            faults.retain(|fault| !fault.contains(BOTH_CURES));
+        }
         faults.extend(
             profile.disagreement(log).filter(|_| !self.estimates_propensities && profile.sorted_by().is_none()),
         );

@@ -21,7 +21,9 @@ impl Key {
     pub fn from_environment() -> Result<Option<Self>> {
         let Some(key) = std::env::var_os("BANDIT_KEY").filter(|key| !key.is_empty()) else { return Ok(None) };
         match key.to_str().map(str::trim) {
-            Some(key) if !key.is_empty() && key.bytes().all(|byte| (b' '..=b'~').contains(&byte)) => Ok(Some(Self::of(key.as_bytes()))),
+            Some(key) if !key.is_empty() && key.bytes().all(|byte| (b' '..=b'~').contains(&byte)) => {
+                Ok(Some(Self::of(key.as_bytes())))
+            }
             _ => refuse!("BANDIT_KEY must be printable ASCII, so that it can be sent in a header"),
         }
     }
@@ -35,7 +37,8 @@ impl Key {
             }
             scheme.eq_ignore_ascii_case("bearer").then(|| Self::of(token.trim().as_bytes()))
         };
-        text(headers, "ocp-apim-subscription-key").is_some_and(|key| Self::of(key.as_bytes()) == self) || in_authorisation() == Some(self)
+        text(headers, "ocp-apim-subscription-key").is_some_and(|key| Self::of(key.as_bytes()) == self)
+            || in_authorisation() == Some(self)
     }
 }
 
@@ -58,10 +61,16 @@ pub fn check(headers: &HeaderMap, key: Option<Key>) -> Result<()> {
         return Err(Kind::Unauthorised.because(format_args!("the key is missing or wrong; {cure}")));
     }
     if key.is_none() && headers.contains_key(header::HOST) && !host.is_some_and(is_loopback) {
-        return Err(Kind::Forbidden.because("without BANDIT_KEY the server answers only to localhost and loopback addresses"));
+        return Err(
+            Kind::Forbidden.because("without BANDIT_KEY the server answers only to localhost and loopback addresses")
+        );
     }
-    if headers.contains_key(header::ORIGIN) && text(headers, "origin").and_then(|own| own.split_once("://")).map(|(_, own)| own) != host {
-        return Err(Kind::Forbidden.because("pages of other sites may not use the server; call it from your own service"));
+    if headers.contains_key(header::ORIGIN)
+        && text(headers, "origin").and_then(|own| own.split_once("://")).map(|(_, own)| own) != host
+    {
+        return Err(
+            Kind::Forbidden.because("pages of other sites may not use the server; call it from your own service")
+        );
     }
     Ok(())
 }

@@ -25,7 +25,9 @@ const DRAIN_PATIENCE: Duration = Duration::from_secs(10);
 const MOST_TURNED_AWAY: usize = 256;
 
 pub fn listen(address: &str, has_key: bool) -> Result<std::net::TcpListener> {
-    let failed = |cause| Kind::Invalid.because(format_args!("cannot listen on {address}: {cause}; give --listen as in 127.0.0.1:8081"));
+    let failed = |cause| {
+        Kind::Invalid.because(format_args!("cannot listen on {address}: {cause}; give --listen as in 127.0.0.1:8081"))
+    };
     let addresses: Vec<SocketAddr> = address.to_socket_addrs().map_err(failed)?.collect();
     if !has_key && addresses.iter().any(|own| !own.ip().is_loopback()) {
         refuse!("other machines could reach {address}, so set BANDIT_KEY to a secret first");
@@ -56,7 +58,8 @@ pub async fn stop_signal() -> Result<impl Future<Output = ()>> {
 
 async fn turn_away(mut stream: TcpStream) -> std::io::Result<()> {
     let body = r#"{"error":{"code":"ServiceUnavailable","message":"there are more connections than the server's --max-connections"}}"#;
-    let head = "HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nretry-after: 1\r\ncontent-type: application/json";
+    let head =
+        "HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nretry-after: 1\r\ncontent-type: application/json";
     stream.write_all(format!("{head}\r\ncontent-length: {}\r\n\r\n{body}", body.len()).as_bytes()).await?;
     stream.shutdown().await?;
     // Closing with the request unread would reset the connection before the answer is seen.
@@ -64,11 +67,17 @@ async fn turn_away(mut stream: TcpStream) -> std::io::Result<()> {
     Ok(())
 }
 
-pub async fn serve(listener: std::net::TcpListener, service: Arc<Service>, key: Option<Key>, stop: impl Future<Output = ()>) -> Result<()> {
+pub async fn serve(
+    listener: std::net::TcpListener,
+    service: Arc<Service>,
+    key: Option<Key>,
+    stop: impl Future<Output = ()>,
+) -> Result<()> {
     let most = service.settings.max_connections as usize;
     _ = rlimit::increase_nofile_limit((most + 2 * MOST_TURNED_AWAY) as u64);
     let (places, spare_places) = (Arc::new(Semaphore::new(most)), Arc::new(Semaphore::new(MOST_TURNED_AWAY)));
-    let (listener, router, graceful) = (TcpListener::from_std(listener)?, routes::router(service, key), GracefulShutdown::new());
+    let (listener, router, graceful) =
+        (TcpListener::from_std(listener)?, routes::router(service, key), GracefulShutdown::new());
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEADER_PATIENCE).max_buf_size(MAX_HEADER_BYTES);
     let mut stop = std::pin::pin!(stop);
@@ -83,10 +92,13 @@ pub async fn serve(listener: std::net::TcpListener, service: Arc<Service>, key: 
         #[cfg(target_os = "linux")]
         let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(HEADER_PATIENCE));
         if let Ok(place) = places.clone().try_acquire_owned() {
-            let connection = graceful.watch(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone())));
+            let connection = graceful
+                .watch(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone())));
             tokio::spawn(async move { drop((connection.await, place)) });
         } else if let Ok(place) = spare_places.clone().try_acquire_owned() {
-            tokio::spawn(async move { drop((tokio::time::timeout(Duration::from_secs(1), turn_away(stream)).await, place)) });
+            tokio::spawn(async move {
+                drop((tokio::time::timeout(Duration::from_secs(1), turn_away(stream)).await, place))
+            });
         }
     }
     drop(listener);

@@ -16,7 +16,8 @@ pub const MAX_BODY_BYTES: usize = 2 << 20;
 const BODY_PATIENCE: Duration = Duration::from_secs(10);
 
 pub async fn read_body(body: Body) -> Result<Bytes> {
-    let too_large = || Kind::TooLarge.because(format_args!("the body is larger than the limit of {MAX_BODY_BYTES} bytes"));
+    let too_large =
+        || Kind::TooLarge.because(format_args!("the body is larger than the limit of {MAX_BODY_BYTES} bytes"));
     if body.size_hint().lower() > MAX_BODY_BYTES as u64 {
         return Err(too_large());
     }

@@ -37,7 +37,15 @@ pub fn render(status: &Status) -> String {
         family(name, help, value.map(|value| (String::new(), value)).into_iter().collect());
     }
     let arms = || status.arms.iter().map(|own| (format!("{{arm=\"{}\"}}", label(&own.arm)), own));
-    family("arm_chosen_total", "Learnt decisions that chose the arm.", arms().map(|(labels, own)| (labels, own.chosen as f64)).collect());
-    family("arm_value", "The arm's estimated reward.", arms().filter_map(|(labels, own)| Some((labels, own.value?.value))).collect());
+    family(
+        "arm_chosen_total",
+        "Learnt decisions that chose the arm.",
+        arms().map(|(labels, own)| (labels, own.chosen as f64)).collect(),
+    );
+    family(
+        "arm_value",
+        "The arm's estimated reward.",
+        arms().filter_map(|(labels, own)| Some((labels, own.value?.value))).collect(),
+    );
     out
 }

@@ -29,12 +29,16 @@ fn time(milliseconds: i64) -> String {
 /// One bar for each period. The labels are HTML, so that they keep their size on a phone.
 fn chart(title: &str, periods: &[Period], value: impl Fn(&Period) -> f64) -> String {
     let (Some(first), Some(last)) = (periods.first(), periods.last()) else { return String::new() };
-    let (low, high) = periods.iter().map(&value).fold((0.0f64, 0.0f64), |(low, high), own| (low.min(own), high.max(own)));
+    let (low, high) =
+        periods.iter().map(&value).fold((0.0f64, 0.0f64), |(low, high), own| (low.min(own), high.max(own)));
     let y = |own: f64| 100.0 * (high - own) / (high - low).max(f64::MIN_POSITIVE);
     let bar = |(at, period): (usize, &Period)| {
         let (own, start) = (value(period), time(period.start));
         let (top, height) = (y(own.max(0.0)), (y(own) - y(0.0)).abs());
-        format!(r#"<rect x="{at}.1" y="{top:.2}" width="0.8" height="{height:.2}"><title>{start}: {}</title></rect>"#, number(own))
+        format!(
+            r#"<rect x="{at}.1" y="{top:.2}" width="0.8" height="{height:.2}"><title>{start}: {}</title></rect>"#,
+            number(own)
+        )
     };
     format!(
         r#"<figure><figcaption>{title}</figcaption><div class="plot"><div class="y"><span>{}</span><span>{}</span></div>
@@ -53,8 +57,13 @@ fn summary(status: &Status) -> String {
     let Some((reward, gain)) = status.reward.zip(status.gain_over_uniform) else {
         return match (status.decisions, status.learnt, status.reward) {
             (0, ..) => "No decision has been made yet. Send one to <code>POST /v1/decide</code>.".into(),
-            (_, 0, _) => format!("No decision has been learnt yet. Each first waits {} seconds for its reward.", status.reward_wait_seconds),
-            (.., Some(reward)) => format!("A decision earns {}. The log cannot tell what a uniform choice would earn.", ranged(reward)),
+            (_, 0, _) => format!(
+                "No decision has been learnt yet. Each first waits {} seconds for its reward.",
+                status.reward_wait_seconds
+            ),
+            (.., Some(reward)) => {
+                format!("A decision earns {}. The log cannot tell what a uniform choice would earn.", ranged(reward))
+            }
             _ => "There are too few rewards so far to say what the policy earns.".into(),
         };
     };
@@ -63,7 +72,11 @@ fn summary(status: &Status) -> String {
         (_, true) => "so it does worse than chance",
         _ => "which may still be chance",
     };
-    format!("A decision earns {} on average. Its gain over a uniform choice is {}, {verdict}.", number(reward.value), ranged(gain))
+    format!(
+        "A decision earns {} on average. Its gain over a uniform choice is {}, {verdict}.",
+        number(reward.value),
+        ranged(gain)
+    )
 }
 
 fn arms(status: &Status) -> String {
@@ -72,7 +85,10 @@ fn arms(status: &Status) -> String {
     }
     let row = |own: &super::status::ArmStatus| {
         let (share, value) = (100.0 * own.share, own.value.map_or("too few to tell".into(), ranged));
-        format!(r#"<tr><td>{}</td><td>{share:.1}%<i style="width:{share:.1}%"></i></td><td>{value}</td></tr>"#, escaped(&own.arm))
+        format!(
+            r#"<tr><td>{}</td><td>{share:.1}%<i style="width:{share:.1}%"></i></td><td>{value}</td></tr>"#,
+            escaped(&own.arm)
+        )
     };
     let others = match status.known_arms - status.arms.len() {
         0 => String::new(),
@@ -92,13 +108,18 @@ pub fn render(status: &Status) -> String {
         ("learnt", count(status.learnt)),
         ("pending", count(status.pending)),
         ("rewards", count(status.rewards)),
-        ("of learnt decisions got a reward", status.join_rate.map_or("–".into(), |rate| format!("{:.1}%", 100.0 * rate))),
+        (
+            "of learnt decisions got a reward",
+            status.join_rate.map_or("–".into(), |rate| format!("{:.1}%", 100.0 * rate)),
+        ),
         ("late rewards", count(status.late)),
     ];
     let tiles: String = tiles.iter().map(|(name, value)| format!("<div><b>{value}</b>{name}</div>")).collect();
     let health = match &status.warnings[..] {
         [] => "<p>Nothing needs your attention.</p>".into(),
-        warnings => format!("<ul>{}</ul>", warnings.iter().map(|own| format!("<li>{}</li>", escaped(own))).collect::<String>()),
+        warnings => {
+            format!("<ul>{}</ul>", warnings.iter().map(|own| format!("<li>{}</li>", escaped(own))).collect::<String>())
+        }
     };
     let seconds = status.period_seconds.max(1);
     let charts = chart("Mean reward of a decision", &status.periods, |own| own.reward / own.decisions as f64)

@@ -41,10 +41,15 @@ async fn rank(service: &Service, form: Form, body: Body) -> Result<Response> {
     let answer = if form == Form::Rank {
         let ranked = choice.ranking.iter().map(|&(index, probability)| (&ask.arms[index], probability));
         let all = ranked.chain(ask.excluded.iter().map(|arm| (arm, 0.0)));
-        let ranking: Vec<Value> = all.map(|(arm, probability)| json!({ "id": arm.id.text, "probability": probability })).collect();
+        let ranking: Vec<Value> =
+            all.map(|(arm, probability)| json!({ "id": arm.id.text, "probability": probability })).collect();
         json!({ "eventId": id.text, "rewardActionId": choice.items[0].arm, "ranking": ranking })
     } else {
-        let slots = choice.slots.iter().zip(&choice.items).map(|(slot, item)| json!({ "id": slot, "rewardActionId": item.arm }));
+        let slots = choice
+            .slots
+            .iter()
+            .zip(&choice.items)
+            .map(|(slot, item)| json!({ "id": slot, "rewardActionId": item.arm }));
         json!({ "eventId": id.text, "slots": slots.collect::<Vec<_>>() })
     };
     Ok(json_answer(StatusCode::CREATED, &answer))
@@ -67,7 +72,11 @@ async fn reward(service: &Service, form: Form, id: EventId, body: Body) -> Resul
     if !(1..=MAX_TOP).contains(&entries.len()) {
         refuse!("`reward` must list 1 to {MAX_TOP} slots");
     }
-    let reward = |Entry { slot_id, value }| Reward { target: slot_id.map_or(Target::Only, |slot| Target::Slot(slot.text)), value, key: None };
+    let reward = |Entry { slot_id, value }| Reward {
+        target: slot_id.map_or(Target::Only, |slot| Target::Slot(slot.text)),
+        value,
+        key: None,
+    };
     service.reward(event_id(id)?, entries.into_iter().map(reward).collect()).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
@@ -85,10 +94,16 @@ async fn not_offered() -> Response {
 
 pub fn routes() -> Router<Arc<Service>> {
     let mut router = Router::new().route("/personalizer/{*rest}", any(not_offered));
-    for (version, (kind, form)) in VERSIONS.into_iter().flat_map(|own| [(own, ("", Form::Rank)), (own, ("/multislot", Form::MultiSlot))]) {
+    for (version, (kind, form)) in
+        VERSIONS.into_iter().flat_map(|own| [(own, ("", Form::Rank)), (own, ("/multislot", Form::MultiSlot))])
+    {
         let start = format!("/personalizer{version}{kind}");
-        let rank = async move |State(service): Shared, body: Body| with_code("InvalidRankRequest", rank(&service, form, body).await);
-        let reward = async move |State(service): Shared, id: EventId, body: Body| with_code("InvalidRewardRequest", reward(&service, form, id, body).await);
+        let rank = move |State(service): Shared, body: Body| async move {
+            with_code("InvalidRankRequest", rank(&service, form, body).await)
+        };
+        let reward = move |State(service): Shared, id: EventId, body: Body| async move {
+            with_code("InvalidRewardRequest", reward(&service, form, id, body).await)
+        };
         router = router
             .route(&format!("{start}/rank"), post(rank))
             .route(&format!("{start}/events/{{id}}/reward"), post(reward))

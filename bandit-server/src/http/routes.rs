@@ -36,7 +36,8 @@ async fn decide(State(service): Shared, body: Body) -> Result<Response> {
         slate: Option<Vec<Item<'a>>>,
     }
     let Decided { id, ask, choice } = service.decide(Form::Decide, read_body(body).await?).await?;
-    let items: Vec<Item<'_>> = choice.items.iter().map(|own| Item { arm: &ask.arms[own.index].id, probability: own.probability }).collect();
+    let items: Vec<Item<'_>> =
+        choice.items.iter().map(|own| Item { arm: &ask.arms[own.index].id, probability: own.probability }).collect();
     let Item { arm, probability } = items[0];
     Ok(json_answer(StatusCode::OK, &Answer { id: &id, arm, probability, slate: ask.top.map(|_| items) }))
 }
@@ -59,7 +60,9 @@ async fn reward(State(service): Shared, body: Body) -> Result<Response> {
         (_, position) => position.map_or(Target::Only, Target::Position),
     };
     let word = match service.reward(id, vec![Reward { target, value: reward, key: key.map(|key| key.text) }]).await? {
-        Receipt::Unknown => return Err(Kind::NotFound.because("no decision has this id; it may be older than the server's --retain")),
+        Receipt::Unknown => {
+            return Err(Kind::NotFound.because("no decision has this id; it may be older than the server's --retain"));
+        }
         Receipt::Late => "late",
         Receipt::Repeated => "repeated",
         _ => "joined",
@@ -81,17 +84,24 @@ async fn status_page(State(service): Shared) -> Response {
 }
 
 pub fn router(service: Arc<Service>, key: Option<Key>) -> Router {
-    let text = "text/plain; version=0.0.4; charset=utf-8";
+    const TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
     let guarded = Router::new()
         .route("/v1/decide", post(decide))
         .route("/v1/reward", post(reward))
         .route("/v1/status", get(async |State(service): Shared| json_answer(StatusCode::OK, &Status::of(&service))))
         .route("/", get(status_page))
-        .route("/metrics", get(async move |State(service): Shared| answer(StatusCode::OK, text, metrics::render(&Status::of(&service)))))
+        .route(
+            "/metrics",
+            get(async |State(service): Shared| answer(StatusCode::OK, TEXT, metrics::render(&Status::of(&service)))),
+        )
         .route("/openapi.json", get(async || answer(StatusCode::OK, "application/json", include_str!("openapi.json"))))
         .merge(personalizer::routes())
-        .method_not_allowed_fallback(async || Kind::WrongMethod.because("this route takes another method; see /openapi.json"))
+        .method_not_allowed_fallback(async || {
+            Kind::WrongMethod.because("this route takes another method; see /openapi.json")
+        })
         .fallback(async || Kind::NotFound.because("there is no such route; see /openapi.json"))
-        .layer(map_request(async move |request: Request| access::check(request.headers(), key).map(|()| request)));
+        .layer(map_request(move |request: Request| {
+            std::future::ready(access::check(request.headers(), key).map(|()| request))
+        }));
     guarded.route("/healthz", get(health)).with_state(service)
 }

@@ -97,29 +97,64 @@ impl Status {
             simulated: statistics.is_simulated,
         };
         let faults = [service.write_fault.get(), service.learn_fault.get()].into_iter().flatten();
-        status.warnings = faults.map(|fault| format!("Now {fault}.")).chain(status.doubts(statistics, policy.spec().uses(bandit_policies::Setting::Alpha) && policy.spec().alpha == 0.0)).collect();
+        status.warnings =
+            faults
+                .map(|fault| format!("Now {fault}."))
+                .chain(status.doubts(
+                    statistics,
+                    policy.spec().uses(bandit_policies::Setting::Alpha) && policy.spec().alpha == 0.0,
+                ))
+                .collect();
         status
     }
 
     /// What an operator should know, each with what to do about it.
     fn doubts(&self, statistics: &Statistics, is_greedy: bool) -> Vec<String> {
         let (health, mut doubts) = (self.health.unwrap_or_default(), Vec::new());
-        let mut say = |count: u64, words: &str| doubts.extend((count > 0).then(|| words.replace("{}", &count.to_string())));
+        let mut say =
+            |count: u64, words: &str| doubts.extend((count > 0).then(|| words.replace("{}", &count.to_string())));
         let unless_rare = |count: u64| if count > self.rewards / 100 { count } else { 0 };
-        say(unless_rare(self.late), "{} rewards came after their decision's wait, and were not learnt. Raise --reward-wait.");
-        say(unless_rare(self.unknown), "{} reports named no known decision. Send the id that the decision was answered with.");
+        say(
+            unless_rare(self.late),
+            "{} rewards came after their decision's wait, and were not learnt. Raise --reward-wait.",
+        );
+        say(
+            unless_rare(self.unknown),
+            "{} reports named no known decision. Send the id that the decision was answered with.",
+        );
         let unrewarded = if self.rewards == 0 && self.learnt >= 100 { self.learnt } else { 0 };
         say(unrewarded, "None of {} decisions got a reward. Check that rewards are sent.");
-        say(self.unusable, "{} decisions did not fit the model, and were not learnt. That is usual just after --replace-model.");
-        say(statistics.crowded_out, "A feature was left out {} times for want of room. Send fewer categories, or raise --max-features.");
-        say(statistics.with_gaps, "{} decisions gave some arm no chance, so they cannot judge other choices. A --floor above 0 usually mends that.");
-        say(health.stray_rewards, "{} rewards lay far beyond all others, and are held back until such values recur. Check their source.");
-        say(health.stray_features, "{} contexts had a number far beyond all others, and count for little. Check their source.");
+        say(
+            self.unusable,
+            "{} decisions did not fit the model, and were not learnt. That is usual just after --replace-model.",
+        );
+        say(
+            statistics.crowded_out,
+            "A feature was left out {} times for want of room. Send fewer categories, or raise --max-features.",
+        );
+        say(
+            statistics.with_gaps,
+            "{} decisions gave some arm no chance, so they cannot judge other choices. A --floor above 0 usually mends that.",
+        );
+        say(
+            health.stray_rewards,
+            "{} rewards lay far beyond all others, and are held back until such values recur. Check their source.",
+        );
+        say(
+            health.stray_features,
+            "{} contexts had a number far beyond all others, and count for little. Check their source.",
+        );
         say(health.stray_loads, "{} loads were far above the usual ones. Check their unit.");
         say(health.stuck_rewards, "{} rewards were passed over because one value kept repeating. Check for an outage.");
-        say(health.changes, "The rewards changed {} times, and the policy forgot older ones. It needs nothing from you.");
+        say(
+            health.changes,
+            "The rewards changed {} times, and the policy forgot older ones. It needs nothing from you.",
+        );
         let is_single = is_greedy && self.policy == "ucb1";
-        say(is_single.into(), "This model ignores the context and sends everyone the best arm. To let it personalise, start with --policy auto.");
+        say(
+            is_single.into(),
+            "This model ignores the context and sends everyone the best arm. To let it personalise, start with --policy auto.",
+        );
         doubts
     }
 }

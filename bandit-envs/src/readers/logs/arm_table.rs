@@ -57,6 +57,7 @@ pub(super) fn read(
         let key = roles.claim(&table, "arm", table.column("--arm-key", key)?)?;
         if known.is_none() {
             own.features = features::choose(&mut roles, &survey, &LogOptions::default(), remarks)?;
+            own.features.iter_mut().try_for_each(Field::index)?;
             own.crossed |= options.habits.crosses_arm_table
                 && width * own.features.iter().map(Field::width).sum::<usize>() <= MOST_CROSSED;
         }

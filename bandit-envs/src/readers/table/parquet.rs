@@ -273,11 +273,20 @@ impl<'a> Leaf<'a> {
     }
 }
 
+/// Parquet has no type for categories that are numbers, so pandas notes them in the footer.
+fn categorical_columns(note: &str) -> Option<FxHashSet<String>> {
+    let note: serde_json::Value = serde_json::from_str(note).ok()?;
+    let columns = note["columns"].as_array()?.iter().filter(|column| column["pandas_type"] == "categorical");
+    Some(columns.filter_map(|column| column["field_name"].as_str()).map(String::from).collect())
+}
+
 /// The leaves that fill the columns of these names, each with its place in the schema.
 fn leaves<'a>(file: &'a SerializedFileReader<File>, names: &[String]) -> Vec<(usize, Leaf<'a>)> {
     let (metadata, roles) = (file.metadata().file_metadata(), roles(file));
     let arrow = metadata.key_value_metadata().into_iter().flatten().find(|entry| entry.key == "ARROW:schema");
     let zones = arrow.and_then(|entry| arrow_zones::zones(entry.value.as_ref()?)).unwrap_or_default();
+    let pandas = metadata.key_value_metadata().into_iter().flatten().find(|entry| entry.key == "pandas");
+    let categorical = pandas.and_then(|entry| categorical_columns(entry.value.as_ref()?)).unwrap_or_default();
     let is_from_polars = metadata.created_by().is_some_and(|writer| writer.starts_with("Polars"));
     let mut places: FxHashMap<&str, Vec<usize>> = FxHashMap::default();
     names.iter().enumerate().rev().for_each(|(at, name)| places.entry(name).or_default().push(at));
@@ -293,7 +302,11 @@ fn leaves<'a>(file: &'a SerializedFileReader<File>, names: &[String]) -> Vec<(us
             _ => return None,
         };
         let zone = zones.iter().find(|(name, _)| name == schema.name()).map(|(_, zone)| zone.clone());
-        Some((at, Leaf::new(schema, Meaning::of(schema, zone, is_from_polars), target)))
+        let meaning = match Meaning::of(schema, zone, is_from_polars) {
+            Meaning::Plain if categorical.contains(&name(schema)) => Meaning::Codes,
+            meaning => meaning,
+        };
+        Some((at, Leaf::new(schema, meaning, target)))
     };
     metadata.schema_descr().columns().iter().enumerate().filter_map(leaf).collect()
 }

@@ -21,6 +21,8 @@ pub(super) enum Cell<'a> {
     TimeOfDay(i64),
     Days(i64),
     Bytes(&'a [u8]),
+    /// A whole number that stands for a category.
+    Code(i64),
 }
 
 #[derive(Clone)]
@@ -34,6 +36,8 @@ pub(super) enum Meaning {
     Timestamp(i64, Option<TimeZone>),
     Time(i64),
     Half,
+    /// Categories that are whole numbers.
+    Codes,
 }
 
 /// The number that its shortest text stands for, which is what the same data holds as CSV.
@@ -97,6 +101,7 @@ impl Meaning {
                 )
             }
             Self::Time(unit) => Cell::TimeOfDay(value.saturating_mul(unit)),
+            Self::Codes => Cell::Code(value),
             Self::Plain | Self::Half => Cell::Integer(value),
         }
     }
@@ -138,7 +143,7 @@ impl Cell<'_> {
             |nanoseconds| Timestamp::from_nanosecond(nanoseconds).map(|moment| Offset::UTC.to_datetime(moment));
         _ = match *self {
             Self::Flag(flag) => out.write_str(if flag { "True" } else { "False" }),
-            Self::Integer(integer) => out.write_str(itoa::Buffer::new().format(integer)),
+            Self::Integer(integer) | Self::Code(integer) => out.write_str(itoa::Buffer::new().format(integer)),
             Self::Unsigned(integer) => out.write_str(itoa::Buffer::new().format(integer)),
             Self::Number(number) => out.write_str(zmij::Buffer::new().format(number)),
             Self::Long(integer) => out.write_str(itoa::Buffer::new().format(integer)),
@@ -163,6 +168,7 @@ impl Cell<'_> {
         match *self {
             Self::Number(number) => row.put_number(column, number),
             Self::Integer(integer) => row.put_integer(column, integer, integer as f64),
+            Self::Code(code) => row.put_declared_text(column, itoa::Buffer::new().format(code)),
             Self::Bytes(bytes) if let Ok(text) = str::from_utf8(bytes) => row.put_declared_text(column, text),
             _ => row.put_with(column, |out| self.write(out)),
         }

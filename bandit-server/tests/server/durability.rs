@@ -1,0 +1,100 @@
+//! Nothing that was answered is lost, and nothing is learnt twice.
+
+use std::time::Duration;
+
+use rand::{RngExt, SeedableRng};
+use serde_json::json;
+
+use crate::support::*;
+
+const FLAGS: &str = "--policy linucb --reward-wait 100ms";
+
+fn under_load(server: Server, name: &str, time: Duration, end: impl FnOnce(Server)) -> Vec<(serde_json::Value, bool)> {
+    let client = &server.client.clone();
+    std::thread::scope(|scope| {
+        let threads: Vec<_> =
+            (0..4).map(|own| scope.spawn(move || traffic(client, client, &format!("{name}-{own}")))).collect();
+        std::thread::sleep(time);
+        end(server);
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+#[test]
+fn a_hundred_kills_under_load() {
+    let (folder, mut rng, mut answered) =
+        (tempfile::tempdir().unwrap(), rand_chacha::ChaCha8Rng::seed_from_u64(1), Vec::new());
+    for kill in 0..100 {
+        // Every tenth life is long enough for the model to be saved again.
+        let time = Duration::from_millis(rng.random_range(1..if kill % 10 == 0 { 900 } else { 120 }));
+        answered.extend(under_load(Server::start(folder.path(), FLAGS), &kill.to_string(), time, drop));
+    }
+    let server = Server::start(folder.path(), FLAGS);
+    let status = server.status_when(|status| status["pending"] == 0 && status["decisions"] != 0);
+    server.stop();
+    assert!(answered.len() > 100 && status["learnt"] == status["decisions"], "{status}");
+    assert_nothing_lost(folder.path(), "", &answered);
+}
+
+#[test]
+fn sigterm_answers_all_that_it_stores() {
+    let folder = tempfile::tempdir().unwrap();
+    let answered = under_load(Server::start(folder.path(), FLAGS), "a", Duration::from_millis(500), Server::stop);
+    assert_eq!(export(folder.path(), "--all").len(), answered.len());
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_full_disk_gives_503_and_recovers() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = Server::start(folder.path(), FLAGS);
+    let limit = |bytes| {
+        rlimit::prlimit(server.process.id() as i32, rlimit::Resource::FSIZE, Some((bytes, rlimit::INFINITY)), None)
+            .unwrap()
+    };
+    limit(600_000);
+    let answered = traffic(&server, &server, "before");
+    let request = json!({ "id": "again", "context": { "x": 1, "_note": "x".repeat(700_000) }, "arms": ["a"] });
+    let (status, answer) = server.post("/v1/decide", &request);
+    assert!(status == 503 && answer["error"]["message"].as_str().unwrap().contains("cannot be written"), "{answer}");
+    limit(rlimit::INFINITY);
+    let answered = [answered, vec![(server.decide(request), false)]].concat();
+    server.settled();
+    assert_eq!(server.get("/healthz"), "ok\n");
+    server.stop();
+    assert_nothing_lost(folder.path(), "", &answered);
+}
+
+#[test]
+fn a_second_server_and_another_model_are_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = Server::start(folder.path(), FLAGS);
+    assert_refused(folder.path(), "--listen 127.0.0.1:0", "another server is using");
+    (0..20).for_each(|_| _ = server.decide(json!({ "arms": ["a", "b"] })));
+    server.settled();
+    server.stop();
+    assert_refused(folder.path(), "--listen 127.0.0.1:0 --policy auto", "--replace-model");
+    assert_eq!(Server::start(folder.path(), "").status()["policy"], "linucb");
+    let status = Server::start(folder.path(), "--policy auto --replace-model").status();
+    assert_eq!((&status["policy"], &status["updates"]), (&json!("auto"), &json!(20)));
+}
+
+#[test]
+fn a_database_of_version_1_opens_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let (fixture, file) =
+        (concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v1"), folder.path().join("bandit.sqlite"));
+    std::fs::copy(format!("{fixture}/bandit.sqlite"), &file).unwrap();
+    let server = Server::start(folder.path(), "--dir . --reward-wait 1ms");
+    let status = server.status_when(|status| status["pending"] == 0 && status["decisions"] == 44);
+    assert_eq!(["learnt", "rewards", "inactive"].map(|key| status[key].as_u64().unwrap()), [43, 22, 1]);
+    server.stop();
+    export(folder.path(), "--dir .");
+    assert_eq!(
+        std::fs::read(folder.path().join("log.jsonl")).unwrap(),
+        std::fs::read(format!("{fixture}/log.jsonl")).unwrap()
+    );
+
+    rusqlite::Connection::open(file).unwrap().execute("INSERT INTO bandit_schema VALUES (99)", ()).unwrap();
+    assert_refused(folder.path(), "--dir . --listen 127.0.0.1:0", "schema version 99");
+}
