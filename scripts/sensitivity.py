@@ -22,9 +22,9 @@ def main() -> None:
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--rivals", type=Path, help="an earlier suite.json, which saves tuning the rivals")
     args = parser.parse_args()
-    build = "cargo build --release --package xtask --package bandit-core --features bandit-core/sensitivity"
+    build = "cargo build --release --package bandit-bench --package bandit-core --features bandit-core/sensitivity"
     subprocess.run(build.split(), cwd=ROOT, check=True)
-    program = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release" / "xtask"
+    program = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release" / "bandit-bench"
     names = re.findall(r"^    (\w+) = ", (ROOT / "bandit-core/src/constants.rs").read_text(encoding="utf-8"), re.M)
 
     with tempfile.TemporaryDirectory() as folder:

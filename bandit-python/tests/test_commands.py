@@ -72,3 +72,14 @@ def test_snapshots_pass_between_python_and_the_commands(log, command, tmp_path):
 
 def test_bounds_are_the_command_s(command):
     assert adalinucb.bounds(horizon=50_000) == command("bounds", "--no-simulate", "--horizon", 50_000)
+
+
+def test_analyse_equals_the_command_and_gives_its_model(log, command, tmp_path):
+    log.to_csv(tmp_path / "log.csv", index=False)
+    expected = command("analyse", "log.csv", *FLAGS, "--cost", "trial=0.1")
+    result = adalinucb.analyse(log, **ROLES, cost={"trial": 0.1})
+    assert [result[key] for key in ("arms", "model", "answer")] == [
+        expected[key] for key in ("arms", "model", "answer")
+    ]
+    assert result.policy.select({"age": 30, "plan": "paid"}).arm == "trial" and "<iframe" in result._repr_html_()
+    assert adalinucb.analyse(log.assign(click=0), **ROLES).policy is None

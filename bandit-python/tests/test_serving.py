@@ -104,3 +104,25 @@ def test_the_guards_have_switches(log):
     assert adalinucb.policies()["auto"]["settings"]["drift_detector"] is True
     assert adalinucb.Bandit("auto", drift_detector=False, horizon=500).settings["drift_detector"] is False
     assert adalinucb.train(log, outlier_filter=False, **ROLES).settings["outlier_filter"] is False
+
+
+def test_slates_learn_their_order():
+    policy, rng = adalinucb.Bandit("auto", "a b c d".split(), position_weights=[1, 0.5]), np.random.default_rng(1)
+    policy, rates = pickle.loads(pickle.dumps(policy)), {"a": 0.1, "b": 0.5, "c": 0.2, "d": 0.9}
+    for _ in range(1500):
+        slate = policy.select_slate({"x": 1.0}, 2)
+        policy.update_slate(slate, {"x": 1.0}, rng.random(2) < [rates[slate[0].arm], rates[slate[1].arm] / 2])
+    assert [item.arm for item in policy.select_slate({"x": 1.0}, 2, key=7)] == ["d", "b"]
+    assert policy.position_weights == [1, 0.5]
+    with pytest.raises(ValueError, match="2 positions"):
+        policy.update_slate(slate, {"x": 1.0}, [1])
+
+
+def test_the_join_gives_decisions_in_order_with_their_default():
+    now = [100.0]
+    join = adalinucb.RewardJoin(10, clock=lambda: now[0])
+    assert [join.add("a", "first"), join.add("b", "second"), join.add("a", "again")] == ["first", "second", "first"]
+    assert [join.reward("b", 1), join.reward("b", 2), join.take_due()] == ["joined", "repeated", []]
+    now[0] += 10
+    assert (join.reward("a", 1), join.take_due()) == ("late", [("a", "first", 0), ("b", "second", 1)])
+    assert (join.pending, join.late) == (0, 1)

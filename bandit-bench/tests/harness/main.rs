@@ -1,11 +1,13 @@
 //! The commands as users run them, and the statistics against known truths.
 
+mod analyse;
 mod bounds;
 mod conditions;
 mod estimates;
 mod experiments;
 mod misleading;
 mod public_data;
+mod records;
 mod replay;
 mod reproduce;
 mod service;

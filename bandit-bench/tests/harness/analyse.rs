@@ -1,0 +1,169 @@
+//! `analyse`, and the flags for logs that it shares with `replay`, on simulated logs whose truth is known.
+
+use rand::RngExt;
+use serde_json::Value;
+
+use crate::misleading::{click, with_log};
+use crate::support::{Sandbox, find, number, warns};
+
+const LOG: &str = "log.csv --arm arm --reward click";
+
+fn analyse(sandbox: &Sandbox, flags: &str) -> Value {
+    sandbox.json(&format!("analyse {LOG} {flags}"))
+}
+
+fn arm<'a>(report: &'a Value, name: &str) -> &'a Value {
+    &find(&report["arms"], "arm", name)["value"]
+}
+
+fn width(interval: &Value) -> f64 {
+    number(&interval["high"]) - number(&interval["low"])
+}
+
+/// The truth lies within four standard errors, of an interval that is narrower than this.
+#[track_caller]
+fn assert_near(interval: &Value, truth: f64, widest: f64) {
+    assert!(
+        (number(&interval["value"]) - truth).abs() < width(interval) && width(interval) < widest,
+        "{interval} against {truth}"
+    );
+}
+
+#[test]
+fn a_gain_is_found_with_its_rule_and_the_saved_model_earns_it() {
+    // `visits` matters most to the reward, and not at all to the choice.
+    let sandbox = with_log("plan,visits,arm,click", 8000, |_, rng| {
+        let (plan, visits, arm) = (rng.random_range(0..2), rng.random::<f64>(), rng.random_range(0..2));
+        let chance = 0.5 * visits + if plan == arm { 0.3 } else { 0.1 };
+        format!("{},{visits:.2},{},{}", ["free", "paid"][plan], ["<coupon>", "trial"][arm], click(chance, rng))
+    });
+    let report = analyse(&sandbox, "--save model.bin");
+    assert_near(arm(&report, "trial"), 0.45, 0.04);
+    assert_near(&report["model"]["value"], 0.55, 0.04);
+    assert_near(&report["model"]["gain"], 0.1, 0.06);
+    assert_near(&report["rule"]["value"], 0.55, 0.04);
+    assert_eq!((&report["answer"]["personalise"], &report["features"][0]["feature"]), (&true.into(), &"plan".into()));
+    assert_eq!(report["rule"]["branches"].as_array().unwrap().len(), 2);
+    assert!(sandbox.read("results/analysis.html").contains("&lt;coupon&gt;"));
+    sandbox.write("new.csv", "visits,plan\n0.5,paid\n0.5,free\n");
+    assert_eq!(sandbox.run("predict model.bin new.csv"), "arm,probability\ntrial,1\n<coupon>,1\n");
+    assert_near(&sandbox.json(&format!("train {LOG} --save model.bin"))["held_out"]["value"], 0.55, 0.1);
+}
+
+#[test]
+fn with_nothing_to_gain_the_single_arm_is_shipped_whatever_the_shares() {
+    let sandbox = with_log("x,arm,click", 10_000, |_, rng| {
+        let arm = usize::from(rng.random_bool(0.15));
+        format!("{:.2},{},{}", rng.random::<f64>(), ["a", "b"][arm], click([0.2, 0.3][arm], rng))
+    });
+    for flags in ["", "--shares a=0.85,b=0.15"] {
+        let report = analyse(&sandbox, &format!("{flags} --save model.bin"));
+        assert_near(arm(&report, "b"), 0.3, 0.06);
+        assert_eq!((&report["best_arm"], &report["model"]["policy"]), (&"b".into(), &"single arm".into()));
+        assert!(!sandbox.run("predict model.bin log.csv").contains("\na,"));
+    }
+    let priced = analyse(&sandbox, "--value 10 --cost b=2");
+    assert_near(arm(&priced, "b"), 1.0, 0.6);
+    assert_eq!(priced["best_arm"], "a");
+    assert!(analyse(&sandbox, "--shares a=0.5,b=0.5")["best_arm"].is_null());
+
+    let replay = sandbox.json(&format!("replay {LOG} --shares observed --intercept"));
+    assert_eq!((&replay["best_single_arm"]["arm"], &replay["answer"]["pays"]), (&"b".into(), &false.into()));
+}
+
+#[test]
+fn an_outcome_is_left_out_but_a_confounder_is_not() {
+    let sandbox = with_log("x,arm,visit,click", 10_000, |_, rng| {
+        let arm = rng.random_range(0..2);
+        let visit = click([0.2, 0.4][arm], rng);
+        format!("{:.2},{},{visit},{}", rng.random::<f64>(), ["a", "b"][arm], visit * click(0.5, rng))
+    });
+    let report = analyse(&sandbox, "");
+    assert_eq!(report["left_out"][0]["column"], "visit");
+    assert_near(arm(&report, "b"), 0.2, 0.03);
+    for command in ["train --save model.bin", "replay"] {
+        assert!(warns(&sandbox.json(&format!("{command} {LOG}")), "after the choice"));
+    }
+
+    // The arms are equal, but b went to those who click anyway.
+    let sandbox = with_log("keen,arm,click", 10_000, |_, rng| {
+        let keen = rng.random_range(0..2);
+        format!(
+            "{keen},{},{}",
+            ["a", "b"][usize::from(rng.random_bool([0.2, 0.8][keen]))],
+            click([0.1, 0.5][keen], rng)
+        )
+    });
+    let report = analyse(&sandbox, "");
+    assert!(report["best_arm"].is_null() && warns(&report, "--estimate-propensity") && warns(&report, "--ignore"));
+    assert_near(arm(&analyse(&sandbox, "--estimate-propensity"), "b"), 0.3, 0.05);
+}
+
+#[test]
+fn returning_users_widen_the_intervals_and_weights_narrow_them() {
+    let sandbox = with_log("user_id,arm,click", 8000, |row, rng| {
+        let user = row * 7919 % 400;
+        format!("u{user},{},{}", ["a", "b"][user % 2], click([0.05, 0.3, 0.85][user / 2 % 3], rng))
+    });
+    let (plain, by_user) = (analyse(&sandbox, ""), analyse(&sandbox, "--user user_id"));
+    assert!(warns(&plain, "--user user_id") && !warns(&by_user, "--user"));
+    assert!(width(arm(&by_user, "a")) > 2.0 * width(arm(&plain, "a")));
+
+    sandbox.write("log.csv", "arm,click,count\na,1,20\na,0,980\nb,1,100\nb,0,900\n");
+    assert_near(arm(&analyse(&sandbox, "--weight count"), "b"), 0.1, 0.05);
+}
+
+#[test]
+fn a_model_is_not_valued_on_what_it_has_learnt() {
+    let sandbox = with_log("x,arm,click", 2000, |_, rng| {
+        format!("{:.3},{},{}", rng.random::<f64>(), rng.random_range(0..20), click(0.02, rng))
+    });
+    sandbox.run(&format!("train {LOG} --save model.bin"));
+    let report = sandbox.json(&format!("replay {LOG} --resume model.bin"));
+    assert!(warns(&report, "has learnt these events") && report["policies"][0]["estimates"]["dr"].is_null());
+}
+
+#[test]
+fn a_slate_is_valued_whole() {
+    let mut order = [0, 1, 2, 3];
+    let sandbox = with_log("request,position,arm,click", 18_000, |row, rng| {
+        let position = row % 3;
+        order.swap(position, rng.random_range(position..4));
+        let chance = [0.6, 0.4, 0.2, 0.1][order[position]] * [1.0, 0.5, 0.25][position];
+        format!("r{},{},i{},{}", row / 3, position + 1, order[position], click(chance, rng))
+    });
+    assert!(warns(&analyse(&sandbox, ""), "--position position --request request"));
+    let flags = "--position position --request request";
+    let report = analyse(&sandbox, flags);
+    assert_eq!(report["best_slate"], serde_json::json!(["i0", "i1", "i2"]));
+    assert_near(&report["best_single_arm"], 0.85, 0.1);
+    assert!((number(&report["position_weights"][2]) - 0.25).abs() < 0.04);
+    assert_near(&sandbox.json(&format!("replay {LOG} {flags}"))["best_single_arm"]["estimates"]["dr"], 0.85, 0.1);
+    sandbox.run(&format!("train {LOG} {flags} --save model.bin"));
+    let slate = &sandbox.json("predict model.bin log.csv --top 3")["decisions"][0]["slate"];
+    assert_eq!([0, 1, 2].map(|at| slate[at]["arm"].as_str().unwrap()), ["i0", "i1", "i2"]);
+}
+
+/// The reference figures are plain means, with their standard errors.
+#[test]
+#[ignore = "needs BANDIT_DATA"]
+fn three_real_experiments_give_the_reference_figures() {
+    let run = |flags: &str| Sandbox::new().json(&format!("analyse DATA/experiments/{flags}"));
+    let assert_same = |report: &Value, name: &str, mean: f64, error: f64| {
+        let own = arm(report, name);
+        assert!(
+            (number(&own["value"]) - mean).abs() < 0.5 * error && (width(own) / 3.92 / error - 1.0).abs() < 0.3,
+            "{own}"
+        );
+    };
+    let spend = run("hillstrom.csv.gz --arm segment --reward spend");
+    assert_same(&spend, "Mens E-Mail", 1.42, 0.12);
+    assert_same(&spend, "No E-Mail", 0.65, 0.08);
+    assert_eq!([0, 1].map(|at| spend["left_out"][at]["column"].as_str().unwrap()), ["visit", "conversion"]);
+    let profit = run("starbucks_train.csv.gz --arm Promotion --reward purchase --value 10 --cost Yes=0.15");
+    assert_same(&profit, "No", 0.076, 0.004);
+    assert!(number(&profit["model"]["gain"]["value"]) >= 0.015);
+    let votes = run("social.csv.gz --arm messages --reward primary2006");
+    assert_same(&votes, "Neighbors", 0.378, 0.0025);
+    assert_eq!((&votes["best_arm"], &votes["answer"]["personalise"]), (&"Neighbors".into(), &false.into()));
+}

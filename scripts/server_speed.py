@@ -1,0 +1,170 @@
+"""The server's decisions per second, beside FastAPI around Vowpal Wabbit and beside its own empty route.
+
+    pip install fastapi "uvicorn[standard]" vowpalwabbit     # and install wrk
+    cargo build --release --package bandit-server
+    python scripts/server_speed.py target/release/bandit-server [memory]
+
+The simulated requests have 10 arms and 20 features. Ours are stored and learnt, and one in ten gets a reward. The
+peer only predicts, with one worker for each core. With `memory`, five million decisions follow, whose arms come and go.
+"""
+
+import asyncio
+import json
+import os
+import random
+import re
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+SECONDS, CONNECTIONS = 20, 256
+
+# Each request has a new id. With a turnover, one arm gives way to a new one after so many decisions.
+SCRIPT = """
+local contexts, count, prefix, turnover, rewards = {}, 0, "", 0, false
+function init(args)
+  prefix, turnover, rewards = args[1], tonumber(args[2]), args[3] == "rewards"
+  for at = 1, 997 do
+    local fields = {}
+    for feature = 1, 20 do fields[feature] = string.format('"f%d":%.3f', feature, math.random()) end
+    contexts[at] = table.concat(fields, ",")
+  end
+end
+local headers, first, arms, owed = {["Content-Type"] = "application/json"}, -1, "", false
+function request()
+  if owed then
+    owed = false
+    return wrk.format("POST", "/v1/reward", headers, string.format('{"id":"%s%09d","reward":1}', prefix, count - 1000))
+  end
+  count = count + 1
+  owed = rewards and count > 1000 and math.random() < 0.1
+  local start = turnover > 0 and math.floor(count / turnover) or 0
+  if start ~= first then
+    local names = {}
+    for at = 1, 10 do names[at] = '"a' .. (start + at) .. '"' end
+    first, arms = start, table.concat(names, ",")
+  end
+  local body = string.format('{"id":"%s%09d","context":{%s},"arms":[%s]}', prefix, count, contexts[count % 997 + 1], arms)
+  return wrk.format("POST", "/v1/decide", headers, body)
+end
+"""
+
+
+def peer() -> Any:
+    """Uvicorn calls this in each worker."""
+    import fastapi
+    import vowpalwabbit
+
+    app, learner = fastapi.FastAPI(), vowpalwabbit.Workspace("--cb_explore_adf -q UA --epsilon 0.1 --quiet")
+
+    @app.post("/v1/decide")
+    async def decide(request: fastapi.Request) -> fastapi.Response:
+        body = json.loads(await request.body())
+        shared = "shared |U " + " ".join(f"{name}:{value}" for name, value in body["context"].items())
+        chances = learner.predict([shared, *(f"|A {arm}" for arm in body["arms"])])
+        index = random.choices(range(len(chances)), chances)[0]
+        return fastapi.Response(
+            json.dumps({"id": body["id"], "arm": body["arms"][index], "probability": chances[index]})
+        )
+
+    return app
+
+
+@contextmanager
+def running(*line: str) -> Iterator[tuple[int, int]]:
+    """Gives the port and the process's id. In `line`, PORT stands for a free port."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    process = subprocess.Popen([word.replace("PORT", str(port)) for word in line], stdout=subprocess.DEVNULL)
+    try:
+        time.sleep(5)
+        yield port, process.pid
+    finally:
+        process.terminate()
+        process.wait()
+
+
+def status(port: int) -> Any:
+    return json.load(urllib.request.urlopen(f"http://127.0.0.1:{port}/v1/status"))
+
+
+def wrk(port: int, route: str, *script: str) -> float:
+    line = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{SECONDS}s", "--timeout", "10s", f"http://127.0.0.1:{port}{route}"]
+    report = subprocess.run([*line, *script], check=True, capture_output=True, text=True).stdout
+    if "Non-2xx" in report or "Socket errors" in report:
+        print(report, file=sys.stderr)
+    return float(re.findall(r"Requests/sec:\s*([\d.]+)", report)[0])
+
+
+async def latencies(port: int, rate: float) -> list[float]:
+    """Requests leave on a fixed schedule, and each is timed from when it was due, so a pause counts in full."""
+    context = {f"f{feature + 1}": 0.5 for feature in range(20)}
+    body = json.dumps({"context": context, "arms": [f"a{arm + 1}" for arm in range(10)]})
+    request = f"POST /v1/decide HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+    start, times = time.perf_counter() + 0.5, []
+
+    async def connection(first: int) -> None:
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        for number in range(first, int(10 * rate), CONNECTIONS):
+            due = start + number / rate
+            await asyncio.sleep(due - time.perf_counter())
+            writer.write(request)
+            assert (await reader.readuntil(b"}")).startswith(b"HTTP/1.1 200")
+            times.append(time.perf_counter() - due)
+        writer.close()
+
+    await asyncio.gather(*map(connection, range(CONNECTIONS)))
+    return sorted(times)
+
+
+def speed(program: str, folder: str, script: str) -> None:
+    flags = ["--app-dir", str(Path(__file__).parent), "--workers", str(os.cpu_count()), "--log-level", "error"]
+    with running(sys.executable, "-m", "uvicorn", "server_speed:peer", "--factory", "--port", "PORT", *flags) as (
+        port,
+        _,
+    ):
+        theirs = wrk(port, "/", "-s", script, "--", "peer", "0", "none")
+    with running(program, "--dir", folder, "--listen", "127.0.0.1:PORT", "--reward-wait", "1s") as (port, _):
+        empty = wrk(port, "/healthz")
+        wrk(port, "/", "-s", script, "--", "ours", "0", "rewards")
+        counts = status(port)
+        ours = counts["decisions"] / SECONDS
+        print(f"{ours:.0f} decisions a second; {counts['learnt'] / counts['decisions']:.0%} were learnt by the end")
+        print(
+            f"{ours / theirs:.1f} times the peer's {theirs:.0f}, and {ours / empty:.2f} of the empty route's {empty:.0f}"
+        )
+        while status(port)["pending"]:
+            time.sleep(0.2)
+        times = asyncio.run(latencies(port, ours / 2))
+        print(
+            f"At half that rate: p50 {1e3 * times[len(times) // 2]:.1f} ms, p99 {1e3 * times[-len(times) // 100]:.1f} ms"
+        )
+
+
+def memory(program: str, folder: str, script: str) -> None:
+    with running(program, "--dir", folder, "--listen", "127.0.0.1:PORT", "--reward-wait", "1s", "--retain", "5s") as (
+        port,
+        pid,
+    ):
+        while (counts := status(port))["learnt"] < 5_000_000:
+            resident = re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]
+            print(
+                f"{counts['learnt']:>9,} learnt, {counts['known_arms']:>6,} arms: {int(resident) / 1000:.0f} MB",
+                flush=True,
+            )
+            wrk(port, "/", "-s", script, "--", f"{counts['decisions']:09}-", "50", "rewards")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as work:
+        (lua := Path(work) / "requests.lua").write_text(SCRIPT)
+        (memory if "memory" in sys.argv[2:] else speed)(sys.argv[1], work, str(lua))
