@@ -131,6 +131,7 @@ impl Bandit {
         // Scoring the context L · x is the same as scaling the scores of x.
         let gain = if self.kind.learning == Learning::Multiplied { load } else { 1.0 };
         let scale = gain * config.alpha * normalised_load.map_or(1.0, |load| (1.0 - load).sqrt());
+        let scale = scale * config.algorithm.schedule(self.observations);
         let (ties, random_share) = (config.ties, self.random_share);
         let progress = Progress { updates: self.updates, observations: self.observations, horizon: config.horizon };
         Stance { rule, gain, scale, normalised_load, ties, random_share, is_explained: false }.after(

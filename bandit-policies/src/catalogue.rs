@@ -30,13 +30,32 @@ pub(crate) enum Algorithm {
     AutoKernel,
 }
 
+impl Algorithm {
+    /// The number that only this policy has.
+    pub fn own_number(self) -> Option<(Setting, f64)> {
+        match self {
+            Self::EpsilonGreedy(epsilon) => Some((Epsilon, epsilon)),
+            _ => None,
+        }
+    }
+
+    /// What α is multiplied by after so many rewards.
+    #[inline(always)]
+    pub fn schedule(self, rewards: f64) -> f64 {
+        match self {
+            Self::Ucb1 | Self::AdaUcb(_) => rewards.max(1.0).ln().sqrt(),
+            _ => 1.0,
+        }
+    }
+}
+
 /// What an [`Algorithm`] may take its parameters from.
 #[derive(Clone, Copy)]
-pub(crate) struct Parameters {
+pub(crate) struct Parameters<'a> {
     pub thresholds: Thresholds,
     pub shares: Shares,
     pub kernel: Kernel,
-    pub epsilon: f64,
+    pub number: &'a dyn Fn(Setting) -> Option<f64>,
 }
 
 /// How a policy estimates rewards.
@@ -62,7 +81,7 @@ pub struct PolicyKind {
     colour: u32,
     pub(crate) learning: Learning,
     pub(crate) rule: Rule,
-    pub(crate) algorithm: fn(Parameters) -> Algorithm,
+    pub(crate) algorithm: fn(Parameters<'_>) -> Algorithm,
 }
 
 const ALWAYS: &[Setting] = &[HalfLife, Ties, Floor];
@@ -73,7 +92,7 @@ const THRESHOLDS: &[Setting] = &[LowShare, HighShare, Low, High];
 /// The colours are from the colour-blind safe palettes of Okabe and Ito and of Paul Tol. The
 /// policies that most often share a plot have those that are furthest apart.
 #[rustfmt::skip]
-static CATALOGUE: [PolicyKind; 15] = [
+static CATALOGUE: &[PolicyKind] = &[
     PolicyKind { name: "ada-linucb", summary: "LinUCB that explores less as the load rises",
         settings: &[&[Alpha], RIDGE, THRESHOLDS], colour: 0x0072b2,
         learning: Learning::Ridge, rule: Rule::UpperBound, algorithm: |p| Algorithm::AdaLinUcb(p.thresholds) },
@@ -100,7 +119,7 @@ static CATALOGUE: [PolicyKind; 15] = [
         learning: Learning::Ridge, rule: Rule::Greedy, algorithm: |_| Algorithm::Greedy },
     PolicyKind { name: "epsilon-greedy", summary: "Any arm with probability ε, else the best mean",
         settings: &[&[Epsilon], RIDGE], colour: 0xddcc77,
-        learning: Learning::Ridge, rule: Rule::Greedy, algorithm: |p| Algorithm::EpsilonGreedy(p.epsilon) },
+        learning: Learning::Ridge, rule: Rule::Greedy, algorithm: |p| Algorithm::EpsilonGreedy((p.number)(Epsilon).unwrap_or(0.0)) },
     PolicyKind { name: "lints", summary: "Linear Thompson sampling",
         settings: &[&[Alpha], RIDGE], colour: 0x882255,
         learning: Learning::Ridge, rule: Rule::Thompson, algorithm: |_| Algorithm::LinTs },
@@ -126,7 +145,7 @@ const ALIASES: [(&str, &str); 1] = [("linucb-extracted", "linucb")];
 impl PolicyKind {
     /// Every built-in policy.
     pub fn all() -> &'static [Self] {
-        &CATALOGUE
+        CATALOGUE
     }
 
     /// The policy with this name or alias, in any case.
@@ -140,7 +159,7 @@ impl PolicyKind {
 
     pub(crate) fn of(algorithm: Algorithm) -> &'static Self {
         let (thresholds, kernel) = (Thresholds::UNIT, Kernel::Gaussian { gamma: 1.0 });
-        let any = Parameters { thresholds, shares: Shares::default(), kernel, epsilon: 0.0 };
+        let any = Parameters { thresholds, shares: Shares::default(), kernel, number: &|_| None };
         let is_it = |kind: &&Self| discriminant(&(kind.algorithm)(any)) == discriminant(&algorithm);
         CATALOGUE.iter().find(is_it).expect("every algorithm is in the catalogue")
     }

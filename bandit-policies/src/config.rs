@@ -87,7 +87,6 @@ impl Config {
             (Setting::Alpha, Some(self.alpha)),
             (Setting::Ridge, Some(self.ridge)),
             (Setting::Tolerance, Some(self.dictionary_tolerance)),
-            (Setting::Epsilon, self.epsilon()),
             (Setting::HalfLife, self.half_life),
             (Setting::LoadHalfLife, self.load_half_life),
             (Setting::Horizon, self.horizon),
@@ -96,6 +95,7 @@ impl Config {
         ];
         numbers
             .into_iter()
+            .chain(self.algorithm.own_number().map(|(setting, value)| (setting, Some(value))))
             .try_for_each(|(setting, value)| value.map_or(Ok(()), |value| setting.check(value).map(drop)))
     }
 

@@ -49,9 +49,7 @@ impl Stance {
     /// Adds what depends on the rounds so far.
     #[inline(always)]
     pub fn after(mut self, progress: Progress, estimator: &Estimator, response: &Response, round: &Round<'_>) -> Self {
-        if self.rule == Rule::Ucb1 {
-            self.scale *= progress.observations.max(1.0).ln().sqrt();
-        } else if self.rule == Rule::Auto
+        if self.rule == Rule::Auto
             && let (Some(calibration), Some(loads)) = (estimator.calibration(), response.loads())
         {
             self.scale = auto::worth(&calibration, round, progress, loads);

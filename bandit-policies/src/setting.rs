@@ -67,7 +67,7 @@ struct Row {
 }
 
 #[rustfmt::skip]
-static TABLE: [Row; 19] = [
+static TABLE: &[Row] = &[
     Row { setting: Setting::Alpha, name: "alpha", noun: "alpha", range: NON_NEGATIVE,
         help: "The weight of exploration; it must suit the rewards' scale" },
     Row { setting: Setting::Epsilon, name: "epsilon", noun: "epsilon", range: FRACTION,

@@ -199,7 +199,10 @@ impl PolicySpec {
 
     /// Sets a number, if it is in its range. The policy need not have this setting.
     pub fn set(&mut self, setting: Setting, value: f64) -> Result<(), Error> {
-        setting.check(value)?;
+        setting.check(value).map(|value| self.put(setting, value))
+    }
+
+    fn put(&mut self, setting: Setting, value: f64) {
         match self.place(setting) {
             Some(Place::Always(place)) => *place = value,
             Some(Place::Optional(place)) => *place = Some(value),
@@ -207,7 +210,6 @@ impl PolicySpec {
             Some(Place::Switch(place)) => *place = value != 0.0,
             None => {}
         }
-        Ok(())
     }
 
     /// Whether a setting has an effect: the policy has it, and no threshold takes its place.
@@ -265,7 +267,7 @@ impl PolicySpec {
             thresholds: Thresholds::UNIT,
             shares: Shares::default(),
             kernel: self.kernel,
-            epsilon: self.epsilon,
+            number: &|setting| self.get(setting),
         };
         if self.policy.has(Setting::Low) {
             parameters.thresholds = self.thresholds(quantile)?;
@@ -306,8 +308,7 @@ impl Bandit {
     pub fn spec(&self) -> PolicySpec {
         let config = &self.config;
         let (fixed, shares) = (config.thresholds(), config.shares().unwrap_or_default());
-        PolicySpec {
-            policy: self.kind,
+        let mut spec = PolicySpec {
             model: config.model.into(),
             alpha: config.alpha,
             ridge: config.ridge,
@@ -315,7 +316,7 @@ impl Bandit {
             high_share: shares.high(),
             low: fixed.map(Thresholds::low),
             high: fixed.map(Thresholds::high),
-            epsilon: config.epsilon().unwrap_or_else(default_epsilon),
+
             ties: config.ties,
             half_life: config.half_life,
             load_half_life: config.load_half_life,
@@ -327,6 +328,9 @@ impl Bandit {
             outlier_filter: config.outlier_filter,
             outage_detector: config.outage_detector,
             drift_detector: config.drift_detector,
-        }
+            ..PolicySpec::new(self.kind)
+        };
+        config.algorithm.own_number().into_iter().for_each(|(setting, value)| spec.put(setting, value));
+        spec
     }
 }

@@ -13,6 +13,9 @@ With --quick or --json and no PART: the side-by-side run alone.
 
 Parts:
   peer       our LinUCB against trashpanda's and rill-ml's
+  blas       the same against OpenBLAS, with few arms and many features; it needs python3 with SciPy
+  auto       auto's time over linucb's
+  slates     the regret and the time of slates
   criterion  the criterion benchmarks
   targets    other cases against ours or faer's, at each SIMD level
   tails      the slowest decisions

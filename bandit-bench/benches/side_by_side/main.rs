@@ -1,5 +1,6 @@
 //! Speed and memory, as ratios to a peer measured in the same run. See `cargo xtask bench --help`.
 
+mod blas;
 mod child;
 mod coverage;
 mod growth;
@@ -8,6 +9,7 @@ mod logs;
 mod peer;
 mod race;
 mod serving;
+mod slates;
 mod targets;
 #[path = "../workload/mod.rs"]
 mod workload;
@@ -23,6 +25,9 @@ use serde_json::{Value, json};
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Part {
     Peer,
+    Blas,
+    Auto,
+    Slates,
     Targets,
     Tails,
     Growth,
@@ -59,6 +64,11 @@ fn rows(table: &Table) -> Vec<Value> {
     table.rows[1..].iter().map(|row| table.rows[0].iter().cloned().zip(row.iter().map(cell)).collect()).collect()
 }
 
+fn lacks(part: &str, need: &str) -> Option<Table> {
+    eprintln!("warning: the part `{part}` needs {need}");
+    None
+}
+
 fn main() {
     child::serve_if_asked(serving::snapshot_child);
     let args = Args::parse();
@@ -76,18 +86,15 @@ fn main() {
                 json["sizes"] = sizes;
                 vec![table]
             }
+            Part::Blas => blas::table(args.quick).or_else(|| lacks("blas", "python3 with SciPy")).into_iter().collect(),
+            Part::Auto => vec![blas::auto_over_linucb(args.quick)],
+            Part::Slates => slates::all(args.quick),
             Part::Targets => targets::all(args.quick),
             Part::Tails => vec![targets::tails(args.quick)],
             Part::Growth => growth::all(args.quick, &out),
             Part::Logs => logs::all(args.quick),
             Part::Kernel => vec![targets::kernel(args.quick)],
-            Part::Landmarks => landmarks::table()
-                .or_else(|| {
-                    eprintln!("warning: the part `landmarks` needs BANDIT_DATA");
-                    None
-                })
-                .into_iter()
-                .collect(),
+            Part::Landmarks => landmarks::table().or_else(|| lacks("landmarks", "BANDIT_DATA")).into_iter().collect(),
             Part::Batches => vec![serving::batches(args.quick)],
             Part::Serving => serving::all(args.quick),
             Part::Snapshots => vec![serving::snapshots(args.quick)],

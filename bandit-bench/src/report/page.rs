@@ -42,6 +42,13 @@ impl Page {
         self.html += &format!("<p class=\"lead\">{}</p>\n", escape(text));
     }
 
+    /// The same for several points.
+    pub fn lead_list(&mut self, items: &[String]) {
+        self.html += "<div class=\"lead\">\n";
+        self.list(items);
+        self.html += "</div>\n";
+    }
+
     pub fn list(&mut self, items: &[String]) {
         self.html += "<ul>\n";
         items.iter().for_each(|item| self.element("li", item));

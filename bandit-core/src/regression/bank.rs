@@ -6,7 +6,8 @@ use faer::{MatMut, Par};
 use serde::{Deserialize, Serialize};
 
 use super::dispatch::Learn;
-use super::kernels::{CACHE_LINE, PANEL, Residual, TILE, position, tiled_len, tiled_position};
+use super::kernels::{CACHE_LINE, PANEL, Residual, WIDE, position};
+use super::moments::{Moments, TILE, tiled_len};
 use super::screen::Screen;
 use crate::cholesky::{Cholesky, lower_entries, triangle};
 use crate::error::{check_stored, require};
@@ -54,12 +55,13 @@ pub(crate) struct Bank {
     pub lanes: usize,
     pub(super) thetas: AVec<f64>,
     pub(super) factors: AVec<f64>,
-    /// With a screen, few arms are scored exactly, so the factors are not interleaved.
+    /// Whether the factors are not interleaved: they are wide, or there is a screen and few arms are scored exactly.
+    pub(super) is_apart: bool,
     pub(super) screen: Option<Screen>,
     /// With a screen, whether a regression is still at the prior.
     pub(super) is_untried: Vec<bool>,
     /// Not interleaved, since scoring never reads them.
-    moments: AVec<f64>,
+    pub(super) moments: Moments,
     pub(super) updates_since_refresh: Vec<u32>,
     prior: Prior,
     /// What each slot multiplies the prior's precision by: its noise's variance over the usual one.
@@ -86,9 +88,10 @@ impl Bank {
             lanes,
             thetas: AVec::new(CACHE_LINE),
             factors: AVec::new(CACHE_LINE),
+            is_apart: dim >= WIDE && lanes > 1,
             screen: None,
             is_untried: Vec::new(),
-            moments: AVec::new(CACHE_LINE),
+            moments: Moments::new(dim, simd),
             updates_since_refresh: Vec::new(),
             prior: Prior::ridge(dim, ridge),
             noises: Vec::new(),
@@ -102,14 +105,14 @@ impl Bank {
     }
 
     pub(super) fn add_screen(&mut self) {
-        self.screen = Some(Screen::new(self.dim, self.lanes));
+        (self.screen, self.is_apart) = (Some(Screen::new(self.dim, self.lanes)), true);
     }
 
     #[inline]
     pub fn renew_screen(&mut self) {
         if let Some(screen) = self.screen.as_mut().filter(|screen| !screen.is_ready()) {
-            let slots = self.moments.chunks_exact(tiled_len(self.dim + 1));
-            screen.renew(&self.factors, |j| slots.clone().map(|moments| moments[tiled_position(j, j)]).sum());
+            let slots = 0..self.updates_since_refresh.len();
+            screen.renew(&self.factors, |j| slots.clone().map(|slot| self.moments.get(slot, j, j)).sum());
         }
     }
 
@@ -142,7 +145,7 @@ impl Bank {
             let more = slots.max(self.slots() + self.slots() / 2).next_multiple_of(self.lanes) - self.slots();
             self.thetas.reserve_exact(more * self.dim);
             self.factors.reserve_exact(more * triangle(self.dim));
-            self.moments.reserve_exact(more * tiled_len(self.dim + 1));
+            self.moments.reserve(more);
             self.updates_since_refresh.reserve_exact(more);
         }
     }
@@ -159,7 +162,7 @@ impl Bank {
         if new > old {
             self.thetas.resize(new * self.dim, 0.0);
             self.factors.resize(new * triangle(self.dim), 0.0);
-            self.moments.resize(new * tiled_len(self.dim + 1), 0.0);
+            self.moments.grow(new);
             self.updates_since_refresh.resize(new, 0);
             self.is_untried.resize(new, false);
             self.noises.resize(new, 1.0);
@@ -169,7 +172,7 @@ impl Bank {
 
     pub fn reset(&mut self, slot: usize) {
         self.replaced(slot, true);
-        self.moments_mut(slot).fill(0.0);
+        self.moments.all_mut(slot).fill(0.0);
         (self.updates_since_refresh[slot], self.noises[slot]) = (0, 1.0);
         for (entry, &value) in self.prior_factor.iter().enumerate() {
             let at = self.factor_entry(slot, entry);
@@ -191,7 +194,7 @@ impl Bank {
 
     #[inline]
     fn factor_entry(&self, slot: usize, entry: usize) -> usize {
-        if self.screen.is_some() {
+        if self.is_apart {
             slot * triangle(self.dim) + entry
         } else {
             self.interleaved(slot, triangle(self.dim), entry)
@@ -212,36 +215,25 @@ impl Bank {
         (0..self.dim).map(move |i| self.thetas[self.interleaved(slot, self.dim, i)])
     }
 
-    fn moments(&self, slot: usize) -> &[f64] {
-        let len = tiled_len(self.dim + 1);
-        &self.moments[slot * len..][..len]
-    }
-
-    pub(super) fn moments_mut(&mut self, slot: usize) -> &mut [f64] {
-        let len = tiled_len(self.dim + 1);
-        &mut self.moments[slot * len..][..len]
-    }
-
     /// Σ zᵢ zⱼ, where index `dim` is the reward.
     #[inline]
     pub fn moment(&self, slot: usize, i: usize, j: usize) -> f64 {
-        self.moments(slot)[tiled_position(i.max(j), i.min(j))]
+        self.moments.get(slot, i.max(j), i.min(j))
     }
 
     /// Those of `i` with each index up to it.
     #[inline]
     pub fn moment_row(&self, slot: usize, i: usize) -> impl Iterator<Item = f64> {
-        let band = &self.moments(slot)[tiled_position(i, 0)..];
-        (0..i + 1).map(move |j| band[j / TILE * TILE * TILE + j % TILE])
+        (0..i + 1).map(move |j| self.moments.get(slot, i, j))
     }
 
     /// Changes a moment. The factor is stale until [`refactorise`](Self::refactorise).
     pub fn add_to_moment(&mut self, slot: usize, i: usize, j: usize, amount: f64) {
-        self.moments_mut(slot)[tiled_position(i.max(j), i.min(j))] += amount;
+        *self.moments.get_mut(slot, i.max(j), i.min(j)) += amount;
     }
 
     pub fn scale_moments(&mut self, slot: usize, factor: f64) {
-        self.moments_mut(slot).iter_mut().for_each(|moment| *moment = decayed(*moment, factor));
+        self.moments.all_mut(slot).iter_mut().for_each(|moment| *moment = decayed(*moment, factor));
     }
 
     #[inline]
@@ -252,10 +244,10 @@ impl Bank {
             lanes,
             lane,
             theta: &mut self.thetas[first * dim..][..lanes * dim],
-            is_apart: self.screen.is_some(),
-            factor: &mut self.factors[if self.screen.is_some() { slot } else { first } * triangle(dim)..]
-                [..if self.screen.is_some() { 1 } else { lanes } * triangle(dim)],
-            moments: &mut self.moments[slot * tiled_len(dim + 1)..],
+            is_apart: self.is_apart,
+            factor: &mut self.factors[if self.is_apart { slot } else { first } * triangle(dim)..]
+                [..if self.is_apart { 1 } else { lanes } * triangle(dim)],
+            moments: self.moments.take(slot, x, reward, weight),
             x,
             reward,
             weight,
@@ -274,7 +266,7 @@ impl Bank {
     }
 
     pub fn is_at_prior(&self, slot: usize) -> bool {
-        self.moments(slot).iter().all(|&moment| moment == 0.0)
+        lower_entries(self.dim + 1).all(|(i, j)| self.moments.get(slot, i, j) == 0.0)
     }
 
     /// Recomputes the factor and the coefficients from the moments and the prior.
@@ -290,10 +282,11 @@ impl Bank {
     fn rebuild(&mut self, slot: usize, forced: bool) {
         let dim = self.dim;
         self.updates_since_refresh[slot] = 0;
-        let (moments, prior, noise) = (&self.moments[slot * tiled_len(dim + 1)..], &self.prior, self.noises[slot]);
+        self.moments.flush(slot);
+        let (moments, prior, noise) = (&self.moments, &self.prior, self.noises[slot]);
         let entry = |i, j| {
             // The hybrid model subtracts from its moments, which can leave a square just below 0.
-            let moment = moments[tiled_position(i, j)];
+            let moment = moments.get(slot, i, j);
             noise * prior.precision(i, j) + if i == j { moment.max(0.0) } else { moment }
         };
         if forced {
@@ -302,7 +295,7 @@ impl Bank {
             return;
         }
         for (i, target) in self.gain.iter_mut().enumerate() {
-            *target = moments[tiled_position(dim, i)] + noise * self.prior_pull[i];
+            *target = moments.get(slot, dim, i) + noise * self.prior_pull[i];
         }
         self.cholesky.solve(&mut self.gain);
         for i in 0..dim {
@@ -383,7 +376,7 @@ impl Bank {
     /// Visits the entries of V that lie left of the diagonal in one row, in order.
     #[inline(always)]
     fn each_in_row(&self, slot: usize, row: usize, mut visit: impl FnMut(usize, f64)) {
-        let stride = if self.screen.is_some() { 1 } else { self.lanes };
+        let stride = if self.is_apart { 1 } else { self.lanes };
         let first = row.checked_sub(self.dim % PANEL).map_or(0, |past| row - past % PANEL);
         let mut at = self.factor_index(slot, row, 0);
         for column in 0..row {
@@ -400,7 +393,7 @@ impl Bank {
         self.replaced(slot, false);
         (self.updates_since_refresh[slot], self.noises[slot]) =
             (source.updates_since_refresh[from], source.noises[from]);
-        self.moments_mut(slot).copy_from_slice(source.moments(from));
+        self.moments.copy(slot, &source.moments, from);
         for entry in 0..triangle(self.dim) {
             let at = self.factor_entry(slot, entry);
             self.factors[at] = source.factors[source.factor_entry(from, entry)];

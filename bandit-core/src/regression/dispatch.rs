@@ -3,7 +3,8 @@
 use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 
-use super::kernels::{self, Common, Operand, PerArm, PerContext, Repeated, Residual, TILE, Update, lane_of, tiled_len};
+use super::kernels::{self, Common, Operand, PerArm, PerContext, Repeated, Residual, Update, lane_of};
+use super::moments::{TILE, add_outer_product, tiled_len};
 use crate::Estimates;
 use crate::cholesky::triangle;
 use crate::round::Rows;
@@ -224,7 +225,8 @@ pub(super) struct Learn<'a> {
     /// Whether `factor` is this regression's alone.
     pub is_apart: bool,
     pub factor: &'a mut [f64],
-    pub moments: &'a mut [f64],
+    /// Absent if they have taken the observation themselves.
+    pub moments: Option<&'a mut [f64]>,
     pub x: &'a [f64],
     pub reward: f64,
     pub weight: f64,
@@ -263,7 +265,9 @@ impl Learn<'_> {
         let theta = &mut cast_slice_mut::<f64, U>(self.theta)[..dim];
         let residual =
             Update { lane, x, weight, gain: &mut self.gain[..dim] }.apply::<S, T, U>(simd, factor, theta, self.reward);
-        kernels::add_outer_product::<S>(&mut self.moments[..tiled_len(dim + 1)], padded, weight);
+        if let Some(moments) = self.moments {
+            add_outer_product::<S>(&mut moments[..tiled_len(dim + 1)], padded, weight);
+        }
         residual
     }
 }

@@ -17,6 +17,10 @@ use pulp::Simd;
 use crate::cholesky::triangle;
 
 pub(super) const PANEL: usize = 4;
+/// So many panels of one regression are multiplied side by side, since each is a long chain of sums.
+const GROUP: usize = 4;
+/// From this many features on, a block of interleaved regressions overflows the cache, so each is kept apart.
+pub(super) const WIDE: usize = 96;
 pub(super) const CACHE_LINE: usize = 64;
 
 /// What one observation told a regression.
@@ -171,23 +175,28 @@ fn add_panel_squares<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize, cons
 #[inline(always)]
 pub(super) fn squared_width<S: Simd>(simd: S, factor: &[f64], x: &[f64]) -> f64 {
     #[inline(always)]
-    fn add<S: Simd, const R: usize>(simd: S, factor: &[f64], x: &[f64], first: usize, mut sum: f64) -> f64 {
-        let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at(R * first);
-        let f = panel_products::<S, f64, R>(simd, columns.as_chunks().0, corner, &x[..first + R], 0);
+    fn add<S: Simd, const R: usize>(factor: &[f64], first: usize, f: [f64; R], mut sum: f64) -> f64 {
+        let corner = &factor[triangle(first) + R * first..][..triangle(R)];
         for r in 0..R {
             sum = mul_add::<S>(corner[triangle(r) + r] * f[r], f[r], sum);
         }
         sum
     }
-    let spare = x.len() % PANEL;
-    let mut sum = match spare {
-        1 => add::<S, 1>(simd, factor, x, 0, 0.0),
-        2 => add::<S, 2>(simd, factor, x, 0, 0.0),
-        3 => add::<S, 3>(simd, factor, x, 0, 0.0),
-        _ => 0.0,
-    };
-    for panel in 0..x.len() / PANEL {
-        sum = add::<S, PANEL>(simd, factor, x, spare + panel * PANEL, sum);
+    let (mut first, mut sum) = (x.len() % PANEL, 0.0);
+    match first {
+        1 => sum = add::<S, 1>(factor, 0, panel_products::<S, f64, 1>(&[], factor, x, 0), sum),
+        2 => sum = add::<S, 2>(factor, 0, panel_products::<S, f64, 2>(&[], factor, x, 0), sum),
+        3 => sum = add::<S, 3>(factor, 0, panel_products::<S, f64, 3>(&[], factor, x, 0), sum),
+        _ => {}
+    }
+    while !(x.len() - first).is_multiple_of(GROUP * PANEL) {
+        let [f] = group_products::<S, 1>(simd, factor, x, first);
+        (sum, first) = (add::<S, PANEL>(factor, first, f, sum), first + PANEL);
+    }
+    while first < x.len() {
+        for f in group_products::<S, GROUP>(simd, factor, x, first) {
+            (sum, first) = (add::<S, PANEL>(factor, first, f, sum), first + PANEL);
+        }
     }
     sum
 }
@@ -195,7 +204,6 @@ pub(super) fn squared_width<S: Simd>(simd: S, factor: &[f64], x: &[f64]) -> f64 
 /// A panel's rows of Vx, for the regression in one lane.
 #[inline(always)]
 fn panel_products<S: Simd, T: Pod, const R: usize>(
-    simd: S,
     columns: &[[T; R]],
     corner: &[T],
     x: &[f64],
@@ -210,16 +218,6 @@ fn panel_products<S: Simd, T: Pod, const R: usize>(
             f[r] = mul_add::<S>(value(&corner[triangle(r) + c]), diagonal[c], f[r]);
         }
     }
-    if size_of::<[T; R]>() == size_of::<S::f64s>() && size_of::<T>() == 8 {
-        // A column is one vector, which the compiler does not always see.
-        let mut sums: S::f64s = bytemuck::pod_read_unaligned(bytemuck::cast_slice(&f));
-        for (column, x) in columns.iter().zip(left) {
-            let column = bytemuck::pod_read_unaligned(bytemuck::cast_slice(column));
-            sums = simd.mul_add_e_f64s(column, simd.splat_f64s(*x), sums);
-        }
-        f.copy_from_slice(bytemuck::cast_slice(&[sums]));
-        return f;
-    }
     for (column, x) in columns.iter().zip(left) {
         for r in 0..R {
             f[r] = mul_add::<S>(value(&column[r]), *x, f[r]);
@@ -228,10 +226,49 @@ fn panel_products<S: Simd, T: Pod, const R: usize>(
     f
 }
 
+/// The same for the `G` whole panels from row `first` on, of a factor that lies apart.
+#[inline(always)]
+fn group_products<S: Simd, const G: usize>(simd: S, factor: &[f64], x: &[f64], first: usize) -> [[f64; PANEL]; G] {
+    let (mut f, mut columns, x) = ([[0.0; PANEL]; G], [&[][..]; G], &x[..first + G * PANEL]);
+    for g in 0..G {
+        let row = first + g * PANEL;
+        let (left, corner) = factor[triangle(row)..][..PANEL * row + triangle(PANEL)].split_at(PANEL * row);
+        columns[g] = &left.as_chunks::<PANEL>().0[..row];
+        f[g] = panel_products::<S, f64, PANEL>(&[], corner, &x[row..][..PANEL], 0);
+    }
+    let mut common = columns;
+    for g in 0..G {
+        common[g] = &columns[g][..first];
+    }
+    for (j, &x) in x[..first].iter().enumerate() {
+        // The zeros of a one-hot context cost no reading.
+        if x.to_bits() != 0 {
+            for g in 0..G {
+                f[g] = mul_add_four(simd, common[g][j], x, f[g]);
+            }
+        }
+    }
+    for g in 1..G {
+        for (&column, &x) in columns[g][first..][..g * PANEL].iter().zip(&x[first..]) {
+            f[g] = mul_add_four(simd, column, x, f[g]);
+        }
+    }
+    f
+}
+
 /// `a * b + c`, fused where the hardware can; in software a fused one would be slow.
 #[inline(always)]
-fn mul_add<S: Simd>(a: f64, b: f64, c: f64) -> f64 {
+pub(super) fn mul_add<S: Simd>(a: f64, b: f64, c: f64) -> f64 {
     if S::IS_SCALAR { a * b + c } else { a.mul_add(b, c) }
+}
+
+/// The same for four values of `a` and `c`. They may be one vector, which the compiler does not always see.
+#[inline(always)]
+pub(super) fn mul_add_four<S: Simd>(simd: S, a: [f64; 4], b: f64, c: [f64; 4]) -> [f64; 4] {
+    if size_of::<S::f64s>() == size_of::<[f64; 4]>() {
+        return bytemuck::cast(simd.mul_add_e_f64s(bytemuck::cast(a), simd.splat_f64s(b), bytemuck::cast(c)));
+    }
+    [mul_add::<S>(a[0], b, c[0]), mul_add::<S>(a[1], b, c[1]), mul_add::<S>(a[2], b, c[2]), mul_add::<S>(a[3], b, c[3])]
 }
 
 /// One `f64` of a vector, or the `f64` itself.
@@ -262,22 +299,18 @@ impl Update<'_> {
         // 1 + weight · Σ Dᵢ (Vx)ᵢ² over the rows so far, and its reciprocal.
         let mut total = (1.0, 1.0);
         let spare = self.x.len() % PANEL;
-        // In a pass of their own, the panels' long chains of sums overlap.
-        if size_of::<T>() == 8 {
-            for (panel, gain) in self.gain[spare..].as_chunks_mut::<PANEL>().0.iter_mut().enumerate() {
-                let first = spare + panel * PANEL;
-                let (columns, corner) = factor[triangle(first)..triangle(first + PANEL)].split_at(PANEL * first);
-                *gain = panel_products::<S, T, PANEL>(simd, columns.as_chunks().0, corner, &self.x[..first + PANEL], 0);
-            }
-        }
         match spare {
-            1 => self.panel::<S, T, 1>(simd, factor, 0, &mut total),
-            2 => self.panel::<S, T, 2>(simd, factor, 0, &mut total),
-            3 => self.panel::<S, T, 3>(simd, factor, 0, &mut total),
+            1 => self.panel::<S, T, 1>(factor, 0, &mut total),
+            2 => self.panel::<S, T, 2>(factor, 0, &mut total),
+            3 => self.panel::<S, T, 3>(factor, 0, &mut total),
             _ => {}
         }
-        for panel in 0..self.x.len() / PANEL {
-            self.panel::<S, T, PANEL>(simd, factor, spare + panel * PANEL, &mut total);
+        if size_of::<T>() == 8 {
+            self.panels_apart(simd, bytemuck::cast_slice_mut(factor), &mut total);
+        } else {
+            for panel in 0..self.x.len() / PANEL {
+                self.panel::<S, T, PANEL>(factor, spare + panel * PANEL, &mut total);
+            }
         }
         let mut residual = reward;
         for (theta, x) in theta.iter_mut().zip(self.x) {
@@ -290,21 +323,33 @@ impl Update<'_> {
         Residual { error: residual, shrink: total.1 }
     }
 
+    /// Each group of panels is multiplied and then updated while it is in the cache. Its products wait in `gain`.
     #[inline(always)]
-    fn panel<S: Simd, T: Pod, const R: usize>(
-        &mut self,
-        simd: S,
-        factor: &mut [T],
-        first: usize,
-        total: &mut (f64, f64),
-    ) {
+    fn panels_apart<S: Simd>(&mut self, simd: S, factor: &mut [f64], total: &mut (f64, f64)) {
+        let (dim, mut ready) = (self.x.len(), self.x.len() % PANEL);
+        while !(dim - ready).is_multiple_of(GROUP * PANEL) {
+            self.gain[ready..][..PANEL].copy_from_slice(&group_products::<S, 1>(simd, factor, self.x, ready)[0]);
+            ready += PANEL;
+        }
+        for first in (dim % PANEL..dim).step_by(PANEL) {
+            if first == ready {
+                let products = group_products::<S, GROUP>(simd, factor, self.x, first);
+                self.gain[first..][..GROUP * PANEL].copy_from_slice(products.as_flattened());
+                ready += GROUP * PANEL;
+            }
+            self.panel::<S, f64, PANEL>(factor, first, total);
+        }
+    }
+
+    #[inline(always)]
+    fn panel<S: Simd, T: Pod, const R: usize>(&mut self, factor: &mut [T], first: usize, total: &mut (f64, f64)) {
         let lane = self.lane;
         let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at_mut(R * first);
         let columns = columns.as_chunks_mut::<R>().0;
         let (left_gain, diagonal_gain) = self.gain[..first + R].split_at_mut(first);
         let f: [f64; R] = match diagonal_gain.first_chunk() {
             Some(&f) if size_of::<T>() == 8 && R == PANEL => f,
-            _ => panel_products::<S, T, R>(simd, columns, corner, &self.x[..first + R], lane),
+            _ => panel_products::<S, T, R>(columns, corner, &self.x[..first + R], lane),
         };
 
         // Row r takes `take[r]` times the gain so far, then gives `give[r]` times its old self.
@@ -340,38 +385,4 @@ fn exchange<S: Simd>(entry: &mut f64, gain: &mut f64, take: f64, give: f64) {
     let old = *entry;
     *entry = mul_add::<S>(take, *gain, old);
     *gain = mul_add::<S>(give, old, *gain);
-}
-
-/// Sums of products are kept in 4 × 4 tiles, so that adding to them needs no remainder loops.
-pub(super) const TILE: usize = 4;
-
-/// The storage for the lower triangle of an `n` × `n` matrix in tiles.
-#[inline(always)]
-pub(super) fn tiled_len(n: usize) -> usize {
-    triangle(n.div_ceil(TILE)) * TILE * TILE
-}
-
-/// Where entry (`row`, `column`) of a tiled lower triangle is stored.
-#[inline]
-pub(super) fn tiled_position(row: usize, column: usize) -> usize {
-    ((triangle(row / TILE) + column / TILE) * TILE + row % TILE) * TILE + column % TILE
-}
-
-/// Adds `weight` · z zᵀ to a tiled triangle. `z` is padded with zeros to whole tiles.
-#[inline(always)]
-pub(super) fn add_outer_product<S: Simd>(tiles: &mut [f64], z: &[f64], weight: f64) {
-    let z = z.as_chunks::<TILE>().0;
-    let tiles = tiles.as_chunks_mut::<TILE>().0.as_chunks_mut::<TILE>().0;
-    for (band, rows) in z.iter().enumerate() {
-        let rows = [weight * rows[0], weight * rows[1], weight * rows[2], weight * rows[3]];
-        for (tile, &columns) in tiles[triangle(band)..][..=band].iter_mut().zip(z) {
-            for r in 0..TILE {
-                let mut sums = tile[r];
-                for c in 0..TILE {
-                    sums[c] = mul_add::<S>(rows[r], columns[c], sums[c]);
-                }
-                tile[r] = sums;
-            }
-        }
-    }
 }

@@ -5,6 +5,7 @@ mod dispatch;
 mod kernels;
 mod linear;
 mod lookahead;
+mod moments;
 mod roster;
 mod scoring;
 mod screen;

@@ -24,7 +24,7 @@ impl Linear {
         self.bank.simd.0.dispatch(Score {
             dim: self.bank.dim,
             thetas: &self.bank.thetas,
-            factors: (spread.is_wanted() && self.bank.screen.is_none()).then_some(&self.bank.factors),
+            factors: (spread.is_wanted() && !self.bank.is_apart).then_some(&self.bank.factors),
             blocks: Some(&plan.blocks),
             positions: &plan.positions,
             rows: if rows.stride == 0 { Rows::single(rows.whole(0, &mut scratch.row), None) } else { rows },
@@ -47,13 +47,13 @@ impl Linear {
                 self.score_strangers(rows, spread.is_wanted(), scratch, out);
             }
         }
-        if self.bank.screen.is_some() && spread.is_wanted() {
+        if self.bank.is_apart && spread.is_wanted() {
             self.make_exact(offer, screen.map(|_| &*spread), &mut scratch.row, out);
         }
         spread.draw_independently(&mut out.spreads);
     }
 
-    /// With a screen: replaces the bounds of the arms that contend for the best score with their widths. If
+    /// For factors that lie apart: replaces the bounds of the arms that contend for the best score with their widths. If
     /// there are no bounds, or `spread` asks for more, it does so for every arm.
     #[inline]
     pub fn make_exact(
@@ -67,7 +67,7 @@ impl Linear {
         let mut make_exact = |at: usize, width: &mut f64, row: &mut Vec<f64>| {
             let Some(slot) = self.slot(arms[at]) else { return };
             // Untried arms tie on a shared context, and there may be many.
-            let is_alike = rows.stride == 0 && self.bank.is_untried[slot];
+            let is_alike = rows.stride == 0 && self.has_screen() && self.bank.is_untried[slot];
             let factor = &self.bank.factors[slot * length..][..length];
             *width = of_untried
                 .filter(|_| is_alike)
@@ -159,7 +159,7 @@ impl Linear {
         let plan = &scratch.plan;
         if self.joint
             || !plan.strangers.is_empty()
-            || self.bank.screen.as_ref().is_some_and(|screen| !screen.is_ready())
+            || self.bank.screen.as_ref().map_or(self.bank.is_apart, |screen| !screen.is_ready())
         {
             return false;
         }

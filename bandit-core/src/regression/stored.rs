@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::bank::{Bank, REFRESH_EVERY};
-use super::kernels::{position, tiled_position};
+use super::kernels::position;
 use super::linear::Linear;
 use crate::cholesky::{lower_entries, triangle};
 use crate::error::{check_stored, require};
@@ -70,8 +70,8 @@ impl Bank {
             .zip(lower_entries(dim))
             .all(|(&entry, (i, j))| entry == self.prior_factor[position(dim, i, j)]);
         self.replaced(slot, is_untried);
-        let own = self.moments_mut(slot);
-        lower_entries(dim + 1).for_each(|(i, j)| own[tiled_position(i, j)] = moments[triangle(i) + j]);
+
+        lower_entries(dim + 1).for_each(|(i, j)| *self.moments.get_mut(slot, i, j) = moments[triangle(i) + j]);
         lower_entries(dim).for_each(|(i, j)| {
             let at = self.factor_index(slot, i, j);
             self.factors[at] = factor[triangle(i) + j];

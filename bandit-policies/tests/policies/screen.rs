@@ -1,6 +1,6 @@
 //! `select` bounds most widths with integers. It must choose as if it had scored every arm exactly.
 
-use bandit_policies::{ArmId, Bandit, Feedback, Policy, Round, SimdLevel};
+use bandit_policies::{ArmId, Bandit, Feedback, Policy, Round, SimdLevel, Thresholds};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -54,5 +54,50 @@ fn the_choice_has_the_textbook_s_best_score() {
             book.of(case.arms[index].0).add(case.context(index), case.reward(index));
             case.teach(&mut policy, index);
         }
+    }
+}
+
+/// Wide models keep their factors apart, skip zeros and add to their moments in batches.
+#[test]
+fn wide_models_match_the_textbook_and_resume_exactly() {
+    let (arms, mut rng) = (ArmId::range(3), ChaCha8Rng::seed_from_u64(3));
+    for (trial, level) in (0..8).zip(SimdLevel::available().into_iter().cycle()) {
+        let (dim, density) = (96 + 5 * trial, [1.0, 0.05][trial / 4]);
+        let mut book = Regressions::new(dim, 1.0);
+        let mut policies =
+            [Bandit::linucb(dim), Bandit::ada_lints(dim, Thresholds::new(0.0, 1.0).unwrap()), Bandit::auto(dim)]
+                .map(|builder| builder.simd(level).build().unwrap());
+        let mut twins = policies.clone();
+        for step in 0..70 {
+            let context: Vec<f64> =
+                (0..dim).map(|_| f64::from(rng.random_bool(density)) * rng.random::<f64>()).collect();
+            let round = Round::shared(&arms, &context, 0.5).unwrap();
+            if step % 23 == 22 {
+                for (arm, own) in policies[0].select_explained(&round).unwrap().scores().iter().enumerate() {
+                    let (mean, width) = book.of(arm as u64).mean_and_width(&context);
+                    assert_close(own.score(), mean + 1.5 * width, 1e-9);
+                }
+            }
+            let feedback = round.feedback(step % 3, rng.random()).unwrap();
+            book.of(step as u64 % 3).add(&context, feedback.reward());
+            for (policy, twin) in policies.iter_mut().zip(&mut twins) {
+                assert_eq!(policy.select(&round).unwrap(), twin.select(&round).unwrap());
+                policy.update(&feedback).and(twin.update(&feedback)).unwrap();
+                // A snapshot holds the sums with the waiting terms added one by one.
+                if step % 10 == 9 && level.lanes() == SimdLevel::default().lanes() {
+                    *twin = twin.snapshot().restore().unwrap();
+                }
+            }
+        }
+        for (policy, twin) in policies.iter().zip(&twins) {
+            assert!(policy.snapshot().to_json() == twin.snapshot().to_json(), "{}", policy.name());
+        }
+        // Merging rebuilds the factors from the moments.
+        let mut merged = Bandit::linucb(dim).simd(level).build().unwrap();
+        merged.merge(&policies[0]).unwrap();
+        let context = vec![0.5; dim];
+        let (mean, width) = book.of(0).mean_and_width(&context);
+        let explained = merged.select_explained(&Round::shared(&arms, &context, 1.0).unwrap()).unwrap();
+        assert_close(explained.scores()[0].score(), mean + 1.5 * width, 1e-9);
     }
 }

@@ -183,7 +183,7 @@ impl Reproduction {
         let mut page = Page::new("AdaLinUCB, reproduced");
         page.paragraph("Guo, Wang and Liu, \"AdaLinUCB: Opportunistic Learning for Contextual Bandits\", IJCAI 2019.");
         if !findings.is_empty() {
-            page.lead(&findings.join(" "));
+            page.lead_list(findings);
         }
         if !claims.is_empty() {
             page.heading("The paper's claims");
