@@ -1,7 +1,7 @@
 """Writes the reference of commands and flags, from the programs' own help.
 
-    cargo build --package bandit-bench --package bandit-server
-    python3 scripts/reference.py target/debug > docs/commands.md
+cargo build --package bandit-bench --package bandit-server
+python3 scripts/reference.py target/debug > docs/commands.md
 """
 
 import re

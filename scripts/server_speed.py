@@ -51,7 +51,8 @@ function request()
     for at = 1, 10 do names[at] = '"a' .. (start + at) .. '"' end
     first, arms = start, table.concat(names, ",")
   end
-  local body = string.format('{"id":"%s%09d","context":{%s},"arms":[%s]}', prefix, count, contexts[count % 997 + 1], arms)
+  local context = contexts[count % 997 + 1]
+  local body = string.format('{"id":"%s%09d","context":{%s},"arms":[%s]}', prefix, count, context, arms)
   return wrk.format("POST", "/v1/decide", headers, body)
 end
 """
@@ -137,15 +138,12 @@ def speed(program: str, folder: str, script: str) -> None:
         counts = status(port)
         ours = counts["decisions"] / SECONDS
         print(f"{ours:.0f} decisions a second; {counts['learnt'] / counts['decisions']:.0%} were learnt by the end")
-        print(
-            f"{ours / theirs:.1f} times the peer's {theirs:.0f}, and {ours / empty:.2f} of the empty route's {empty:.0f}"
-        )
+        print(f"{ours / theirs:.1f} times the peer's {theirs:.0f}; {ours / empty:.2f} of the empty route's {empty:.0f}")
         while status(port)["pending"]:
             time.sleep(0.2)
         times = asyncio.run(latencies(port, ours / 2))
-        print(
-            f"At half that rate: p50 {1e3 * times[len(times) // 2]:.1f} ms, p99 {1e3 * times[-len(times) // 100]:.1f} ms"
-        )
+        median, tail = times[len(times) // 2], times[-len(times) // 100]
+        print(f"At half that rate: p50 {1e3 * median:.1f} ms, p99 {1e3 * tail:.1f} ms")
 
 
 def memory(program: str, folder: str, script: str) -> None:

@@ -56,11 +56,11 @@ impl Visitor {
     /// Writes an experiment as CSV, in which each visitor got an offer at random.
     pub fn write_log(events: u64, seed: u64, out: &mut dyn Write) -> io::Result<()> {
         let mut rng = Seed::new(seed, 0).stream(Purpose::Policy);
-        writeln!(out, "age,plan,device,visits,offer,click,simulated")?;
-        (0..events).zip(Self::stream(seed)).try_for_each(|(_, own)| {
+        writeln!(out, "simulated_visit,age,plan,device,visits,offer,click")?;
+        (1..=events).zip(Self::stream(seed)).try_for_each(|(number, own)| {
             let offer = Self::OFFERS[rng.random_range(0..Self::OFFERS.len())];
             let click = u8::from(own.clicks(offer));
-            writeln!(out, "{},{},{},{},{offer},{click},yes", own.age, own.plan, own.device, own.visits)
+            writeln!(out, "{number},{},{},{},{},{offer},{click}", own.age, own.plan, own.device, own.visits)
         })
     }
 }

@@ -44,7 +44,7 @@ fn single_arm(analysis: &Analysis, unit: &str) -> Option<String> {
 /// `reward` names what is earned. `has_features` tells that there was something to personalise by.
 pub(super) fn text(analysis: &Analysis, reward: &str, has_features: bool, doubts: &[String]) -> String {
     let is_slate = !analysis.best_slate.is_empty();
-    let unit = format!("{reward}per {}", if is_slate { "slate" } else { "event" });
+    let unit = format!("per {}{reward}", if is_slate { "slate" } else { "event" });
     let Some(single) = single_arm(analysis, &unit) else {
         return "This log cannot tell which arm is best: it has too few events of each; log more.".into();
     };

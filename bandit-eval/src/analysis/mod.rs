@@ -115,7 +115,7 @@ impl Analyser {
             .reward
             .as_ref()
             .filter(|name| is_plain && name.parse::<usize>().is_err())
-            .map(|name| format!("in {name} "))
+            .map(|name| format!(" in {name:?}"))
             .unwrap_or_default();
         let (mut input, seed) = (request.open()?, Seed::new(self.seed, 0));
         train::mend_order("a model", &mut input, seed, false)?;

@@ -173,7 +173,13 @@ impl Layout {
         let delimiter = match dialect.delimiter.or(declared) {
             Some(' ') => Delimiter::Spaces,
             Some(other) => Delimiter::Char(other),
-            None => guess_delimiter(&sample),
+            None => match guess_delimiter(&sample) {
+                // One column of text under a name that is asked for: its spaces part words.
+                Delimiter::Spaces if matches!(names, [name] if sample.first().is_some_and(|(_, line)| same_name(line.trim().trim_matches('"'), name))) => {
+                    Delimiter::None
+                }
+                guess => guess,
+            },
         };
         let rows = split(&sample, delimiter);
         let width = usual_width(&rows[rows.len() / 2..]).max(usual_width(&rows));
