@@ -80,6 +80,16 @@ pub enum Spread<'a> {
         /// What the widths are multiplied by.
         scale: f64,
     },
+    /// The width of each arm that might be among the `count` best, for some scale in a range. Any other arm may get an
+    /// upper bound, with which it is still not among them.
+    Leading {
+        /// The number of places.
+        count: usize,
+        /// The weight of the mean.
+        gain: f64,
+        /// The least and the greatest weight of the width.
+        scales: (f64, f64),
+    },
     /// One posterior draw, made from this source of standard normal numbers.
     Draw(&'a mut dyn FnMut() -> f64),
 }
@@ -92,7 +102,7 @@ impl Spread<'_> {
 
     #[inline]
     pub(crate) fn is_width(&self) -> bool {
-        matches!(self, Self::Width | Self::Contending { .. })
+        matches!(self, Self::Width | Self::Contending { .. } | Self::Leading { .. })
     }
 
     /// Turns widths into draws if draws are wanted. Right for arms whose posteriors are independent.

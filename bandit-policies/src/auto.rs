@@ -66,17 +66,25 @@ pub(crate) fn worth(calibration: &Calibration, round: &Round<'_>, progress: Prog
     worth * urgency / (load + softening * softening)
 }
 
+#[inline(always)]
+fn bonus(worth: f64, width: f64, noise: f64) -> f64 {
+    let (variance, roots) = (width * width, (bonus_power().recip() as u32).ilog2());
+    let power = (0..roots).fold(1.0 + worth * variance / (noise + variance), |value, _| value.sqrt());
+    (variance * (power - 1.0) / bonus_power()).sqrt()
+}
+
+/// One arm's score, if it is no probe.
+#[inline]
+pub(crate) fn score(worth: f64, estimates: &Estimates, index: usize) -> f64 {
+    estimates.means()[index] + bonus(worth, estimates.awaited_widths()[index], estimates.noise_variances()[index])
+}
+
 /// Scores the arms. `out` is scratch for their bonuses.
 #[inline]
 pub(crate) fn scores<'e>(worth: f64, estimates: &'e Estimates, out: &'e mut Vec<f64>) -> Scores<'e> {
     let (means, noises) = (estimates.means(), estimates.noise_variances());
     out.clear();
-    let roots = (bonus_power().recip() as u32).ilog2();
-    out.extend(estimates.awaited_widths().iter().zip(noises).map(|(width, noise)| {
-        let variance = width * width;
-        let power = (0..roots).fold(1.0 + worth * variance / (noise + variance), |value, _| value.sqrt());
-        (variance * (power - 1.0) / bonus_power()).sqrt()
-    }));
+    out.extend(estimates.awaited_widths().iter().zip(noises).map(|(&width, &noise)| bonus(worth, width, noise)));
     if let Some(probe) = estimates.probe() {
         let best = means.iter().zip(&*out).map(|(mean, bonus)| mean + bonus).fold(f64::MIN, f64::max);
         out[probe] = best - means[probe] + noises[probe].sqrt();

@@ -91,6 +91,17 @@ impl Stance {
         }
     }
 
+    /// One arm's score, except that an arm which must be tried gets infinity.
+    #[inline]
+    pub fn score(&self, estimates: &Estimates, index: usize) -> f64 {
+        match (self.rule, estimates.spreads()[index]) {
+            (Rule::Auto, _) if estimates.probe() == Some(index) => f64::INFINITY,
+            (Rule::Auto, _) => auto::score(self.scale, estimates, index),
+            (Rule::Ucb1, f64::INFINITY) => f64::INFINITY,
+            (_, spread) => self.gain * estimates.means()[index] + self.scale * spread,
+        }
+    }
+
     /// The place of the first best score.
     #[inline]
     pub fn best(&self, scores: Scores<'_>) -> Result<usize, Error> {

@@ -1,9 +1,11 @@
 //! Slates under the position-based model: an item's expected reward is its own value times its position's weight.
 //!
-//! A slate is the policy's usual choice, made once for each position among the arms that are left. A position's load is
-//! the round's times its weight, so a policy that heeds the load explores most where it costs least.
+//! A slate is the policy's usual choice, made once for each position among the arms that are left. The lightest position has
+//! the round's load, and the others as much more as they weigh more. So a policy that heeds the load explores mostly in the
+//! last position, as in PBM-PIE (Lagrée, Vernade and Cappé, 2016).
 
-use bandit_core::{ArmId, Error, Estimates, Feedback, Round, Workspace};
+use bandit_core::limits::MAX_MAGNITUDE;
+use bandit_core::{ArmId, Error, Estimates, Feedback, Round, Spread, Workspace};
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -75,24 +77,61 @@ struct Plan {
 }
 
 impl Plan {
-    /// The stance that explores most, whose spreads serve all.
-    fn boldest(&self) -> Stance {
-        Stance { is_explained: true, ..self.turns[self.turns.len() - 1].1 }
+    /// The stances that explore least and most.
+    fn extremes(&self) -> (Stance, Stance) {
+        (self.turns[0].1, self.turns[self.turns.len() - 1].1)
+    }
+
+    /// Whether every arm's score only rises from the first turn to the last.
+    fn is_ordered(&self) -> bool {
+        let (timid, bold) = self.extremes();
+        !bold.draws() && timid.gain == bold.gain && timid.scale <= bold.scale
+    }
+
+    /// The spreads that serve all turns.
+    fn spread<'a>(&self, normal: &'a mut dyn FnMut() -> f64) -> Spread<'a> {
+        let (timid, bold) = self.extremes();
+        match (Stance { is_explained: !self.is_ordered(), ..bold }).spread(normal) {
+            Spread::Contending { gain, scale } => {
+                Spread::Leading { count: self.turns.len(), gain, scales: (timid.scale, scale) }
+            }
+            other => other,
+        }
+    }
+
+    /// The arms that might get a position: all but those whose highest score is below the lowest of enough others.
+    fn candidates(&self, estimates: &Estimates, bonuses: &mut Vec<f64>) -> Vec<usize> {
+        let ((timid, bold), count) = (self.extremes(), self.turns.len());
+        let (scores, mut bar) = (bold.scores(estimates, bonuses), f64::NEG_INFINITY);
+        let highest = || scores.parts().map(|(mean, bonus)| mean + bonus).enumerate();
+        if self.is_ordered() {
+            let mut leaders = vec![(0, bar); count];
+            for (index, score) in highest() {
+                let mut place = count;
+                while place > 0 && score > leaders[place - 1].1 {
+                    place -= 1;
+                    leaders[(place + 1).min(count - 1)] = leaders[place];
+                    leaders[place] = (index, score);
+                }
+            }
+            bar = leaders
+                .iter()
+                .map(|&(index, score)| timid.score(estimates, index).min(score))
+                .fold(f64::INFINITY, f64::min);
+        }
+        let mut candidates = Vec::with_capacity(4 * count);
+        candidates.extend(highest().filter(|&(_, score)| score >= bar).map(|(index, _)| index));
+        candidates
     }
 
     /// The index of the best arm for each position. Of equal scores the first listed wins.
     fn rank(&self, estimates: &Estimates, bonuses: &mut Vec<f64>) -> Result<Vec<usize>, Error> {
-        let (mut ranking, mut is_taken) = (vec![0; self.turns.len()], vec![false; estimates.means().len()]);
+        let (mut ranking, mut candidates) = (vec![0; self.turns.len()], self.candidates(estimates, bonuses));
         for (position, stance) in &self.turns {
-            let scores = stance.scores(estimates, bonuses);
-            let mut best = (usize::MAX, f64::NEG_INFINITY);
-            for (index, (mean, bonus)) in scores.parts().enumerate() {
-                if mean + bonus > best.1 && !is_taken[index] {
-                    best = (index, mean + bonus);
-                }
-            }
-            *is_taken.get_mut(best.0).ok_or(Error::Overflow)? = true;
-            ranking[*position] = best.0;
+            let scores = candidates.iter().map(|&index| stance.score(estimates, index)).enumerate();
+            let best = scores
+                .fold((None, f64::NEG_INFINITY), |best, (at, own)| if own > best.1 { (Some(at), own) } else { best });
+            ranking[*position] = candidates.remove(best.0.ok_or(Error::Overflow)?);
         }
         Ok(ranking)
     }
@@ -133,7 +172,8 @@ impl Bandit {
         let mut weights: Vec<(usize, f64)> = (0..count).map(|at| (at, self.positions.weight(at))).collect();
         weights.sort_by(|a, b| b.1.total_cmp(&a.1));
         let turn = |&(position, weight): &(usize, f64)| {
-            Ok((position, self.stance(&round.with_load(round.load() * (weight / weights[0].1))?)))
+            let load = (round.load() * (weight / weights[count - 1].1)).min(MAX_MAGNITUDE);
+            Ok((position, self.stance(&round.with_load(load)?)))
         };
         let turns: Vec<(usize, Stance)> = weights.iter().map(turn).collect::<Result<_, Error>>()?;
         Ok(Plan { uniform: turns[0].1.random_share, rotated: self.positions.rotated_share(count), turns })
@@ -146,10 +186,10 @@ impl Bandit {
         workspace: &mut Workspace,
         rng: &mut ChaCha8Rng,
     ) -> Result<Rankings, Error> {
-        let (stance, mut bonuses) = (plan.boldest(), Vec::new());
+        let ((_, stance), mut bonuses) = (plan.extremes(), Vec::new());
         let rank = |_| {
             let mut normal = || rng.sample(StandardNormal);
-            plan.rank(self.estimator.estimate_in(workspace, round, stance.spread(&mut normal))?, &mut bonuses)
+            plan.rank(self.estimator.estimate_in(workspace, round, plan.spread(&mut normal))?, &mut bonuses)
         };
         (0..if stance.draws() { DRAWS } else { 1 }).map(rank).collect()
     }
@@ -199,11 +239,11 @@ impl Bandit {
         if plan.turns.len() == 1 {
             return self.select(round).and_then(|decision| self.slate_of_one(round, decision));
         }
-        let (stance, mut rng) = (plan.boldest(), self.rng.clone());
+        let ((_, stance), mut rng) = (plan.extremes(), self.rng.clone());
         let rankings = if stance.draws() {
             self.rankings(&plan, round, &mut Workspace::default(), &mut rng)?
         } else {
-            vec![plan.rank(self.estimator.estimate(round, stance.spread(&mut || 0.0))?, &mut self.bonuses)?]
+            vec![plan.rank(self.estimator.estimate(round, plan.spread(&mut || 0.0))?, &mut self.bonuses)?]
         };
         let slate = Self::slate(&plan, &rankings, round, &mut rng);
         self.rng = rng;

@@ -75,7 +75,7 @@ fn regrets(quick: bool) -> Table {
     let header =
         ["users", "auto's weights", "its regret", "tuned top-k LinUCB's", "ratio", "mean worst error of a weight, %"];
     let mut table = Table::new("Simulated slates of 4 from 20 arms, over 20,000 rounds", header);
-    let seeds = 2020..if quick { 2024u64 } else { 2040 };
+    let seeds = 3000..if quick { 3004u64 } else { 3020 };
     let mean = |of: &(dyn Fn(u64) -> [f64; 2] + Sync)| {
         let runs: Vec<[f64; 2]> = seeds.clone().into_par_iter().map(of).collect();
         [0, 1].map(|part| runs.iter().map(|run| run[part]).sum::<f64>() / runs.len() as f64)

@@ -43,9 +43,9 @@ impl Presentation<'_> {
     }
 
     /// Each way to choose, with its value and its gain over the first.
-    fn choices(&self) -> [(String, Option<Interval>, Option<Interval>); 3] {
-        let Analysis { best_single_arm, personalised, rule, .. } = self.analysis;
-        [
+    fn choices(&self) -> Vec<(String, Option<Interval>, Option<Interval>)> {
+        let Analysis { best_single_arm, personalised, rule, logging_policy, .. } = self.analysis;
+        let mut choices = vec![
             (
                 if self.is_slate() { "the best fixed slate" } else { "the best single arm" }.into(),
                 *best_single_arm,
@@ -53,7 +53,9 @@ impl Presentation<'_> {
             ),
             (format!("the model ({})", personalised.policy), personalised.value, personalised.gain),
             ("the rule".into(), rule.value, rule.gain),
-        ]
+        ];
+        choices.extend(logging_policy.as_ref().map(|own| ("the logging policy".into(), own.value, own.gain)));
+        choices
     }
 
     fn choices_title(&self) -> String {
@@ -121,10 +123,13 @@ impl Presentation<'_> {
         let (analysis, choices) = (self.analysis, self.choices());
         page.heading("Does personalising pay?");
         page.paragraph("Each fifth of the log is scored with an arm, a model and a rule that were chosen on the other four fifths.");
-        page.bars(&self.choices_title(), &choices.each_ref().map(|(name, value, _)| (name.as_str(), *value)));
+        page.bars(
+            &self.choices_title(),
+            &choices.iter().map(|(name, value, _)| (name.as_str(), *value)).collect::<Vec<_>>(),
+        );
         let gains: Vec<_> = choices[1..].iter().map(|(name, _, gain)| (name.as_str(), *gain)).collect();
         page.bars_about_zero(
-            &format!("Gain over {}; it is shown only if the bar lies right of the line at 0", choices[0].0),
+            &format!("Gain over {}; a bar that crosses the line at 0 may be chance", choices[0].0),
             &gains,
         );
         page.paragraph(&format!(

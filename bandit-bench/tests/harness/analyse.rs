@@ -167,3 +167,18 @@ fn three_real_experiments_give_the_reference_figures() {
     assert_same(&votes, "Neighbors", 0.378, 0.0025);
     assert_eq!((&votes["best_arm"], &votes["answer"]["personalise"]), (&"Neighbors".into(), &false.into()));
 }
+
+#[test]
+fn a_logger_that_beats_every_arm_is_not_given_up_for_one() {
+    // It goes by something that the log lacks, so no model can match it.
+    let sandbox = with_log("x,p,arm,click", 6000, |_, rng| {
+        let (best, follows) = (rng.random_range(0..2), rng.random_bool(0.8));
+        let arm = if follows { best } else { 1 - best };
+        let (propensity, chance) = if follows { (0.8, 0.6) } else { (0.2, 0.2) };
+        format!("{:.2},{propensity},{},{}", rng.random::<f64>(), ["a", "b"][arm], click(chance, rng))
+    });
+    let report = analyse(&sandbox, "--propensity p");
+    assert_near(&report["logging_policy"]["value"], 0.52, 0.04);
+    assert_near(&report["logging_policy"]["gain"], 0.12, 0.08);
+    assert!(report["answer"]["text"].as_str().unwrap().starts_with("Keep the policy that made this log"));
+}

@@ -133,3 +133,32 @@ fn new_landmarks_do_not_set_off_a_run_of_alarms() {
     sandbox.write("e.ron", format!(r#"Experiment({head}, scenarios: [(name: "pen", {world}, {load})])"#));
     assert!(number(&sandbox.json("run e.ron")["scenarios"][0]["policies"][0]["total"]["value"]) < 250.0);
 }
+
+/// The figures are three times those of Open Bandit Pipeline 0.4.1, which values one position and not the slate.
+#[test]
+#[ignore = "needs BANDIT_DATA"]
+fn a_fixed_slate_policy_gets_open_bandit_pipeline_s_estimates() {
+    let folder = std::path::PathBuf::from(std::env::var_os("BANDIT_DATA").unwrap()).join("obd-men");
+    for (file, ips, snips) in [
+        ("men.csv", 0.012595454545454545, 0.012652005174644248),
+        ("men_bts.csv", 0.010515844018656413, 0.011592074647884776),
+    ] {
+        // Each position draws uniformly from its own third of the items.
+        let row = |line: &str| {
+            let cells: Vec<&str> = line.split(',').skip(2).take(4).collect();
+            let own = &[0..12, 12..23, 23..34][cells[1].parse::<usize>().unwrap() - 1];
+            let target = f64::from(own.contains(&cells[0].parse::<u32>().unwrap())) / own.len() as f64;
+            format!("{},{target}\n", cells.join(","))
+        };
+        let (sandbox, text) = (Sandbox::new(), std::fs::read_to_string(folder.join(file)).unwrap());
+        sandbox.write(
+            "log.csv",
+            format!("item,position,click,p,target\n{}", text.lines().skip(1).map(row).collect::<String>()),
+        );
+        let report = sandbox.json(
+            "replay log.csv --arm item --reward click --propensity p --position position --target-probability target --policy random",
+        );
+        let ours = &find(&report["policies"], "policy", "column:target")["estimates"];
+        assert!((number(&ours["ips"]["value"]) - ips).abs() + (number(&ours["snips"]["value"]) - snips).abs() < 1e-12);
+    }
+}

@@ -300,16 +300,16 @@ impl Update<'_> {
         let mut total = (1.0, 1.0);
         let spare = self.x.len() % PANEL;
         match spare {
-            1 => self.panel::<S, T, 1>(factor, 0, &mut total),
-            2 => self.panel::<S, T, 2>(factor, 0, &mut total),
-            3 => self.panel::<S, T, 3>(factor, 0, &mut total),
+            1 => self.panel::<S, T, 1>(simd, factor, 0, &mut total),
+            2 => self.panel::<S, T, 2>(simd, factor, 0, &mut total),
+            3 => self.panel::<S, T, 3>(simd, factor, 0, &mut total),
             _ => {}
         }
         if size_of::<T>() == 8 {
             self.panels_apart(simd, bytemuck::cast_slice_mut(factor), &mut total);
         } else {
             for panel in 0..self.x.len() / PANEL {
-                self.panel::<S, T, PANEL>(factor, spare + panel * PANEL, &mut total);
+                self.panel::<S, T, PANEL>(simd, factor, spare + panel * PANEL, &mut total);
             }
         }
         let mut residual = reward;
@@ -337,12 +337,18 @@ impl Update<'_> {
                 self.gain[first..][..GROUP * PANEL].copy_from_slice(products.as_flattened());
                 ready += GROUP * PANEL;
             }
-            self.panel::<S, f64, PANEL>(factor, first, total);
+            self.panel::<S, f64, PANEL>(simd, factor, first, total);
         }
     }
 
     #[inline(always)]
-    fn panel<S: Simd, T: Pod, const R: usize>(&mut self, factor: &mut [T], first: usize, total: &mut (f64, f64)) {
+    fn panel<S: Simd, T: Pod, const R: usize>(
+        &mut self,
+        simd: S,
+        factor: &mut [T],
+        first: usize,
+        total: &mut (f64, f64),
+    ) {
         let lane = self.lane;
         let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at_mut(R * first);
         let columns = columns.as_chunks_mut::<R>().0;
@@ -363,7 +369,13 @@ impl Update<'_> {
             *d *= total.0 * reciprocal;
             *total = (next, reciprocal);
         }
-        for (column, gain) in columns.iter_mut().zip(left_gain) {
+        let done = match (size_of::<T>(), take.first_chunk(), give.first_chunk()) {
+            (8, Some(&take), Some(&give)) => {
+                exchange_pairs(simd, bytemuck::cast_slice_mut(columns.as_flattened_mut()), left_gain, take, give)
+            }
+            _ => 0,
+        };
+        for (column, gain) in columns[done..].iter_mut().zip(&mut left_gain[done..]) {
             let mut sum = *gain;
             for r in 0..R {
                 exchange::<S>(lane_of(&mut column[r], lane), &mut sum, take[r], give[r]);
@@ -385,4 +397,52 @@ fn exchange<S: Simd>(entry: &mut f64, gain: &mut f64, take: f64, give: f64) {
     let old = *entry;
     *entry = mul_add::<S>(take, *gain, old);
     *gain = mul_add::<S>(give, old, *gain);
+}
+
+/// [`exchange`] for a panel's columns, two at a time. Returns how many it did.
+///
+/// The compiler would transpose four columns, and moves between the halves of a vector are slow. Here the lower halves
+/// hold rows 0 and 1, and the upper ones rows 2 and 3 with the gain that those two leave.
+#[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+#[inline(always)]
+fn exchange_pairs<S: Simd>(
+    simd: S,
+    columns: &mut [f64],
+    gain: &mut [f64],
+    take: [f64; PANEL],
+    give: [f64; PANEL],
+) -> usize {
+    use bytemuck::cast;
+    let Some(&pulp::x86::V3 { avx, fma, .. }) = (&simd as &dyn std::any::Any).downcast_ref() else { return 0 };
+    let [even_take, odd_take, even_give, odd_give] =
+        [(take[0], take[2]), (take[1], take[3]), (give[0], give[2]), (give[1], give[3])]
+            .map(|(low, high)| [low, low, high, high]);
+    let (pairs, gain) = (columns.as_chunks_mut::<PANEL>().0.as_chunks_mut::<2>().0, gain.as_chunks_mut::<2>().0);
+    let gain = &mut gain[..pairs.len()];
+    // Each pair is begun one turn ahead, which halves the chain that the processor must look past.
+    let mut begun = None;
+    for at in 0..pairs.len() + 1 {
+        let previous = begun;
+        if let (Some(&[left, right]), Some(&gain)) = (pairs.get(at), gain.get(at)) {
+            let (even, odd) =
+                (avx._mm256_unpacklo_pd(cast(left), cast(right)), avx._mm256_unpackhi_pd(cast(left), cast(right)));
+            let later = fma._mm_fmadd_pd(cast([give[0]; 2]), avx._mm256_castpd256_pd128(even), cast(gain));
+            let later = fma._mm_fmadd_pd(cast([give[1]; 2]), avx._mm256_castpd256_pd128(odd), later);
+            begun = Some((even, odd, avx._mm256_set_m128d(later, cast(gain))));
+        }
+        if let Some((even, odd, before_even)) = previous {
+            let before_odd = fma._mm256_fmadd_pd(cast(even_give), even, before_even);
+            gain[at - 1] = cast(avx._mm256_extractf128_pd::<1>(fma._mm256_fmadd_pd(cast(odd_give), odd, before_odd)));
+            let even = fma._mm256_fmadd_pd(cast(even_take), before_even, even);
+            let odd = fma._mm256_fmadd_pd(cast(odd_take), before_odd, odd);
+            pairs[at - 1] = [cast(avx._mm256_unpacklo_pd(even, odd)), cast(avx._mm256_unpackhi_pd(even, odd))];
+        }
+    }
+    2 * pairs.len()
+}
+
+#[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+#[inline(always)]
+fn exchange_pairs<S: Simd>(_: S, _: &mut [f64], _: &mut [f64], _: [f64; PANEL], _: [f64; PANEL]) -> usize {
+    0
 }

@@ -33,7 +33,9 @@ impl Linear {
             out: by_lane,
         });
         let screen =
-            self.bank.screen.as_ref().filter(|screen| screen.is_ready() && matches!(spread, Spread::Contending { .. }));
+            self.bank.screen.as_ref().filter(|screen| {
+                screen.is_ready() && matches!(spread, Spread::Contending { .. } | Spread::Leading { .. })
+            });
         if let Some(screen) = screen {
             let (positions, buffer) = ((rows.stride != 0).then_some(&plan.positions[..]), &mut scratch.transposed.1);
             let out = std::slice::from_mut(by_lane);
@@ -74,6 +76,22 @@ impl Linear {
                 .unwrap_or_else(|| self.bank.simd.dispatch_narrow(Width { factor, x: rows.whole(at, row) }));
             of_untried = if is_alike { Some(*width) } else { of_untried };
         };
+        if let Some(&Spread::Leading { count, gain, scales: (least, greatest) }) = spread {
+            let highest = |at: usize| gain * out.means[at] + greatest * out.spreads[at];
+            // A bound that is no number rules nothing out.
+            let mut order: Vec<(f64, usize)> = (0..arms.len()).map(|at| (highest(at).min(f64::INFINITY), at)).collect();
+            if (1..order.len()).contains(&count) {
+                order.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
+            }
+            let mut bar = f64::INFINITY;
+            for (place, (highest, at)) in order.into_iter().enumerate() {
+                if place < count || highest >= bar {
+                    make_exact(at, &mut out.spreads[at], row);
+                    bar = if place < count { bar.min(gain * out.means[at] + least * out.spreads[at]) } else { bar };
+                }
+            }
+            return;
+        }
         let Some(&Spread::Contending { gain, scale }) = spread else {
             return out.spreads.iter_mut().enumerate().for_each(|(at, width)| make_exact(at, width, row));
         };

@@ -48,14 +48,25 @@ pub(super) fn text(analysis: &Analysis, reward: &str, has_features: bool, doubts
     let Some(single) = single_arm(analysis, &unit) else {
         return "This log cannot tell which arm is best: it has too few events of each; log more.".into();
     };
+    let rival = if is_slate {
+        "the best fixed slate".into()
+    } else {
+        format!("the best single arm, {}", analysis.best_arm.as_deref().unwrap_or_default())
+    };
     let own = &analysis.personalised;
+    // A log that seldom left its policy's choices says little of the single arm, which must not then displace that policy.
+    let logger = analysis.logging_policy.as_ref().and_then(|own| own.value.zip(own.gain));
+    let single = logger.filter(|(_, gain)| gain.value > 0.0).map_or(single, |(value, gain)| {
+        format!(
+            "Keep the policy that made this log: it earns {} {unit}, which is {} more than {rival}.",
+            number(value.value),
+            ranged(gain)
+        )
+    });
+    let subject =
+        if logger.is_some_and(|(_, gain)| gain.value > 0.0) { "A model trained on this log" } else { "Personalising" };
     let mut sentences = match own.value.zip(own.gain) {
         Some((value, gain)) if analysis.answer.personalise => {
-            let rival = if is_slate {
-                "the best fixed slate".into()
-            } else {
-                format!("the best single arm, {}", analysis.best_arm.as_deref().unwrap_or_default())
-            };
             let mut sentences = vec![format!(
                 "Personalise: the model earns {} {unit}, which is {} more than {rival}.",
                 number(value.value),
@@ -79,10 +90,20 @@ pub(super) fn text(analysis: &Analysis, reward: &str, has_features: bool, doubts
             vec![single, "A personalised model makes that same choice for everyone.".into()]
         }
         Some((_, gain)) => {
-            vec![single, format!("Personalising adds {}, so it has not been shown to help.", ranged(gain))]
+            vec![single, format!("{subject} adds {}, so it has not been shown to help.", ranged(gain))]
         }
         None => vec![single, "The log has too few of a personalised model's choices to judge it.".into()],
     };
+    if let (Some((theirs, _)), Some(ours), true) =
+        (logger, own.value.and_then(|own| own.high), analysis.answer.personalise)
+        && theirs.low.is_some_and(|low| low > ours)
+    {
+        sentences.truncate(1);
+        sentences.push(format!(
+            "But the policy that made this log earns still more, {}, so keep that.",
+            number(theirs.value)
+        ));
+    }
     sentences.extend(analysis.gain_from_load.map(|gain| {
         format!(
             "While a policy learns, heeding the load adds {}{}.",

@@ -35,6 +35,7 @@ pub(super) struct Scores {
     pub arms: FxHashMap<ArmId, Score>,
     pub single: Score,
     pub model: Score,
+    pub logger: Score,
     /// How the folds differ in their models' choices, and in their best arms.
     pub instabilities: (Instability, Instability),
     /// How often the model that has learnt all events chooses each arm, and the single arm likewise.
@@ -55,7 +56,15 @@ pub(super) fn score(
     let shape = events.log.shape();
     let empty = Score::new(profile.events, shape.arms.unwrap_or(profile.arms.len()));
     let (arms, instabilities, shares, probes) = Default::default();
-    let mut sums = Scores { arms, single: empty.clone(), model: empty.clone(), instabilities, shares, probes };
+    let mut sums = Scores {
+        arms,
+        single: empty.clone(),
+        model: empty.clone(),
+        logger: empty.clone(),
+        instabilities,
+        shares,
+        probes,
+    };
     let values = shape.dim as f64 * if shape.shared_context { 1.0 } else { profile.arms.mean_offer(profile.events) };
     let stride = profile.events.div_ceil(PROBES.min((PROBE_VALUES / values.max(1.0)) as u64).max(20));
     events.each(|seen| {
@@ -73,6 +82,9 @@ pub(super) fn score(
         }
         sums.single.add(seen, scorer.terms[ranking.choose(arms, fold, position, None)]);
         sums.model.add(seen, scorer.of_policy(&models[fold], seen)?);
+        if let Some((_, reward, _)) = seen.logged() {
+            sums.logger.add(seen, Term { score: seen.round.load() * scorer.slate_size * reward, weight: 1.0 });
+        }
         sample.add(seen, &scorer.terms, ranking);
         if mixed(!seen.number).is_multiple_of(stride) {
             let mut likeliest = [(0, 0.0); FOLDS];

@@ -260,6 +260,12 @@ impl Study<'_> {
             gain: scores.model.less(&scores.single, &scorer, scores.instabilities.0.of_gain()),
             shares: named(&scores.shares[0]),
         };
+        analysis.logging_policy = ["logged", "estimated"].contains(&analysis.propensities).then(|| ModelValue {
+            policy: "logging policy".into(),
+            value: scores.logger.interval(&scorer, 0.0),
+            gain: scores.logger.less(&scores.single, &scorer, scores.instabilities.1.of_value()),
+            shares: named(&counts),
+        });
         analysis.rule = sample.rule(self.depth, &scorer, log);
         analysis.features = importance::of_columns(&whole, &scores.probes, features::by_column(&encoder))?;
         analysis.gain_from_load = self.gain_from_load()?;

@@ -32,6 +32,8 @@ pub struct Analysis {
     pub model: ModelValue,
     /// The model that chooses by the context, whether or not it is worth serving.
     pub personalised: ModelValue,
+    /// What the log's own choices earned, if they have propensities of their own and so may have gone by the context.
+    pub logging_policy: Option<ModelValue>,
     /// A rule that a person can read.
     pub rule: Rule,
     /// The columns, by how much they matter to the choices of `personalised`.

@@ -1,6 +1,6 @@
 //! Slates, on simulated clicks.
 
-use bandit_policies::{ArmId, Bandit, Policy, PolicyKind, PolicySpec, Round};
+use bandit_policies::{ArmId, Bandit, Policy, PolicyKind, PolicySpec, Round, Thresholds};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -71,4 +71,30 @@ fn the_weights_and_the_best_order_are_learnt_and_kept() {
     assert!(policy.position_weights().iter().zip(WEIGHTS).all(|(learnt, weight)| (learnt / weight - 1.0).abs() < 0.1));
     let shares = restored.slate_probabilities(&Round::shared(&ArmId::range(5), &[1.0], 1.0).unwrap(), 3).unwrap();
     assert!(shares[0][3] > 0.8 && shares[1][1] > 0.8, "{shares:?}");
+}
+
+/// A slate scores only the arms that might get a position, and with many features it bounds the others' widths.
+#[test]
+fn each_position_gets_the_best_arm_that_is_left() {
+    let (arms, mut rng, weights) = (ArmId::range(30), ChaCha8Rng::seed_from_u64(2), [0.7, 1.0, 0.2, 0.4]);
+    let ada = |dim| Bandit::ada_linucb(dim, Thresholds::new(0.0, 2.0).unwrap());
+    for builder in
+        [ada(3), ada(24), Bandit::linucb(24), Bandit::linucb_multiply(24), Bandit::ucb1(3), Bandit::greedy(3)]
+    {
+        let mut policy = builder.build().unwrap();
+        policy.set_position_weights(&weights).unwrap();
+        for _ in 0..300 {
+            let context: Vec<f64> = (0..policy.dim()).map(|_| rng.random()).collect();
+            let round = Round::shared(&arms, &context, rng.random_range(0.1..0.6)).unwrap();
+            let (slate, mut left) = (policy.select_slate(&round, 4).unwrap(), arms.clone());
+            for position in [1, 0, 3, 2] {
+                let alone = Round::shared(&left, &context, round.load() * (weights[position] / 0.2)).unwrap();
+                let best = policy.select_explained(&alone).unwrap().decision();
+                assert_eq!(slate.items[position].arm, left.remove(best.index()), "{}", policy.name());
+            }
+            for item in slate.items {
+                policy.update_at(&round.feedback(item.index, rng.random()).unwrap(), item.placement).unwrap();
+            }
+        }
+    }
 }

@@ -43,6 +43,7 @@ impl Cells {
                 (Some(categories), ..) if field.pooled => {
                     format!("its {} commonest categories and the rest, one-hot", categories.len())
                 }
+                (Some(categories), ..) if categories.len() == 1 => "1 category".into(),
                 (Some(categories), ..) => format!("{} categories, one-hot", categories.len()),
                 (_, Some(length), _) => format!("a list of {length} numbers"),
                 (.., Decimal::Comma) => "number with a decimal comma".into(),
