@@ -74,7 +74,7 @@ def simulate(kind: str, effect: float, rng: np.random.Generator) -> tuple[pd.Dat
 
 def one_log(kind: str, effect: float, seed: int) -> dict[str, float]:
     warnings.simplefilter("ignore", adalinucb.BanditWarning)
-    rng = np.random.default_rng([seed, KINDS.index(kind), effect > 0])
+    rng = np.random.default_rng([seed, KINDS.index(kind), int(effect > 0)])
     frame, flags = simulate(kind, effect, rng)
     result = adalinucb.analyse(frame, arm="arm", reward="click", jobs=1, **flags)
     if result.policy is None:

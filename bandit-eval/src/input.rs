@@ -168,7 +168,19 @@ impl<'a> Request<'a> {
                 logger,
                 (is_even, self.options.features.is_some()),
             )?;
-            (fault, left_out) = (findings.fault, findings.after_the_choice.into_iter().collect());
+            let is_unexplained = |&(column, is_encoded): &(&str, bool)| {
+                !findings.after_the_choice.contains_key(column)
+                    && (logger == Logger::Unknown || (logger == Logger::ByFeatures && !is_encoded))
+            };
+            // Shares that move along the log go with any column whose values come and go, and have their own warning.
+            let targeted = file
+                .targeted_column()
+                .filter(is_unexplained)
+                .filter(|_| shares.as_ref().and_then(ShareTable::doubt).is_none());
+            let targeted = targeted.map(|(column, _)| format!(
+"the propensities are missing and the arm depends on {column:?}; if arms were drawn once for each of its values, give --user {column}; \
+ if the logger went by it, give --propensity; if it was recorded after the choice, leave it out with --ignore"));
+            (fault, left_out) = (findings.fault.or(targeted), findings.after_the_choice.into_iter().collect());
         }
         // A replay takes fixed shares only at the user's word, since it learns from the matches.
         let shares =

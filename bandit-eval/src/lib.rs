@@ -29,6 +29,7 @@ mod propensity;
 mod ranking;
 mod replay;
 mod scan;
+mod scores;
 mod screening;
 mod shares;
 

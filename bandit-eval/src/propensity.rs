@@ -14,15 +14,29 @@ const EVENTS: f64 = 100_000.0;
 const MOST_PASSES: f64 = 20.0;
 /// Only this many events of a longer log are fitted.
 const MOST_EVENTS: u64 = 2_000_000;
+/// A number also gets a level for each of so many stretches of its range, since loggers often go by thresholds.
+const BINS: usize = 24;
+const MOST_BINNED: usize = 64;
+/// The weights are averaged over the last pass (Polyak and Juditsky, 1992), at about so many points.
+const AVERAGED: f64 = 200.0;
 const LEAST_PROBABILITY: f64 = 1e-6;
 
 pub(crate) const DOUBT: &str = "the propensities are estimated from the features; if the logging policy went by anything else, every estimate is biased and the intervals do not show it";
 
+#[derive(Clone, Copy)]
+struct Scale {
+    centre: f64,
+    factor: f64,
+    /// Unless it has only two values: the place of its first bin's weight, where that bin starts, and the bins' width.
+    bins: Option<(usize, f64, f64)>,
+}
+
 /// A log whose events have estimated propensities.
 pub(crate) struct Estimated<'a> {
     log: &'a dyn Log,
-    /// Each feature's centre and factor.
-    scales: Vec<(f64, f64)>,
+    scales: Vec<Scale>,
+    /// The number of weights for an arm.
+    size: usize,
     /// For each arm, a weight for each feature and a level, each with its sum of squared gradients.
     weights: FxHashMap<ArmId, Vec<(f64, f64)>>,
 }
@@ -46,44 +60,63 @@ impl<'a> Estimated<'a> {
         })?;
         bandit_core::Error::check_size(
             "the propensity model's memory in bytes",
-            16 * (log.shape().arms.unwrap_or(1) * spreads.len()) as u64,
+            24 * (log.shape().arms.unwrap_or(1) * (spreads.len() + BINS * spreads.len().min(MOST_BINNED))) as u64,
             1 << 30,
         )?;
         // Together the features weigh about as much as a few.
         let share = (4.0 / spreads.len() as f64).sqrt().min(1.0);
-        let scales = spreads
-            .iter()
-            .map(|spread| {
-                (
-                    spread.mean,
-                    if spread.range() > 0.0 { share / spread.deviation().max(spread.range() / 10.0) } else { 0.0 },
-                )
-            })
-            .collect();
-        let (mut model, mut probabilities) = (Self { log, scales, weights: FxHashMap::default() }, Vec::new());
-        for pass in 0..(EVENTS / events).clamp(2.0, MOST_PASSES) as u32 {
+        let mut size = 1 + spreads.len();
+        let scale = |spread: &Spread| {
+            let (Spread { least, greatest, mean, .. }, deviation) = (*spread, spread.deviation());
+            let has_many_values = deviation * deviation < 0.999 * (mean - least) * (greatest - mean);
+            let (start, end) = (least.max(mean - 3.0 * deviation), greatest.min(mean + 3.0 * deviation));
+            let bins = (has_many_values && size < spreads.len() + BINS * MOST_BINNED).then_some((
+                size,
+                start,
+                (end - start) / BINS as f64,
+            ));
+            size += bins.map_or(0, |_| BINS);
+            let factor = if greatest > least { share / deviation.max((greatest - least) / 10.0) } else { 0.0 };
+            Scale { centre: mean, factor, bins }
+        };
+        let scales = spreads.iter().map(scale).collect();
+        let (mut model, mut probabilities) = (Self { log, scales, size, weights: FxHashMap::default() }, Vec::new());
+        let (passes, every) = ((EVENTS / events).clamp(2.0, MOST_PASSES) as u32, (events / AVERAGED).ceil() as u64);
+        let (mut sums, mut seen) = (FxHashMap::<ArmId, Vec<f64>>::default(), 0u64);
+        for pass in 1..=passes {
             each(&mut |round, logged| {
-                model.learn(round, logged, STEP / f64::from(1 + pass).sqrt(), &mut probabilities)
+                model.learn(round, logged, STEP / f64::from(pass).sqrt(), &mut probabilities);
+                seen += u64::from(pass == passes);
+                for (arm, weights) in model.weights.iter().filter(|_| pass == passes && seen.is_multiple_of(every)) {
+                    sums.entry(*arm)
+                        .or_insert_with(|| vec![0.0; size])
+                        .iter_mut()
+                        .zip(weights)
+                        .for_each(|(sum, own)| *sum += own.0);
+                }
             })?;
+        }
+        for (arm, sums) in sums {
+            model.weights.insert(arm, sums.into_iter().map(|sum| (sum / (seen / every) as f64, 0.0)).collect());
         }
         Ok(model)
     }
 
-    fn features<'b>(scales: &'b [(f64, f64)], round: &Round<'b>, index: usize) -> impl Iterator<Item = f64> + use<'b> {
-        round
-            .context(index)
-            .unwrap_or_default()
-            .iter()
-            .zip(scales)
-            .map(|(value, (centre, factor))| (value - centre) * factor)
-            .chain([1.0])
+    /// The places and values of the terms that are not 0. The first is the level.
+    fn terms<'b>(scales: &'b [Scale], round: &Round<'b>, index: usize) -> impl Iterator<Item = (usize, f64)> + use<'b> {
+        let own = round.context(index).unwrap_or_default().iter().zip(scales);
+        let lines = own.clone().map(|(value, scale)| (value - scale.centre) * scale.factor);
+        let bin = |(value, scale): (&f64, &Scale)| {
+            scale.bins.map(|(first, start, width)| (first + (((value - start) / width) as usize).min(BINS - 1), 1.0))
+        };
+        [1.0].into_iter().chain(lines).enumerate().chain(own.filter_map(bin))
     }
 
     fn predict(&self, round: &Round<'_>, out: &mut Vec<f64>) {
         let score = |(index, arm)| {
-            self.weights.get(arm).map_or(0.0, |weights| {
-                weights.iter().zip(Self::features(&self.scales, round, index)).map(|((weight, _), z)| weight * z).sum()
-            })
+            self.weights
+                .get(arm)
+                .map_or(0.0, |weights| Self::terms(&self.scales, round, index).map(|(at, z)| weights[at].0 * z).sum())
         };
         out.clear();
         out.extend(round.arms().iter().enumerate().map(score));
@@ -97,8 +130,9 @@ impl<'a> Estimated<'a> {
         self.predict(round, probabilities);
         for (index, &arm) in round.arms().iter().enumerate() {
             let error = f64::from(u8::from(index == logged)) - probabilities[index];
-            let weights = self.weights.entry(arm).or_insert_with(|| vec![(0.0, 0.1); round.dim() + 1]);
-            for ((weight, squares), z) in weights.iter_mut().zip(Self::features(&self.scales, round, index)) {
+            let weights = self.weights.entry(arm).or_insert_with(|| vec![(0.0, 0.1); self.size]);
+            for (at, z) in Self::terms(&self.scales, round, index) {
+                let (weight, squares) = &mut weights[at];
                 *squares += (error * z).powi(2);
                 *weight += step * error * z / squares.sqrt();
             }

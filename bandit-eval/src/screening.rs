@@ -29,6 +29,8 @@ pub(crate) enum Logger {
     Unknown,
     /// The user has stated that it went by the features.
     ByFeatures,
+    /// The same, and the log's propensities were fitted to those.
+    Fitted,
 }
 
 #[derive(Default)]
@@ -126,6 +128,12 @@ pub(crate) fn screen(
         .for_each(|feature| leave_out(feature, "it gives the reward away"));
     let is_kept =
         |feature: usize| own.get(feature).is_none_or(|own| !findings.after_the_choice.contains_key(&own.field.column));
+    if let (Logger::Fitted, Some(predictor)) = (logger, predictors.first()) {
+        let cure = "give --propensity, or --categorical if the logger went by single values of a number";
+        findings.fault =
+            Some(format!("the estimated propensities do not explain the arms ({}); {cure}", predictor.describe(log)));
+        return Ok(findings);
+    }
     let unexplained = predictors.iter().find(|predictor| logger == Logger::Unknown && is_kept(predictor.feature));
     findings.fault = unexplained.map(|predictor| {
         format!(

@@ -4,11 +4,11 @@ use bandit_envs::{Log, Seed};
 use bandit_policies::{Bandit, Placement};
 use serde::Serialize;
 
-use crate::analysis::{Score, Scorer};
 use crate::error::{Result, refuse};
 use crate::input::Input;
 use crate::ranking::Ranking;
 use crate::scan::Seen;
+use crate::scores::{Score, Scorer};
 use crate::{Interval, guards};
 
 /// The held-out value is that of the policy as it was before the last fifth of the log, or before this many last events.

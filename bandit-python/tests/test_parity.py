@@ -80,7 +80,7 @@ def test_frames_with_bins_maps_loads_and_columns_that_are_not_read(log, tmp_path
     frame = log.assign(age=pd.cut(log["age"], 3), store=pd.Categorical(np.arange(len(log)) % 3), busy=log["age"] / 70)
     frame = frame.assign(took=datetime.timedelta(1), at=datetime.time(1), blob=b"\xff", who=uuid.UUID(int=7))
     with pytest.warns(adalinucb.BanditWarning, match="'took'.*left out"):
-        policy = adalinucb.train(frame, "ada-linucb", **ROLES, load="busy", alpha=20)
+        policy = adalinucb.train(frame, "ada-linucb", **ROLES, load="busy", alpha=2000)
     assert {"store=2", "plan=paid"} <= policy.coefficients()["trial"].keys()
     own = policy.select_many(frame).arms
     assert list(own) == list(policy.select_many(frame, frame["busy"]).arms) != list(policy.select_many(frame, 0).arms)

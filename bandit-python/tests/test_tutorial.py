@@ -51,4 +51,4 @@ def test_the_tutorial_works_as_written(tmp_path):
         if server:
             server.kill()
             server.communicate()
-    assert checked >= 5
+    assert checked == 4

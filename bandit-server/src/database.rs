@@ -5,14 +5,18 @@ use std::collections::HashMap;
 use std::fmt;
 use std::fs::{self, File, TryLockError};
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use postgres::types::{ToSql, Type};
 use rusqlite::OpenFlags;
 use rusqlite::types::{ToSqlOutput, ValueRef};
 
 use crate::failure::{Failure, Kind, Result, refuse};
-use crate::records::wall_time;
+
+/// Milliseconds since 1970 on this machine.
+pub fn wall_time() -> i64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as i64)
+}
 
 const FILE: &str = "bandit.sqlite";
 const PATIENCE: Duration = Duration::from_secs(5);

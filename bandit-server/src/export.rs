@@ -28,6 +28,7 @@ const OWN_COLUMNS: [&str; 11] = [
     "_rewarded",
     "_counts",
 ];
+const MOST_REMEMBERED: usize = 20_000;
 const MOST_CSV_COLUMNS: usize = 10_000;
 
 #[derive(clap::Args)]
@@ -94,13 +95,21 @@ impl Export<'_> {
         }
     }
 
-    fn rows(&self, decision: &Decision, layout: &Layout) -> Vec<Row> {
+    /// An arm's features are written when they are new or have changed. `written` remembers them.
+    fn rows(&self, decision: &Decision, layout: &Layout, written: &mut HashMap<String, Json>) -> Vec<Row> {
         let (ask, time) = (&decision.ask, jiff::Timestamp::from_millisecond(decision.time).unwrap_or_default());
+        let features = ask.arms.iter().filter(|arm| !arm.features.is_empty());
+        let mut news: serde_json::Map<_, _> =
+            features.map(|arm| (arm.id.text.clone(), cells(&arm.features).collect())).collect();
+        if written.len() > MOST_REMEMBERED {
+            written.clear();
+        }
+        news.retain(|arm, own| written.insert(arm.clone(), own.clone()).as_ref() != Some(own));
         let row = |(position, item, reward): (usize, &crate::records::Item, f64)| {
             let is_offered = |at: &usize| item.among.is_empty() || item.among.binary_search(at).is_ok();
             let offered: Vec<&str> =
                 (0..ask.arms.len()).filter(is_offered).map(|at| ask.arms[at].id.text.as_str()).collect();
-            let features = ask.arms.get(item.index).map(|arm| &arm.features).filter(|own| !own.is_empty());
+
             let own = [
                 Some(json!(decision.id)),
                 Some(json!(format!("{time:.3}"))),
@@ -110,7 +119,7 @@ impl Export<'_> {
                 Some(json!(item.probability)),
                 layout.has_loads.then(|| json!(ask.load.unwrap_or(self.usual_load))),
                 Some(json!(offered)),
-                features.map(|own| json!(Json::Object(cells(own).collect()).to_string())),
+                (position == 0 && !news.is_empty()).then(|| json!(json!(news).to_string())),
                 Some(json!(decision.outcome.reward(position).is_some())),
                 self.args.all.then(|| json!(decision.is_active() && decision.number <= self.closed)),
             ];
@@ -126,8 +135,9 @@ impl Export<'_> {
     }
 
     fn write_json(&mut self, layout: &Layout, out: &mut dyn Write) -> Result<()> {
+        let mut written = HashMap::new();
         self.each_decision(|export, decision| {
-            for row in export.rows(decision, layout) {
+            for row in export.rows(decision, layout, &mut written) {
                 let fields: Vec<String> =
                     row.into_iter().map(|(name, value)| format!("{}:{value}", json!(name))).collect();
                 writeln!(out, "{{{}}}", fields.join(","))?;
@@ -137,8 +147,9 @@ impl Export<'_> {
     }
 
     fn write_csv(&mut self, layout: &mut Layout, out: &mut dyn Write) -> Result<()> {
+        let mut written = HashMap::new();
         self.each_decision(|export, decision| {
-            for (name, _) in export.rows(decision, layout).into_iter().flatten() {
+            for (name, _) in export.rows(decision, layout, &mut written).into_iter().flatten() {
                 let place = layout.columns.len();
                 layout.columns.entry(name).or_insert(place);
             }
@@ -150,8 +161,9 @@ impl Export<'_> {
         let (mut csv, mut header) = (csv::Writer::from_writer(out), vec![String::new(); layout.columns.len()]);
         layout.columns.iter().for_each(|(name, &place)| header[place] = inert(name));
         csv.write_record(&header)?;
+        written.clear();
         self.each_decision(|export, decision| {
-            for row in export.rows(decision, layout) {
+            for row in export.rows(decision, layout, &mut written) {
                 let mut texts = vec![String::new(); header.len()];
                 for (name, value) in row.into_iter().filter(|(_, value)| !value.is_null()) {
                     texts[layout.columns[&name]] = value.as_str().map_or_else(|| value.to_string(), inert);

@@ -1,37 +1,15 @@
-//! The command line.
+//! The flags of the server and of its storage.
 
 use std::path::PathBuf;
 use std::time::Duration;
 
+use bandit_core::encoder_parts::text;
 use bandit_policies::{Aggregation, Setting};
+use serde_json::to_value;
 
 use crate::database::Place;
 use crate::failure::{Result, refuse};
 use crate::shares::ShareLimits;
-
-/// A decision server for contextual bandits: it chooses arms, joins their rewards, learns and keeps a log.
-#[derive(clap::Parser)]
-#[command(
-    name = "bandit-server",
-    version,
-    args_conflicts_with_subcommands = true,
-    allow_negative_numbers = true,
-    after_help = "If BANDIT_KEY is set, every route but /healthz needs that key. Without it the server listens only on loopback."
-)]
-pub struct Cli {
-    #[command(subcommand)]
-    pub command: Option<Command>,
-    #[command(flatten)]
-    pub settings: Settings,
-}
-
-#[derive(clap::Subcommand)]
-pub enum Command {
-    /// Write the decisions with their rewards, as a log that analyse, replay and train read with no flags
-    Export(crate::export::Args),
-    /// Send a simulated shop's traffic to a running server, to watch it learn
-    Simulate(crate::simulate::Args),
-}
 
 #[derive(clap::Args)]
 pub struct Storage {
@@ -154,6 +132,19 @@ impl Settings {
             refuse!("the reward {reward:?} is beyond ±{:?}, which the server's --max-reward allows", self.max_reward);
         }
         Ok(())
+    }
+
+    /// The flags that decide what is chosen and learnt, each with a hash of its value that is never 0.
+    pub fn digests(&self) -> [(&'static str, u32); 6] {
+        let values = [
+            ("--floor", to_value(self.floor)),
+            ("--min-share", to_value(&self.min_share)),
+            ("--max-share", to_value(&self.max_share)),
+            ("--reward-wait", to_value(self.reward_wait)),
+            ("--default-reward", to_value(self.default_reward)),
+            ("--rewards", to_value(self.rewards == Rewards::Sum)),
+        ];
+        values.map(|(flag, value)| (flag, text::mixed(text::hash(&value.unwrap_or_default().to_string())) as u32 | 1))
     }
 
     pub fn aggregation(&self) -> Aggregation {

@@ -10,10 +10,10 @@ use bandit_policies::Bandit;
 use crate::database::Database;
 use crate::failure::{Kind, Result, refuse};
 use crate::flags::Settings;
+use crate::jobs::{Job, Receipt};
 use crate::model::{self, Model, Progress, Start};
 use crate::records::{Choice, Decision, State, from_json, to_json};
 use crate::service::{Published, Service};
-use crate::writer::{Job, Receipt};
 
 const PAUSE: Duration = Duration::from_millis(25);
 /// A policy that is built again learns from this many of the latest decisions.
@@ -79,6 +79,11 @@ pub fn adopt(database: &mut Database, settings: &Settings, mut start: Start) -> 
             progress.origin,
             start.origin
         );
+    }
+    for ((flag, now), before) in settings.digests().into_iter().zip(State::read(database, false)?.flags) {
+        if before != 0 && before != now {
+            eprintln!("warning: {flag} differs from the last run's; flags are not stored, so give them at every start");
+        }
     }
     let (is_first, can_grow) = (progress.is_none(), settings.model.is_none());
     let progress = Progress { origin: start.origin, can_grow, ..progress.unwrap_or_default() };

@@ -12,6 +12,7 @@ mod export;
 mod failure;
 mod flags;
 mod http;
+mod jobs;
 mod learner;
 mod model;
 mod records;
@@ -29,9 +30,33 @@ use clap::Parser;
 
 use crate::database::Database;
 use crate::failure::{Result, refuse};
-use crate::flags::{Cli, Command, Settings};
+use crate::flags::Settings;
 use crate::learner::Learner;
 use crate::service::Service;
+
+/// A decision server for contextual bandits: it chooses arms, joins their rewards, learns and keeps a log.
+#[derive(clap::Parser)]
+#[command(
+    name = "bandit-server",
+    version,
+    args_conflicts_with_subcommands = true,
+    allow_negative_numbers = true,
+    after_help = "If BANDIT_KEY is set, every route but /healthz needs that key. Without it the server listens only on loopback."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    settings: Settings,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Write the decisions with their rewards, as a log that analyse, replay and train read with no flags
+    Export(export::Args),
+    /// Send a simulated shop's traffic to a running server, to watch it learn
+    Simulate(simulate::Args),
+}
 
 fn serve(settings: Settings) -> Result<()> {
     settings.check()?;

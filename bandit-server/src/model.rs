@@ -90,6 +90,11 @@ impl Start {
             policy.arms().iter().try_for_each(|arm| encoder.add_arm(&arm.to_string(), &[]).map(drop))?;
             policy.set_encoder(encoder)?;
         }
+        if policy.encoder().is_some_and(|encoder| encoder.stored().economics.0.is_some()) {
+            eprintln!(
+                "warning: the model was trained with --value or --cost, so report each reward with those applied, also after no click"
+            );
+        }
         policy.reseed(seed);
         let digest = <sha2::Sha256 as sha2::Digest>::digest(&bytes);
         let origin =

@@ -1,7 +1,5 @@
 //! What the database holds, as JSON in its columns. A new key needs a default, so that old rows still read.
 
-use std::time::{SystemTime, UNIX_EPOCH};
-
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -22,11 +20,6 @@ pub fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
         .map_err(|error| Kind::Unavailable.because(format_args!("a stored record is damaged: {error}")))
 }
 
-/// Milliseconds since 1970 on this machine.
-pub fn wall_time() -> i64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as i64)
-}
-
 /// The one row that every write locks and updates.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -43,6 +36,8 @@ pub struct State {
     pub late: u64,
     pub repeated: u64,
     pub unknown: u64,
+    /// The digests of the flags of the server that wrote last, or zeros.
+    pub flags: [u32; 6],
 }
 
 impl State {

@@ -11,12 +11,13 @@ use tokio::sync::oneshot;
 
 use crate::ask::{Ask, Form, Name};
 use crate::choose::choose;
+use crate::database::wall_time;
 use crate::failure::{Failure, Kind, Result};
 use crate::flags::Settings;
+use crate::jobs::{Job, Receipt, Reward, Ticket};
 use crate::model::{Model, Progress};
-use crate::records::{Choice, State, to_json, wall_time};
+use crate::records::{Choice, State, to_json};
 use crate::shares::ShareLimits;
-use crate::writer::{Job, Receipt, Reward, Ticket};
 
 /// The floor of a model that has none of its own.
 const FLOOR: f64 = 0.1;

@@ -3,74 +3,15 @@
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::Receiver;
 
-use hyper::body::Bytes;
-use tokio::sync::oneshot;
-
 use crate::database::{Cell, Database};
-use crate::failure::{Failure, Kind, Result, refuse};
+use crate::failure::{Kind, Result, refuse};
+use crate::jobs::{Job, Receipt, Reward, Target, Ticket};
 use crate::records::{Choice, Outcome, State, from_json, to_json};
 use crate::service::Service;
 
 const MOST_JOBS: usize = 1024;
 /// The most rewards with keys of their own for one decision.
 const MOST_KEYS: usize = 1000;
-
-/// Which item of a decision a reward is for.
-pub enum Target {
-    Only,
-    Position(usize),
-    Arm(String),
-    Slot(String),
-}
-
-pub struct Reward {
-    pub target: Target,
-    pub value: f64,
-    /// Tells a repeat from a further reward, where rewards are summed.
-    pub key: Option<String>,
-}
-
-pub enum Job {
-    Decide {
-        id: String,
-        request: Bytes,
-        choice: Vec<u8>,
-    },
-    Reward {
-        id: String,
-        rewards: Vec<Reward>,
-    },
-    Activate {
-        id: String,
-    },
-    /// Replaces this edition of the model with the next.
-    Save {
-        edition: i64,
-        progress: Vec<u8>,
-        policy: Vec<u8>,
-    },
-    /// Deletes some of the oldest decisions, if they are learnt and from before this time.
-    Expire {
-        learnt: i64,
-        before: i64,
-    },
-    /// Only moves the clock on.
-    Tick,
-}
-
-pub enum Receipt {
-    Done,
-    /// The id has a decision already, with this request.
-    Earlier(Vec<u8>, Box<Choice>),
-    Repeated,
-    Late,
-    /// There is no such decision, or no such edition.
-    Unknown,
-    /// The job was wrong, which does not affect the others.
-    Refused(Failure),
-}
-
-pub type Ticket = (Job, oneshot::Sender<Result<Receipt>>);
 
 fn position(target: &Target, choice: &Choice) -> Result<usize> {
     let found = match target {
@@ -197,10 +138,10 @@ impl Batch<'_> {
     }
 }
 
-fn commit(service: &Service, database: &mut Database, tickets: &[Ticket]) -> Result<Vec<Receipt>> {
+fn commit(service: &Service, flags: [u32; 6], database: &mut Database, tickets: &[Ticket]) -> Result<Vec<Receipt>> {
     let (state, receipts) = database.transaction(|database| {
         let (state, time) = (State::read(database, true)?, database.time()?);
-        let state = State { writes: state.writes + 1, clock: state.clock_at(time), time, ..state };
+        let state = State { writes: state.writes + 1, clock: state.clock_at(time), time, flags, ..state };
         let mut batch = Batch { service, database, state };
         let receipts = tickets.iter().map(|(job, _)| batch.apply(job)).collect::<Result<Vec<_>>>()?;
         batch.database.execute("UPDATE bandit_state SET state = $1", &[to_json(&batch.state)[..].into()])?;
@@ -212,10 +153,11 @@ fn commit(service: &Service, database: &mut Database, tickets: &[Ticket]) -> Res
 
 pub fn run(service: &Service, database: Database, jobs: &Receiver<Ticket>) {
     let (place, mut connection) = (service.settings.storage.place(), Some(database));
+    let flags = service.settings.digests().map(|(_, digest)| digest);
     while let Ok(first) = jobs.recv() {
         let tickets: Vec<Ticket> = [first].into_iter().chain(jobs.try_iter().take(MOST_JOBS)).collect();
         let outcome = connection.take().map_or_else(|| Database::open(&place), Ok).and_then(|mut database| {
-            let outcome = commit(service, &mut database, &tickets);
+            let outcome = commit(service, flags, &mut database, &tickets);
             // After an error, a connection to PostgreSQL may be broken.
             connection = (outcome.is_ok() || !database.is_shared()).then_some(database);
             outcome

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use bandit_envs::Log;
 use bandit_eval::Analysis;
 use bandit_eval::input::Input;
 
@@ -30,6 +31,14 @@ impl Presentation<'_> {
         !self.analysis.best_slate.is_empty()
     }
 
+    fn reward(&self) -> &'static str {
+        if self.input.file.shape().has_load || self.input.loads.process().is_some() {
+            "Reward times load"
+        } else {
+            "Reward"
+        }
+    }
+
     fn arms_title(&self) -> String {
         let more = if self.analysis.arms.len() > MOST_ROWS {
             format!("; the best {MOST_ROWS} of {}", self.analysis.arms.len())
@@ -37,7 +46,8 @@ impl Presentation<'_> {
             String::new()
         };
         self.marked(&format!(
-            "Reward {}, with 95% intervals{more}",
+            "{} {}, with 95% intervals{more}",
+            self.reward(),
             if self.is_slate() { "in the first position" } else { "per event" }
         ))
     }
@@ -60,7 +70,8 @@ impl Presentation<'_> {
 
     fn choices_title(&self) -> String {
         self.marked(&format!(
-            "Reward per {} on held-out events, with 95% intervals",
+            "{} per {} on held-out events, with 95% intervals",
+            self.reward(),
             if self.is_slate() { "slate" } else { "event" }
         ))
     }
@@ -75,8 +86,10 @@ impl Presentation<'_> {
     }
 
     fn rule(&self) -> Table {
-        let mut table =
-            Table::new("The rule", ["if", if self.is_slate() { "put first" } else { "choose" }, "share of events"]);
+        let mut table = Table::new(
+            "The rule",
+            ["if", if self.is_slate() { "put before the best fixed slate" } else { "choose" }, "share of events"],
+        );
         for branch in &self.analysis.rule.branches {
             let conditions =
                 if branch.conditions.is_empty() { "always".into() } else { branch.conditions.join(" and ") };

@@ -182,3 +182,54 @@ fn a_logger_that_beats_every_arm_is_not_given_up_for_one() {
     assert_near(&report["logging_policy"]["gain"], 0.12, 0.08);
     assert!(report["answer"]["text"].as_str().unwrap().starts_with("Keep the policy that made this log"));
 }
+
+#[test]
+fn a_logger_that_went_by_a_column_of_many_values_gives_no_estimate() {
+    let log = |bias: f64| {
+        with_log("store,arm,click", 6000, |_, rng| {
+            let store = rng.random_range(0..600);
+            let arm = rng.random_bool(if store % 2 == 0 { 0.5 + bias } else { 0.5 - bias });
+            format!("s{store},{arm},{}", click(if store % 2 == 0 { 0.3 } else { 0.1 }, rng))
+        })
+    };
+    for flags in ["--policy auto", "--policy auto --estimate-propensity"] {
+        let report = analyse(&log(0.3), flags);
+        assert!(report["best_arm"].is_null() && warns(&report, "the arm depends on \"store\""), "{report}");
+    }
+    assert!(analyse(&log(0.0), "--policy auto")["best_arm"].is_string());
+}
+
+#[test]
+fn estimated_propensities_follow_a_logger_that_went_by_thresholds() {
+    let sandbox = with_log("age,arm,click", 20_000, |_, rng| {
+        let age = rng.random_range(18..70);
+        let is_middle = (33..55).contains(&age);
+        let is_b = rng.random_bool(if is_middle { 0.8 } else { 0.2 });
+        let chance = 0.1 + 0.3 * f64::from(is_middle) + 0.03 * f64::from(!is_b);
+        format!("{age},{},{}", if is_b { "b" } else { "a" }, click(chance, rng))
+    });
+    let report = analyse(&sandbox, "--policy auto --estimate-propensity");
+    assert_near(arm(&report, "a"), 0.13 + 0.3 * 22.0 / 52.0, 0.03);
+    assert_near(arm(&report, "b"), 0.1 + 0.3 * 22.0 / 52.0, 0.03);
+}
+
+#[test]
+fn rows_of_means_are_not_taken_for_identical_events() {
+    let sandbox = with_log("age,arm,click,n", 200, |row, rng| {
+        let clicks = (0..97).filter(|_| rng.random_bool(0.05)).count();
+        format!("{},{},{},97", row / 2, ["a", "b"][row % 2], clicks as f64 / 97.0)
+    });
+    let report = analyse(&sandbox, "--weight n");
+    // That of 9,700 single clicks is 0.0087 wide.
+    assert!((0.006..0.02).contains(&width(arm(&report, "a"))) && report["answer"]["personalise"] == false, "{report}");
+    assert!(warns(&report, "the mean of its events"));
+}
+
+#[test]
+fn a_resumed_model_keeps_its_value_and_costs() {
+    let sandbox = with_log("x,arm,click", 400, |row, _| format!("1,{},1", ["mail", "none"][row * row / 7 % 2]));
+    sandbox.run(&format!("train {LOG} --policy linucb --value 10 --cost mail=4 --save model.bin"));
+    sandbox.run(&format!("train {LOG} --resume model.bin --save model.bin"));
+    let scores = &sandbox.json("predict model.bin log.csv --scores")["decisions"][0]["scores"];
+    assert!((number(&scores["mail"]) - 6.0).abs() < 0.1 && (number(&scores["none"]) - 10.0).abs() < 0.1, "{scores}");
+}

@@ -101,3 +101,14 @@ fn an_event_that_might_have_been_dropped_counts_for_more() {
     let report = sandbox.json("replay log.json --policy linucb");
     assert!((number(&report["logging_policy"]["value"]) - 0.2).abs() < 1e-9 && warns(&report, "not being JSON: 100"));
 }
+
+#[test]
+fn each_item_of_a_list_of_text_is_a_feature() {
+    let sandbox = with_log("tags,arm,click", 2000, |_, rng| {
+        let (kind, arm, other) = (rng.random_range(0..2), rng.random_range(0..2), rng.random_range(0..9));
+        let chance = if kind == arm { 0.8 } else { 0.2 };
+        format!("\"['t{other}', '{}']\",{},{}", ["C++", "C"][kind], ["small", "large"][arm], click(chance, rng))
+    });
+    sandbox.run(TRAIN);
+    assert_eq!(choices(&sandbox, "n,tags\n1,\"['C', 'new']\"\n2,['C++']\n", ""), ["large", "small"]);
+}

@@ -81,6 +81,9 @@ pub struct Field {
     /// Whether the categories are words, of which a value may have several.
     #[serde(default, skip_serializing_if = "is_false")]
     pub words: bool,
+    /// Whether those words are the items of a list, as they are spelt.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub listed: bool,
     /// The sum and the count of the numbers in training.
     #[serde(default, skip_serializing_if = "Incidental::is_none")]
     pub total: Incidental<Option<(f64, u64)>>,
@@ -168,8 +171,10 @@ impl Field {
     }
 
     fn mark_words(&self, value: Value<'_>, out: &mut [f64]) -> Result<(), Error> {
-        let mark = |word: &str| self.places.get(word).into_iter().for_each(|place| out[place] = 1.0);
+        let mut mark = |word: &str| self.places.get(word).into_iter().for_each(|place| out[place] = 1.0);
         match value {
+            Value::Text(cell) if self.listed => text::each_item(cell, mark),
+            Value::List(numbers) if self.listed => numbers.iter().map(f64::to_string).for_each(|item| mark(&item)),
             Value::Text(words) => text::each_word(words, mark),
             Value::Number(number) if !number.is_nan() => text::each_word(&number.to_string(), mark),
             Value::Bool(flag) => text::each_word(&flag.to_string(), mark),

@@ -11,6 +11,8 @@ use crate::limits::MAX_DIM;
 
 pub const VERSION: u32 = 1;
 
+type Costs = Vec<(String, f64)>;
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Stored {
@@ -23,6 +25,9 @@ pub struct Stored {
     /// The column that held them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub load_column: Option<String>,
+    /// What a unit of the logged reward was worth, and each arm's cost.
+    #[serde(default, skip_serializing_if = "Incidental::is_none")]
+    pub economics: Incidental<Option<(f64, Costs)>>,
     /// The events that the policy has learnt from logs.
     #[serde(default, skip_serializing_if = "Incidental::is_none")]
     pub learnt: Incidental<Option<Fingerprint>>,
@@ -80,7 +85,15 @@ impl Scaling {
 
 impl Stored {
     pub fn new(reader: Reader, scaling: Scaling) -> Self {
-        Self { version: VERSION, reader, scaling, load_unit: None, load_column: None, learnt: Incidental(None) }
+        Self {
+            version: VERSION,
+            reader,
+            scaling,
+            load_unit: None,
+            load_column: None,
+            economics: Incidental(None),
+            learnt: Incidental(None),
+        }
     }
 
     /// The number of features before scaling, unless the log decides it.

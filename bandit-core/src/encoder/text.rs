@@ -111,6 +111,14 @@ pub fn each_word(text: &str, mut visit: impl FnMut(&str)) {
     }
 }
 
+/// Visits the items of a list, or else the text itself.
+pub fn each_item(cell: &str, visit: impl FnMut(&str)) {
+    match items(cell.trim()) {
+        Some(items) => items.for_each(visit),
+        None => [cell.trim()].into_iter().filter(|own| !own.is_empty()).for_each(visit),
+    }
+}
+
 /// FNV-1a. Saved models depend on it.
 pub fn hash(text: &str) -> u64 {
     text.bytes().fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))

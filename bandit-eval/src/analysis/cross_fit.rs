@@ -10,11 +10,12 @@ use rustc_hash::FxHashMap;
 
 use super::instability::Instability;
 use super::rule::Sample;
-use super::scores::{Score, Scorer, Term};
+use crate::Interval;
 use crate::error::Result;
 use crate::profile::LogProfile;
 use crate::ranking::Ranking;
 use crate::scan::{Events, FOLDS};
+use crate::scores::{Score, Scorer, Term};
 use crate::train::learn;
 
 /// About so many events, or as many as hold this many values, show how the models choose.
@@ -35,13 +36,31 @@ pub(super) struct Scores {
     pub arms: FxHashMap<ArmId, Score>,
     pub single: Score,
     pub model: Score,
+    /// The logged rewards: all, and those of a slate's first position.
     pub logger: Score,
+    first_position: Score,
     /// How the folds differ in their models' choices, and in their best arms.
     pub instabilities: (Instability, Instability),
     /// How often the model that has learnt all events chooses each arm, and the single arm likewise.
     pub shares: [BTreeMap<ArmId, f64>; 2],
     /// Some events, with their loads.
     pub probes: Vec<(OwnedRound, f64)>,
+}
+
+impl Scores {
+    /// In a log of slates that is its value in the first position, so the error of that position's weight counts too. The
+    /// mean over all positions is the efficient one, so their relative variances subtract (Hausman, 1978).
+    pub fn arm_value(&self, arm: &ArmId, scorer: &Scorer) -> Option<Interval> {
+        let half_width = |own: Interval| Some(own.high? - own.value);
+        let relative = |score: &Score| score.interval(scorer, 0.0).and_then(|own| Some(half_width(own)? / own.value));
+        let excess =
+            relative(&self.first_position).zip(relative(&self.logger)).map(|(first, all)| first * first - all * all);
+        let own = self.arms.get(arm)?.interval(scorer, 0.0)?;
+        Some(match excess.filter(|excess| *excess > 0.0 && excess.is_finite()) {
+            Some(excess) => Interval::around(own.value, half_width(own)?.hypot(own.value * excess.sqrt())),
+            None => own,
+        })
+    }
 }
 
 /// `models` are those of the folds, and then the one that has learnt all events.
@@ -61,6 +80,7 @@ pub(super) fn score(
         single: empty.clone(),
         model: empty.clone(),
         logger: empty.clone(),
+        first_position: empty.clone(),
         instabilities,
         shares,
         probes,
@@ -83,7 +103,11 @@ pub(super) fn score(
         sums.single.add(seen, scorer.terms[ranking.choose(arms, fold, position, None)]);
         sums.model.add(seen, scorer.of_policy(&models[fold], seen)?);
         if let Some((_, reward, _)) = seen.logged() {
-            sums.logger.add(seen, Term { score: seen.round.load() * scorer.slate_size * reward, weight: 1.0 });
+            let term = Term { score: seen.round.load() * scorer.slate_size * reward, weight: 1.0 };
+            sums.logger.add(seen, term);
+            if position == Some(0) {
+                sums.first_position.add(seen, term);
+            }
         }
         sample.add(seen, &scorer.terms, ranking);
         if mixed(!seen.number).is_multiple_of(stride) {

@@ -6,7 +6,6 @@ mod importance;
 mod instability;
 mod results;
 mod rule;
-mod scores;
 mod tree;
 
 use std::collections::BTreeMap;
@@ -15,7 +14,6 @@ use std::path::{Path, PathBuf};
 use bandit_envs::{ArmId, Log, LogOptions, Seed};
 use bandit_policies::{Bandit, Feedback, PolicySpec, Setting};
 pub use results::{Analysis, ArmValue, Branch, Importance, ModelValue, Recommendation, Rule};
-pub(crate) use scores::{Score, Scorer};
 
 use crate::error::{Result, refuse};
 use crate::input::{Input, Request, Task};
@@ -24,6 +22,8 @@ use crate::profile::LogProfile;
 use crate::propensity::{self, Estimated};
 use crate::ranking::Ranking;
 use crate::scan::{Events, FOLDS};
+use crate::scores::Scorer;
+use crate::screening::{Logger, screen};
 use crate::{Interval, LoggerShares, Replay, features, guards, memory, train};
 
 const MAX_DEPTH: f64 = 5.0;
@@ -211,13 +211,19 @@ impl Study<'_> {
         let flat =
             (input.profile.rewards.range() == 0.0).then(|| "no reward varies; check --reward, or log more".into());
         let short = (input.profile.events < 20).then(|| "it has too few events; log more".into());
-        if let Some(fault) = input.fault.clone().or(flat).or(short) {
+        let estimated = input.estimates_propensities.then(|| Estimated::fit(input, self.seed)).transpose()?;
+        let own_profile = estimated.as_ref().map(|log| LogProfile::of_outcomes(log)).transpose()?;
+        let misfit = match estimated.as_ref().zip(own_profile.as_ref()) {
+            Some((log, profile)) => {
+                screen(log, &input.file.encoding().encoder()?, profile, Logger::Fitted, (false, true))?.fault
+            }
+            None => None,
+        };
+        if let Some(fault) = input.fault.clone().or(flat).or(short).or(misfit) {
             analysis.answer.text = format!("This log cannot tell which arm is best: {fault}.");
             analysis.warnings.push(fault);
             return Ok(analysis);
         }
-        let estimated = input.estimates_propensities.then(|| Estimated::fit(input, self.seed)).transpose()?;
-        let own_profile = estimated.as_ref().map(|log| LogProfile::of_outcomes(log)).transpose()?;
         let (log, profile) =
             (estimated.as_ref().map_or(input as &dyn Log, |log| log), own_profile.as_ref().unwrap_or(&input.profile));
         // Where propensities vary, a run of one arm is the logger's doing, and says nothing of the events.
@@ -232,7 +238,7 @@ impl Study<'_> {
             rule::Sample::new(features::of_record(&encoder), profile, counts.clone().into_iter().collect());
         let scores = cross_fit::score(&events, profile, &models, &mut scorer, &mut ranking, &mut sample)?;
 
-        let value = |arm: &ArmId| scores.arms.get(arm)?.interval(&scorer, 0.0);
+        let value = |arm: &ArmId| scores.arm_value(arm, &scorer);
         let mut ids: Vec<ArmId> = counts.keys().copied().collect();
         ids.sort_by(|a, b| {
             value(b).map_or(f64::MIN, |own| own.value).total_cmp(&value(a).map_or(f64::MIN, |own| own.value))

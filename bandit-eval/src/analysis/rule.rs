@@ -6,12 +6,12 @@ use rayon::prelude::*;
 
 use super::instability::{Choices, Instability};
 use super::results::{Branch, Rule};
-use super::scores::{Score, Scorer, Term};
 use super::tree::{self, CUTS, Node, Rows};
 use crate::features::Feature;
 use crate::profile::LogProfile;
 use crate::ranking::Ranking;
 use crate::scan::{FOLDS, Seen};
+use crate::scores::{Score, Scorer, Term};
 use crate::words::number;
 
 /// The rule chooses among the arms that were logged most often.
@@ -69,7 +69,11 @@ fn condition(feature: &Feature<'_>, cut: f64, is_above: bool) -> String {
     let verb = if is_above { "is" } else { "is not" };
     match field.categories.as_ref().map(|all| all.get(feature.part).map(String::as_str)) {
         Some(Some(word)) if field.words => {
-            format!("{column} {} the word {word}", if is_above { "has" } else { "lacks" })
+            format!(
+                "{column} {} {}{word}",
+                if is_above { "has" } else { "lacks" },
+                if field.listed { "" } else { "the word " }
+            )
         }
         Some(Some("")) => format!("{column} {verb} missing"),
         Some(Some(category)) => format!("{column} {verb} {category}"),
@@ -187,12 +191,14 @@ impl<'a> Sample<'a> {
         }
         let branches = self.branches(&trees[FOLDS], (&bins, &cuts), without(FOLDS), Vec::new(), log);
         let place = if scorer.position_weights.is_empty() { "" } else { " first" };
+        let rest =
+            if place.is_empty() { "" } else { " Fill the other positions with the arms that are best for everyone." };
         let sentence = |branch: &Branch| match &branch.conditions[..] {
             [] => format!("Always choose {}{place}.", branch.arm),
             conditions => format!("If {}, choose {}{place}.", conditions.join(" and "), branch.arm),
         };
         Rule {
-            text: branches.iter().map(sentence).collect::<Vec<_>>().join(" "),
+            text: branches.iter().map(sentence).collect::<Vec<_>>().join(" ") + rest,
             branches,
             value: own.interval(scorer, instability.of_value()),
             gain: own.less(&single, scorer, instability.of_gain()),

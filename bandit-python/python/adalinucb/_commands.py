@@ -58,7 +58,8 @@ def _flags(keywords: Mapping[str, Any], folder: Path) -> list[str]:
         if value is None or value is False and name not in _YES_OR_NO:
             continue
         if name in _YES_OR_NO and isinstance(value, bool):
-            flags.append(f"{flag}={'yes' if value else 'no'}")
+            yes, no = ("yes", "no") if name == "header" else ("on", "off")
+            flags.append(f"{flag}={yes if value else no}")
         elif value is True:
             flags.append(flag)
         elif name in ("trace", "arm_table", "resume") or _is_path(value):

@@ -1,8 +1,10 @@
 //! Reading bodies and writing answers.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::{Body, Bytes};
+use axum::extract::State;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
@@ -11,6 +13,9 @@ use serde_json::json;
 
 use crate::failure::{Failure, Kind, Result};
 use crate::records::to_json;
+use crate::service::Service;
+
+pub type Shared = State<Arc<Service>>;
 
 pub const MAX_BODY_BYTES: usize = 2 << 20;
 const BODY_PATIENCE: Duration = Duration::from_secs(10);
@@ -65,6 +70,10 @@ impl IntoResponse for Failure {
     fn into_response(self) -> Response {
         let (status, code) = self.kind.status_and_code();
         let mut response = error_answer(status, code, &self.message);
+        // The request's body is unread, so the connection cannot be used again.
+        if matches!(self.kind, Kind::Unauthorised | Kind::Forbidden | Kind::TooSlow | Kind::TooLarge) {
+            response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
         let (name, value) = match self.kind {
             // A browser then asks for the key.
             Kind::Unauthorised => (header::WWW_AUTHENTICATE, "Basic realm=\"bandit-server\", Bearer"),

@@ -12,12 +12,11 @@ use axum::routing::{any, post};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::messages::{error_answer, json_answer, read_body};
-use super::routes::Shared;
+use super::messages::{Shared, error_answer, json_answer, read_body};
 use crate::ask::{Form, MAX_TOP, Name, parse};
 use crate::failure::{Kind, Result, refuse};
+use crate::jobs::{Reward, Target};
 use crate::service::{Decided, Service};
-use crate::writer::{Reward, Target};
 
 /// The older client has the version in the path. The newer has it in the query, which is ignored.
 const VERSIONS: [&str; 6] = ["", "/v1.0", "/v1.1-preview.1", "/v1.1-preview.2", "/v1.1-preview.3", "/v1.1-preview"];
@@ -86,7 +85,8 @@ async fn activate(State(service): Shared, id: EventId) -> Response {
     with_code("InvalidEventIdToActivate", outcome.await)
 }
 
-async fn not_offered() -> Response {
+async fn not_offered(body: Body) -> Response {
+    _ = read_body(body).await;
     let message = "this route of Personalizer is not offered: the server has only rank, reward and activate. \
                    Its flags configure it, /v1/status shows its state, and `bandit-server export` writes its log and model";
     error_answer(StatusCode::NOT_FOUND, "OperationNotAllowed", message)

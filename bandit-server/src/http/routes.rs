@@ -11,15 +11,13 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use serde::{Deserialize, Serialize};
 
-use super::messages::{answer, json_answer, read_body};
+use super::messages::{Shared, answer, json_answer, read_body};
 use super::status::Status;
 use super::{Key, access, metrics, page, personalizer};
 use crate::ask::{Form, Name, parse};
 use crate::failure::{Kind, Result, refuse};
+use crate::jobs::{Receipt, Reward, Target};
 use crate::service::{Decided, Service};
-use crate::writer::{Receipt, Reward, Target};
-
-pub type Shared = State<Arc<Service>>;
 
 async fn decide(State(service): Shared, body: Body) -> Result<Response> {
     #[derive(Clone, Copy, Serialize)]
@@ -96,10 +94,14 @@ pub fn router(service: Arc<Service>, key: Option<Key>) -> Router {
         )
         .route("/openapi.json", get(async || answer(StatusCode::OK, "application/json", include_str!("openapi.json"))))
         .merge(personalizer::routes())
-        .method_not_allowed_fallback(async || {
+        .method_not_allowed_fallback(async |body: Body| {
+            _ = read_body(body).await;
             Kind::WrongMethod.because("this route takes another method; see /openapi.json")
         })
-        .fallback(async || Kind::NotFound.because("there is no such route; see /openapi.json"))
+        .fallback(async |body: Body| {
+            _ = read_body(body).await;
+            Kind::NotFound.because("there is no such route; see /openapi.json")
+        })
         .layer(map_request(move |request: Request| {
             std::future::ready(access::check(request.headers(), key).map(|()| request))
         }));

@@ -87,3 +87,33 @@ fn it_makes_room_for_more_features_and_keeps_what_it_learnt() {
     let names = policy.encoder().unwrap().feature_names(0.into()).unwrap();
     assert_eq!((policy.dim(), policy.updates(), names[0].as_str(), names[50].as_str()), (64, 40, "x", "taste[49]"));
 }
+
+#[test]
+fn a_model_from_the_export_chooses_new_arms_by_their_features() {
+    let (folder, topics) = (tempfile::tempdir().unwrap(), ["sport", "news"]);
+    let request = |likes: usize, first: usize| {
+        let arms: Vec<_> = (first..first + 4)
+            .map(|at| json!({ "id": format!("a{at}"), "features": { "topic": topics[at % 2] } }))
+            .collect();
+        json!({ "context": { "likes": topics[likes] }, "arms": arms })
+    };
+    let suits = |answer: &serde_json::Value, likes: usize| {
+        answer["arm"].as_str().unwrap()[1..].parse::<usize>().unwrap() % 2 == likes
+    };
+    let server = Server::start(folder.path(), "--policy random --seed 1 --reward-wait 2s");
+    for step in 0..600 {
+        let (likes, mut body) = (step * step / 5 % 2, request(step * step / 5 % 2, step / 50));
+        body["id"] = step.into();
+        if suits(&server.decide(body), likes) && step % 5 > 0 {
+            server.reward(step, 1.0);
+        }
+    }
+    server.settled();
+    export(folder.path(), "");
+    let analysis = Analyser::new(&[folder.path().join("log.jsonl")], Default::default()).run().unwrap();
+    analysis.policy().unwrap().save(folder.path().join("model.bin")).unwrap();
+    let server = Server::start(folder.path(), "--dir other --model model.bin --floor 0");
+    for step in 0..20 {
+        assert!(suits(&server.decide(request(step % 2, 100 + 5 * step)), step % 2), "{}", analysis.answer.text);
+    }
+}

@@ -39,6 +39,7 @@ impl Cells {
             };
             let decimal = if field.categories.is_some() { Decimal::Point } else { survey.decimal(column)? };
             let reading = match (&field.categories, field.length, decimal) {
+                (Some(items), ..) if field.listed => format!("the {} commonest items of its lists", items.len()),
                 (Some(words), ..) if field.words => format!("its {} commonest words", words.len()),
                 (Some(categories), ..) if field.pooled => {
                     format!("its {} commonest categories and the rest, one-hot", categories.len())

@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 
 use crate::readers::quoted;
 use crate::readers::table::number::without_zero_fraction;
-use crate::{Error, Event, LogOptions, Outcome};
+use crate::{Error, Event, Outcome};
 
 pub(super) struct Economics {
     value: f64,
@@ -22,17 +22,17 @@ pub fn named_arm(encoder: &Encoder, flag: &str, name: &str) -> Result<ArmId, Err
 }
 
 impl Economics {
-    pub fn of(options: &LogOptions, encoder: &Encoder) -> Result<Option<Self>, Error> {
+    pub fn of((value, stated): &(f64, Vec<(String, f64)>), encoder: &Encoder) -> Result<Self, Error> {
         let check = |flag, number| bandit_core::Error::check(flag, number, -1e30..=1e30, "a number within ±1e30");
-        let (value, mut costs) = (check("--value", options.value.unwrap_or(1.0))?, FxHashMap::default());
+        let (value, mut costs) = (check("--value", *value)?, FxHashMap::default());
         let mut description = format!("the reward is {value} times what was logged");
-        for (name, cost) in &options.cost {
+        for (name, cost) in stated {
             if costs.insert(named_arm(encoder, "--cost", name)?, check("--cost", *cost)?).is_some() {
                 return Err(Error::Invalid(format!("--cost lists {} twice", quoted(name))));
             }
             description += &format!(", less {cost} for {name}");
         }
-        Ok((options.value.is_some() || !costs.is_empty()).then_some(Self { value, costs, description }))
+        Ok(Self { value, costs, description })
     }
 
     pub fn apply<'a>(&self, event: Event<'a>, rewards: &'a mut Vec<f64>) -> Result<Event<'a>, Error> {

@@ -33,11 +33,24 @@ pub(super) struct Remarks {
     pub left_out: Vec<LeftOut>,
 }
 
-/// The words that most rows of a column have.
-fn common_words(table: &Table, column: usize, count: usize) -> Result<Vec<String>, Error> {
+/// Whether its cells are lists of text, such as tags.
+fn has_tags(column: &Column) -> bool {
+    let is_list = |cell: &str| cell.starts_with('[') && cell.ends_with(']');
+    let has_text = |cell: &String| cell.starts_with("[\"") || cell.starts_with("['");
+    column.levels().any(has_text) && column.levels().all(|cell| is_list(cell) || number::is_missing(cell))
+}
+
+/// The words that most rows of a column have, or the items if it `is_listed`.
+fn common_words(table: &Table, column: usize, count: usize, is_listed: bool) -> Result<Vec<String>, Error> {
     let (mut words, mut own) = (Levels::default(), BTreeSet::new());
     table.scan(&mut |record| {
-        text::each_word(&record.get(column), |word| _ = own.insert(word.chars().take(100).collect::<String>()));
+        let (cell, keep) =
+            (record.get(column), |word: &str| _ = own.insert(word.chars().take(100).collect::<String>()));
+        if is_listed {
+            text::each_item(&cell, keep)
+        } else {
+            text::each_word(&cell, keep)
+        }
         std::mem::take(&mut own).iter().for_each(|word| _ = words.add(word, (), 100_000));
         Ok(ControlFlow::Continue(()))
     })?;
@@ -73,6 +86,7 @@ fn reason_to_leave_out(survey: &Survey<'_>, column: usize) -> Option<(&'static s
     Some(match survey.kind(column) {
         _ if survey.table.repeats_partition(column) => ("the same as a column in the files", None),
         Kind::Empty => ("empty", None),
+        Kind::Identifier if has_tags(own) => return None,
         Kind::RowNumber => ("row number", None),
         Kind::Date | Kind::Timestamp => ("date or time", None),
         Kind::Identifier if own.is_prose() => {
@@ -107,8 +121,10 @@ fn field(
         && survey.rows as f64 > 100.0 * own.distinct();
     let is_text = matches!(kind, Kind::Category | Kind::Identifier | Kind::Date) && !roles.numeric.contains(&column);
     let mut field = bare_field(table, column);
-    if roles.text.contains(&column) || (is_prose && options.arm_features.is_none()) {
-        (field.categories, field.words) = (Some(common_words(table, column, limit.unwrap_or(COMMON))?), true);
+    field.listed = !is_forced && !roles.text.contains(&column) && options.arm_features.is_none() && has_tags(own);
+    if roles.text.contains(&column) || field.listed || (is_prose && options.arm_features.is_none()) {
+        (field.categories, field.words) =
+            (Some(common_words(table, column, limit.unwrap_or(COMMON), field.listed)?), true);
     } else if options.arm_features.is_none() && (is_forced || is_text || has_codes) {
         let (kept, is_pooled) = categories(own, limit);
         warnings.extend(is_pooled.then(|| {

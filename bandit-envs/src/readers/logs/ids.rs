@@ -4,7 +4,7 @@ use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use std::ops::ControlFlow;
 
 use crate::Error;
-use crate::readers::table::Table;
+use crate::readers::table::{Table, number};
 
 fn failure(cause: io::Error) -> Error {
     Error::Io { file: "the temporary file for the ids".into(), cause }
@@ -14,7 +14,8 @@ fn failure(cause: io::Error) -> Error {
 pub(super) fn read(table: &Table, column: usize) -> Result<impl Iterator<Item = Result<String, Error>> + use<>, Error> {
     let (mut out, mut count) = (BufWriter::new(tempfile::tempfile().map_err(failure)?), 0u64);
     table.scan(&mut |record| {
-        let id = record.get(column);
+        let cell = record.get(column);
+        let id = if record.is_typed_number(column) { number::without_zero_fraction(&cell) } else { &cell };
         if id.is_empty() {
             return Err(record.error(column, "the id is missing; give every record one, or drop --id"));
         }

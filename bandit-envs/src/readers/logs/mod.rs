@@ -6,6 +6,7 @@ mod cells;
 mod counts;
 mod delimited;
 mod economics;
+mod export;
 mod features;
 mod ids;
 mod options;
@@ -13,6 +14,7 @@ mod roles;
 mod scaling;
 mod spool;
 mod table_log;
+mod targeting;
 mod timing;
 mod vw;
 mod yahoo;
@@ -20,7 +22,7 @@ mod yahoo;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use bandit_core::encoder_parts::{Reader, Stored};
+use bandit_core::encoder_parts::{Incidental, Reader, Stored};
 use bandit_core::{ArmId, Encoder, Model};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
@@ -30,6 +32,7 @@ pub use economics::named_arm;
 pub use features::LeftOut;
 pub use options::{Format, LogOptions};
 use spool::Cached;
+use targeting::Targeted;
 use vw::Vw;
 use yahoo::Yahoo;
 
@@ -90,6 +93,7 @@ struct Opening {
     left_out: Vec<LeftOut>,
     /// A column that looks like users' ids, with the rows for each.
     returning_users: Option<(String, f64)>,
+    targeted_column: Option<Targeted>,
     load_column: Option<String>,
     /// The table, with its column of ids.
     ids: Option<(Table, usize)>,
@@ -107,6 +111,7 @@ impl Opening {
             has_doubtful_times: false,
             left_out: Vec::new(),
             returning_users: None,
+            targeted_column: None,
             load_column: None,
             ids: None,
         }
@@ -142,6 +147,7 @@ pub struct LogFile {
     has_doubtful_times: bool,
     left_out: Vec<LeftOut>,
     returning_users: Option<(String, f64)>,
+    targeted_column: Option<Targeted>,
     ids: Option<(Table, usize)>,
     description: Vec<String>,
     warnings: Vec<String>,
@@ -242,11 +248,12 @@ impl LogFile {
             reader,
             model,
             mut description,
-            warnings,
+            mut warnings,
             unused_time,
             has_doubtful_times,
             left_out,
             returning_users,
+            targeted_column,
             load_column,
             ids,
         } = match format {
@@ -261,7 +268,7 @@ impl LogFile {
         let learnt = earlier.map(|earlier| earlier.learnt.clone()).unwrap_or_default();
         let mut events = Cached::new(log, learnt.0.as_ref().map(|learnt| learnt.continued()).unwrap_or_default());
         if options.weight.is_some() && !undecided {
-            description.push(counts::expand(&mut events)?);
+            description.push(counts::expand(&mut events, &mut warnings)?);
         }
         let intercept = options.intercept || (options.habits.allows_no_features && events.shape().dim == 0);
         if options.time.is_some() && !undecided {
@@ -274,14 +281,26 @@ impl LogFile {
         scaling.check(events.shape().dim).map_err(|problem| first.error(None, problem))?;
         description.extend(scaling::description(&scaling));
         let load_column = load_column.or_else(|| earlier?.load_column.clone());
+        // A resumed model goes on in the units that it has learnt.
+        let stated = (options.value.is_some() || !options.cost.is_empty())
+            .then(|| (options.value.unwrap_or(1.0), options.cost.clone()));
+        let economics = stated.or_else(|| earlier?.economics.0.clone());
         let encoding = Encoding(Stored {
+            economics: Incidental(economics),
             load_unit: earlier.and_then(|earlier| earlier.load_unit),
             load_column,
             learnt,
             ..Stored::new(reader, scaling)
         });
         let encoder = encoding.encoder()?;
-        let economics = Economics::of(options, &encoder)?;
+        let economics = encoding
+            .0
+            .economics
+            .0
+            .as_ref()
+            .filter(|_| !undecided)
+            .map(|own| Economics::of(own, &encoder))
+            .transpose()?;
         description.extend(economics.iter().map(|economics| economics.description.clone()));
         Ok(Self {
             format,
@@ -292,6 +311,7 @@ impl LogFile {
             has_doubtful_times,
             left_out,
             returning_users,
+            targeted_column,
             encoding,
             model,
             trace: None,
@@ -363,6 +383,12 @@ impl LogFile {
     #[doc(hidden)]
     pub fn returning_users(&self) -> Option<&(String, f64)> {
         self.returning_users.as_ref()
+    }
+
+    /// In a log without propensities: a column of many values on which the arm depends, and whether the features have each of them.
+    #[doc(hidden)]
+    pub fn targeted_column(&self) -> Option<(&str, bool)> {
+        self.targeted_column.as_ref().map(|own| (own.column.as_str(), own.is_encoded))
     }
 
     /// Whether the policy whose encoding it was opened with has learnt some of these events. `None` if that is not on record.

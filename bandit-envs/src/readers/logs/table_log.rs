@@ -10,31 +10,15 @@ use super::cells::{Cells, column_of};
 use super::delimited::{Delimited, listed_arms};
 use super::features::{self, Remarks};
 use super::roles::Roles;
-use super::{Opening, Request, arm_table};
+use super::{Opening, Request, arm_table, export, targeting};
 use crate::readers::table::{Clock, Column, Keep, Kind, Survey, Table, folded, number};
-use crate::{Decimal, Error, LogOptions, Missing, Shape};
+use crate::{Decimal, Dialect, Error, LogOptions, Missing, Shape};
 
 /// With more arms than this, and fewer than two rows for each, the arms are taken for ids.
 const MANY_ARMS: usize = 5000;
 /// In a table with more columns, only those in use are looked at.
 const MANY_COLUMNS: usize = 512;
 const MAX_POSITIONS: usize = 1000;
-
-/// The server's export names its columns so that it needs no flags. Returns the options that this stands for.
-fn options_of_export(table: &Table, options: &LogOptions) -> Option<LogOptions> {
-    let own: Vec<String> =
-        (0..table.width()).map(|column| table.name(column)).filter(|name| name.starts_with('_')).collect();
-    let found = |name: &str| own.iter().find(|own| *own == name).cloned();
-    let mut options = options.clone();
-    options.arm = options.arm.or(Some(found("_arm")?));
-    options.reward = options.reward.or(Some(found("_reward")?));
-    options.propensity = options.propensity.or(Some(found("_propensity")?));
-    (options.offered, options.load) = (options.offered.or(found("_offered")), options.load.or(found("_load")));
-    options.position = options.position.or(found("_position"));
-    options.request = options.request.or(found("_position").and(found("_id")));
-    options.ignore = Some(options.ignore.into_iter().chain(own).collect::<Vec<_>>().join(","));
-    Some(options)
-}
 
 fn open_table(
     Request { sources, options, undecided, .. }: Request<'_>,
@@ -213,10 +197,9 @@ pub(super) fn open(request @ Request { earlier, undecided, .. }: Request<'_>) ->
             "the saved policy is the server's own, which has no fixed columns; train one on the server's export",
         ));
     }
-    let export = options_of_export(&table, request.options).filter(|_| !undecided);
-    if export.is_some() && table.dialect.missing == Missing::Refuse {
-        table.dialect.missing = Missing::Zero;
-    }
+    let export = export::options(&table, request.options).filter(|_| !undecided);
+    table.dialect =
+        export.as_ref().map_or(table.dialect, |own| Dialect { missing: own.dialect.missing, ..table.dialect });
     let (options, optional) =
         (export.as_ref().unwrap_or(request.options), known.map_or(export.is_some(), |known| known.optional));
     let (mut roles, mut remarks) = (Roles::assign(&table, options, undecided)?, Remarks::default());
@@ -251,8 +234,29 @@ pub(super) fn open(request @ Request { earlier, undecided, .. }: Request<'_>) ->
             arms.len()
         )));
     }
-    let (arm_table, more) =
-        arm_table::read(Request { options, ..request }, &arms, (&names, width), known, &mut remarks)?;
+    let wants_own =
+        export.is_some() && options.arm_table.is_none() && known.is_none_or(|known| known.arm_table.is_some());
+    let own_table = if wants_own { export::arm_table(&table, &arms, &mut remarks)? } else { None };
+    let mut read_arms = |options: &LogOptions| {
+        arm_table::read(Request { options, ..request }, &arms, (&names, width), known, &mut remarks)
+    };
+    let (arm_table, more) = match own_table {
+        Some(file) => read_arms(&LogOptions {
+            arm_table: Some(file.path().into()),
+            arm_key: Some("_arm".into()),
+            ..options.clone()
+        })
+        .or_else(|error| {
+            if known.is_some() {
+                Err(error)
+            } else {
+                Ok((None, vec![format!("the arms' features are not used: {error}")]))
+            }
+        })?,
+        None => read_arms(options)?,
+    };
+    let is_tested = !undecided && returning_users.is_none();
+    let targeted_column = if is_tested { targeting::find(&survey, &roles, &features)? } else { None };
     let missing_as_zero = table.dialect.missing == Missing::Zero || known.is_some_and(|known| known.missing_as_zero);
     let missing_as_mean = table.dialect.missing == Missing::Mean || known.is_some_and(|known| known.missing_as_mean);
     let mut columns = Columns {
@@ -334,6 +338,7 @@ pub(super) fn open(request @ Request { earlier, undecided, .. }: Request<'_>) ->
         unused_time,
         has_doubtful_times,
         returning_users,
+        targeted_column,
         load_column,
         ids,
         ..Opening::new(log, reader, model, description)

@@ -25,6 +25,11 @@ impl<'a> Record<'a> {
         self.row.text_of(column)
     }
 
+    /// Whether the format gives this cell as a number, which has no spelling of its own.
+    pub fn is_typed_number(&self, column: usize) -> bool {
+        self.row.number(column).is_some()
+    }
+
     pub fn line(&self) -> u64 {
         self.row.line
     }
