@@ -136,6 +136,7 @@ def test_the_pages_fit_a_desktop_and_a_phone_and_load_nothing(serve, tmp_path):
             urls = [f"{server.url}/", (tmp_path / "analysis.html").as_uri()]
             for url in urls:
                 page.goto(url)
-                assert all(words in page.inner_text("body") for words in ("simulated", "3,000", "coupon"))
+                text = page.inner_text("body")
+                assert all(words in text for words in ("simulated", "3,000", "coupon")), text
                 assert page.evaluate("document.documentElement.scrollWidth") <= width
             assert set(requests) == set(urls)

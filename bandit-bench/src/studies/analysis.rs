@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use bandit_envs::Log;
+use bandit_envs::{Load, Log};
 use bandit_eval::Analysis;
 use bandit_eval::input::Input;
 
@@ -32,11 +32,8 @@ impl Presentation<'_> {
     }
 
     fn reward(&self) -> &'static str {
-        if self.input.file.shape().has_load || self.input.loads.process().is_some() {
-            "Reward times load"
-        } else {
-            "Reward"
-        }
+        let is_one = |load: &Load| load.quantile(0.0) == 1.0 && load.quantile(1.0) == 1.0;
+        if self.input.loads.process().is_some_and(is_one) { "Reward" } else { "Reward times load" }
     }
 
     fn arms_title(&self) -> String {

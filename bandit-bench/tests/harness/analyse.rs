@@ -233,3 +233,14 @@ fn a_resumed_model_keeps_its_value_and_costs() {
     let scores = &sandbox.json("predict model.bin log.csv --scores")["decisions"][0]["scores"];
     assert!((number(&scores["mail"]) - 6.0).abs() < 0.1 && (number(&scores["none"]) - 10.0).abs() < 0.1, "{scores}");
 }
+
+#[test]
+fn a_rule_leaves_out_a_condition_that_a_later_one_implies() {
+    let sandbox = with_log("x,arm,click", 6000, |_, rng| {
+        let (x, arm) = (rng.random_range(0..3), rng.random_range(0..3));
+        format!("{x}.5,{},{}", ["a", "b", "c"][arm], click(if x == arm { 0.6 } else { 0.2 }, rng))
+    });
+    let report = analyse(&sandbox, "");
+    let conditions = |arm: &str| find(&report["rule"]["branches"], "arm", arm)["conditions"].clone();
+    assert_eq!(["a", "c"].map(conditions), [["x is at most 0.5"], ["x is above 1.5"]].map(Value::from));
+}

@@ -138,12 +138,12 @@ impl<'a> Sample<'a> {
         node: &Node,
         (bins, cuts): (&[Vec<u8>], &[Vec<f64>]),
         rows: Vec<usize>,
-        path: Vec<String>,
+        path: Vec<(usize, bool, String)>,
         log: &dyn Log,
     ) -> Vec<Branch> {
         match node {
             Node::Leaf(action) => vec![Branch {
-                conditions: path,
+                conditions: path.into_iter().map(|(.., text)| text).collect(),
                 arm: log.arm_name(self.actions[*action]),
                 share: rows.len() as f64 / self.events.len() as f64,
             }],
@@ -151,7 +151,10 @@ impl<'a> Sample<'a> {
                 let side = |is_above: bool| {
                     let rows = rows.iter().copied().filter(|&row| (bins[*feature][row] > *bin) == is_above).collect();
                     let own = condition(&self.features[*feature], cuts[*feature][usize::from(*bin)], is_above);
-                    self.branches(&sides[usize::from(is_above)], (bins, cuts), rows, [&path[..], &[own]].concat(), log)
+                    // A later cut on the same side of a feature implies the earlier one.
+                    let earlier = path.iter().filter(|step| (step.0, step.1) != (*feature, is_above)).cloned();
+                    let path = earlier.chain([(*feature, is_above, own)]).collect();
+                    self.branches(&sides[usize::from(is_above)], (bins, cuts), rows, path, log)
                 };
                 [side(true), side(false)].concat()
             }

@@ -74,13 +74,17 @@ impl IntoResponse for Failure {
         if matches!(self.kind, Kind::Unauthorised | Kind::Forbidden | Kind::TooSlow | Kind::TooLarge) {
             response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
         }
-        let (name, value) = match self.kind {
-            // A browser then asks for the key.
-            Kind::Unauthorised => (header::WWW_AUTHENTICATE, "Basic realm=\"bandit-server\", Bearer"),
-            Kind::Unavailable => (header::RETRY_AFTER, "1"),
-            _ => return response,
+        let headers: &[_] = match self.kind {
+            // A browser then asks for the key. Chromium does not if both schemes share one header.
+            Kind::Unauthorised => {
+                &[(header::WWW_AUTHENTICATE, "Basic realm=\"bandit-server\""), (header::WWW_AUTHENTICATE, "Bearer")]
+            }
+            Kind::Unavailable => &[(header::RETRY_AFTER, "1")],
+            _ => &[],
         };
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        for (name, value) in headers {
+            response.headers_mut().append(name, HeaderValue::from_static(value));
+        }
         response
     }
 }
