@@ -8,7 +8,7 @@ file. The other two are split in half at random. The last lines time `analyse` o
 as long.
 """
 
-import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -60,14 +60,24 @@ def theirs(train: pd.DataFrame, test: pd.DataFrame) -> tuple[np.ndarray, float]:
     return arms[tree.predict(features[len(train) :])], seconds
 
 
+def peak_memory(process: subprocess.Popen[bytes]) -> float:
+    """In MB, on Linux. The figure of `wait4` would count the memory that the child had from Python."""
+    peak = 0.0
+    while process.poll() is None:
+        for kilobytes in re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
+            peak = int(kilobytes) / 1000
+        time.sleep(0.01)
+    return peak
+
+
 def growth() -> None:
     program = str(Path(sys.executable).with_name("bandit-bench"))
     with tempfile.TemporaryDirectory() as folder:
         for events in (300_000, 3_000_000):
             subprocess.run([program, "generate", "offers", "log.csv", f"--events={events}"], cwd=folder, check=True)
             start, line = time.perf_counter(), [program, "analyse", "log.csv", "--arm=offer", "--reward=click"]
-            usage = os.wait4(subprocess.Popen(line, cwd=folder, stdout=subprocess.DEVNULL).pid, 0)[2]
-            print(f"{events:,} simulated events: {time.perf_counter() - start:.1f} s, {usage.ru_maxrss / 1000:.0f} MB")
+            peak = peak_memory(subprocess.Popen(line, cwd=folder, stdout=subprocess.DEVNULL))
+            print(f"{events:,} simulated events: {time.perf_counter() - start:.1f} s, {peak:.0f} MB")
 
 
 def main(folder: str) -> None:

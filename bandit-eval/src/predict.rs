@@ -23,7 +23,7 @@ pub struct Prediction<'a> {
 }
 
 /// Hands `write` each record's decision, in order. A record with an id is decided by that as its key.
-/// Returns what the reader filled in.
+/// Returns the warnings.
 pub fn predict(
     policy: &mut Bandit,
     input: &Input,
@@ -79,5 +79,9 @@ pub fn predict(
             Ok(())
         }
     })?;
-    decide(&mut records).map(|()| skipped.lines())
+    decide(&mut records)?;
+    let is_rotated = top > Some(1) && policy.position_weights().is_empty();
+    let rotated = "the policy knows no weights for the positions, so each slate's best arms are in a random order, from which \
+        `train --position` can learn them; --scores gives their ranking";
+    Ok(skipped.lines().into_iter().chain(is_rotated.then(|| rotated.into())).collect())
 }

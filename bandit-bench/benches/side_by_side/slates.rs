@@ -97,9 +97,9 @@ fn regrets(quick: bool) -> Table {
                     policy.position_weights().into_iter().zip(WEIGHTS).map(|(own, truth)| (own / truth - 1.0).abs());
                 [regret, 100.0 * errors.fold(0.0, f64::max)]
             });
-            let error = if is_given || users == Users::Cascade { f64::NAN } else { error };
+            let error = if is_given || users == Users::Cascade { "–".into() } else { number(error) };
             let words = [name, if is_given { "given" } else { "learnt" }].map(String::from);
-            table.push(words.into_iter().chain([regret, rival, regret / rival, error].map(number)));
+            table.push(words.into_iter().chain([regret, rival, regret / rival].map(number)).chain([error]));
         }
     }
     table

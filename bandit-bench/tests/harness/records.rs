@@ -112,3 +112,20 @@ fn each_item_of_a_list_of_text_is_a_feature() {
     sandbox.run(TRAIN);
     assert_eq!(choices(&sandbox, "n,tags\n1,\"['C', 'new']\"\n2,['C++']\n", ""), ["large", "small"]);
 }
+
+/// `train` wrote the models from simulated logs, and `predict` the decisions. They must never be rewritten.
+#[test]
+fn models_with_words_tags_pooled_values_costs_and_positions_open() {
+    let (sandbox, fixtures) = (Sandbox::new(), "CRATE/tests/fixtures/v1-keys");
+    let stored = [include_str!("../fixtures/v1-keys/table.csv"), include_str!("../fixtures/v1-keys/slates.csv")];
+    for (name, stored) in ["table", "slates"].into_iter().zip(stored) {
+        let line = format!("predict {fixtures}/{name}.bin {fixtures}/records.jsonl --scores --top 2 --seed 1");
+        let (output, ends) = (sandbox.run(&line), [',', '\n']);
+        assert_eq!(output.split(ends).count(), stored.split(ends).count());
+        for (now, then) in output.split(ends).zip(stored.split(ends)) {
+            let gap = now.parse::<f64>().ok().zip(then.parse::<f64>().ok()).map(|(now, then)| (now - then).abs());
+            assert!(now == then || gap.is_some_and(|gap| gap < 1e-9), "{output}");
+        }
+        assert_eq!(warns(&sandbox.json(&line), "in a random order"), name == "table");
+    }
+}
