@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use bandit_envs::{Load, Log};
+use bandit_envs::Load;
 use bandit_eval::Analysis;
 use bandit_eval::input::Input;
 
