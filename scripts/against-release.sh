@@ -59,7 +59,7 @@ tests() {
         done
     done
     cd "$work/tests"
-    cargo test --workspace --no-fail-fast --tests -- ${BANDIT_DATA:+--include-ignored}
+    cargo test "${crates[@]/#/--package=}" --no-fail-fast --tests -- ${BANDIT_DATA:+--include-ignored}
     cargo run --example service
     cargo run --example own_policy
 }
