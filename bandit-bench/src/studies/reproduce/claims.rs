@@ -218,8 +218,10 @@ pub(super) fn findings(claims: &[Claim]) -> Vec<String> {
         sentences.push(format!("Its other claims: {held} upheld, {refuted} contradicted, {open} not settled, and {unchecked} not checked for want of its data."));
     }
     let against = others().filter(|claim| claim.verdict == "contradicted");
-    sentences
-        .extend(against.filter_map(|claim| Some(format!("Contradicted: {} is {:.2}.", claim.claim, claim.measured?))));
+    sentences.extend(against.filter_map(|claim| {
+        let ((said, measure), value) = (claim.claim.split_once(": ").unwrap_or((claim.claim, "it")), claim.measured?);
+        Some(format!("Our runs contradict the claim “{said}”. They give {value:.2} for {measure}."))
+    }));
     sentences
 }
 
