@@ -378,14 +378,14 @@ impl Bank {
     fn each_in_row(&self, slot: usize, row: usize, mut visit: impl FnMut(usize, f64)) {
         let stride = if self.is_apart { 1 } else { self.lanes };
         let first = row.checked_sub(self.dim % PANEL).map_or(0, |past| row - past % PANEL);
-        let mut at = self.factor_index(slot, row, 0);
-        for column in 0..row {
-            if column == first {
-                at = self.factor_index(slot, row, first);
-            }
-            visit(column, self.factors[at]);
-            at += stride * if column < first { PANEL } else { 1 };
+        let (spare, mut at) = (first % PANEL, self.factor_index(slot, row, first % PANEL));
+        (0..spare).for_each(|column| visit(column, self.factor(slot, row, column)));
+        for tile in (spare..first).step_by(PANEL) {
+            (0..PANEL).for_each(|c| visit(tile + c, self.factors[at + stride * c]));
+            at += stride * PANEL * PANEL;
         }
+        let corner = self.factor_index(slot, row, first);
+        (first..row).for_each(|column| visit(column, self.factors[corner + stride * (column - first)]));
     }
 
     /// Makes a regression that of `source`'s slot.

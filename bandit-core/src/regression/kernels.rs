@@ -5,8 +5,8 @@
 //! grows with the square root of the condition number only.
 //!
 //! Vector lanes hold different arms, so no sum depends on the vector width. Rows are grouped in
-//! panels of four, stored column by column, so that four sums run side by side. The `dim % 4`
-//! spare rows come first, where they are shortest.
+//! panels of four, so that four sums run side by side. The `dim % 4` spare rows come first, where they
+//! are shortest. A panel holds its spare columns, then 4 × 4 tiles row by row, then its corner.
 
 // The counted loops have constant lengths and index several arrays at once.
 #![allow(clippy::needless_range_loop)]
@@ -22,6 +22,8 @@ const GROUP: usize = 4;
 /// From this many features on, a block of interleaved regressions overflows the cache, so each is kept apart.
 pub(super) const WIDE: usize = 96;
 pub(super) const CACHE_LINE: usize = 64;
+
+type Tile<T> = [[T; PANEL]; PANEL];
 
 /// What one observation told a regression.
 #[derive(Debug, Clone, Copy)]
@@ -42,10 +44,17 @@ pub(super) fn position(dim: usize, row: usize, column: usize) -> usize {
     let within = (row - spare) % PANEL;
     let first = row - within;
     let offset = match column.checked_sub(first) {
-        None => PANEL * column + within,
+        None if column < spare => PANEL * column + within,
+        None => PANEL * (column - (column - spare) % PANEL + within) + (column - spare) % PANEL,
         Some(corner_column) => PANEL * first + triangle(within) + corner_column,
     };
     triangle(first) + offset
+}
+
+/// What lies left of a panel's corner, as its spare columns and its tiles.
+#[inline(always)]
+pub(super) fn columns_and_tiles<T>(left: &[T]) -> (&[[T; PANEL]], &[Tile<T>]) {
+    left.as_chunks().0.as_rchunks()
 }
 
 /// How stored values reach the lanes of a group of vectors.
@@ -156,10 +165,21 @@ fn add_panel_squares<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize, cons
             }
         }
     }
-    for (column, x) in columns.as_chunks::<R>().0.iter().zip(left) {
+    let ((columns, tiles), (spare, quads)) = (columns_and_tiles(columns), left.as_rchunks::<PANEL>());
+    for (column, x) in columns.iter().zip(spare) {
         for r in 0..R {
             for n in 0..N {
                 f[r][n] = simd.mul_add_e_f64s(M::vector(simd, &column[r], n), X::vector(simd, x, n), f[r][n]);
+            }
+        }
+    }
+    for (tile, x) in tiles.iter().zip(quads) {
+        for c in 0..PANEL {
+            for r in 0..R {
+                for n in 0..N {
+                    let v = M::vector(simd, &tile[r][c], n);
+                    f[r][n] = simd.mul_add_e_f64s(v, X::vector(simd, &x[c], n), f[r][n]);
+                }
             }
         }
     }
@@ -203,14 +223,9 @@ pub(super) fn squared_width<S: Simd>(simd: S, factor: &[f64], x: &[f64]) -> f64 
 
 /// A panel's rows of Vx, for the regression in one lane.
 #[inline(always)]
-fn panel_products<S: Simd, T: Pod, const R: usize>(
-    columns: &[[T; R]],
-    corner: &[T],
-    x: &[f64],
-    lane: usize,
-) -> [f64; R] {
+fn panel_products<S: Simd, T: Pod, const R: usize>(columns: &[T], corner: &[T], x: &[f64], lane: usize) -> [f64; R] {
     let value = |entry: &T| bytemuck::cast_slice::<T, f64>(std::slice::from_ref(entry))[lane % (size_of::<T>() / 8)];
-    let (left, diagonal) = x.split_at(columns.len());
+    let (left, diagonal) = x.split_at(columns.len() / R);
     let mut f = [0.0; R];
     for r in 0..R {
         f[r] = diagonal[r];
@@ -218,9 +233,17 @@ fn panel_products<S: Simd, T: Pod, const R: usize>(
             f[r] = mul_add::<S>(value(&corner[triangle(r) + c]), diagonal[c], f[r]);
         }
     }
-    for (column, x) in columns.iter().zip(left) {
+    let ((columns, tiles), (spare, quads)) = (columns_and_tiles(columns), left.as_rchunks::<PANEL>());
+    for (column, x) in columns.iter().zip(spare) {
         for r in 0..R {
             f[r] = mul_add::<S>(value(&column[r]), *x, f[r]);
+        }
+    }
+    for (tile, x) in tiles.iter().zip(quads) {
+        for c in 0..PANEL {
+            for r in 0..R {
+                f[r] = mul_add::<S>(value(&tile[r][c]), x[c], f[r]);
+            }
         }
     }
     f
@@ -229,31 +252,63 @@ fn panel_products<S: Simd, T: Pod, const R: usize>(
 /// The same for the `G` whole panels from row `first` on, of a factor that lies apart.
 #[inline(always)]
 fn group_products<S: Simd, const G: usize>(simd: S, factor: &[f64], x: &[f64], first: usize) -> [[f64; PANEL]; G] {
-    let (mut f, mut columns, x) = ([[0.0; PANEL]; G], [&[][..]; G], &x[..first + G * PANEL]);
+    let (mut f, mut tiles, x) = ([[0.0; PANEL]; G], [&[][..]; G], &x[..first + G * PANEL]);
+    let ((spare, quads), common) = (x.as_rchunks::<PANEL>(), first / PANEL);
     for g in 0..G {
         let row = first + g * PANEL;
         let (left, corner) = factor[triangle(row)..][..PANEL * row + triangle(PANEL)].split_at(PANEL * row);
-        columns[g] = &left.as_chunks::<PANEL>().0[..row];
-        f[g] = panel_products::<S, f64, PANEL>(&[], corner, &x[row..][..PANEL], 0);
+        let (columns, own) = columns_and_tiles(left);
+        (f[g], tiles[g]) = (panel_products::<S, f64, PANEL>(&[], corner, &x[row..][..PANEL], 0), own);
+        for (&column, &x) in columns.iter().zip(spare) {
+            f[g] = mul_add_four(simd, column, x, f[g]);
+        }
     }
-    let mut common = columns;
+    let mut shared = tiles;
     for g in 0..G {
-        common[g] = &columns[g][..first];
+        shared[g] = &tiles[g][..common];
     }
-    for (j, &x) in x[..first].iter().enumerate() {
+    for (at, x) in quads[..common].iter().enumerate() {
         // The zeros of a one-hot context cost no reading.
-        if x.to_bits() != 0 {
+        if x[0].to_bits() != 0 || x[1].to_bits() | x[2].to_bits() | x[3].to_bits() != 0 {
             for g in 0..G {
-                f[g] = mul_add_four(simd, common[g][j], x, f[g]);
+                f[g] = add_tile_product(simd, &shared[g][at], x, f[g]);
             }
         }
     }
     for g in 1..G {
-        for (&column, &x) in columns[g][first..][..g * PANEL].iter().zip(&x[first..]) {
-            f[g] = mul_add_four(simd, column, x, f[g]);
+        for (tile, x) in tiles[g][common..][..g].iter().zip(&quads[common..]) {
+            f[g] = add_tile_product(simd, tile, x, f[g]);
         }
     }
     f
+}
+
+/// It goes column by column, so that each row's sum takes its terms in the order of [`squared_widths`].
+#[inline(always)]
+fn add_tile_product<S: Simd>(simd: S, tile: &Tile<f64>, x: &[f64; PANEL], mut f: [f64; PANEL]) -> [f64; PANEL] {
+    let columns = transposed(simd, tile);
+    for c in 0..PANEL {
+        f = mul_add_four(simd, columns[c], x[c], f);
+    }
+    f
+}
+
+#[inline(always)]
+pub(super) fn transposed<S: Simd>(_simd: S, tile: &Tile<f64>) -> Tile<f64> {
+    // Moves between the halves of a vector are slow, so the loads do that part.
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    if let Some(&pulp::x86::V3 { avx, .. }) = (&_simd as &dyn std::any::Any).downcast_ref() {
+        use bytemuck::cast;
+        let (halves, mut columns): (&[[[f64; 2]; 2]; PANEL], _) = (bytemuck::cast_ref(tile), *tile);
+        for h in 0..2 {
+            let even = avx._mm256_set_m128d(cast(halves[2][h]), cast(halves[0][h]));
+            let odd = avx._mm256_set_m128d(cast(halves[3][h]), cast(halves[1][h]));
+            columns[2 * h] = cast(avx._mm256_unpacklo_pd(even, odd));
+            columns[2 * h + 1] = cast(avx._mm256_unpackhi_pd(even, odd));
+        }
+        return columns;
+    }
+    std::array::from_fn(|c| [tile[0][c], tile[1][c], tile[2][c], tile[3][c]])
 }
 
 /// `a * b + c`, fused where the hardware can; in software a fused one would be slow.
@@ -351,7 +406,6 @@ impl Update<'_> {
     ) {
         let lane = self.lane;
         let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at_mut(R * first);
-        let columns = columns.as_chunks_mut::<R>().0;
         let (left_gain, diagonal_gain) = self.gain[..first + R].split_at_mut(first);
         let f: [f64; R] = match diagonal_gain.first_chunk() {
             Some(&f) if size_of::<T>() == 8 && R == PANEL => f,
@@ -369,18 +423,28 @@ impl Update<'_> {
             *d *= total.0 * reciprocal;
             *total = (next, reciprocal);
         }
-        let done = match (size_of::<T>(), take.first_chunk(), give.first_chunk()) {
-            (8, Some(&take), Some(&give)) => {
-                exchange_pairs(simd, bytemuck::cast_slice_mut(columns.as_flattened_mut()), left_gain, take, give)
-            }
-            _ => 0,
-        };
-        for (column, gain) in columns[done..].iter_mut().zip(&mut left_gain[done..]) {
+        let (columns, tiles) = columns.as_chunks_mut::<PANEL>().0.as_rchunks_mut::<PANEL>();
+        let (spare, quads) = left_gain.as_rchunks_mut::<PANEL>();
+        for (column, gain) in columns.iter_mut().zip(spare) {
             let mut sum = *gain;
             for r in 0..R {
                 exchange::<S>(lane_of(&mut column[r], lane), &mut sum, take[r], give[r]);
             }
             *gain = sum;
+        }
+        for (tile, gain) in tiles.iter_mut().zip(quads) {
+            let mut sums = *gain;
+            for r in 0..R {
+                if size_of::<T>() == 8 {
+                    let row: &mut [f64; PANEL] = bytemuck::cast_mut(&mut tile[r]);
+                    (*row, sums) = (mul_add_four(simd, sums, take[r], *row), mul_add_four(simd, *row, give[r], sums));
+                } else {
+                    for c in 0..PANEL {
+                        exchange::<S>(lane_of(&mut tile[r][c], lane), &mut sums[c], take[r], give[r]);
+                    }
+                }
+            }
+            *gain = sums;
         }
         for c in 0..R {
             let mut sum = give[c];
@@ -397,52 +461,4 @@ fn exchange<S: Simd>(entry: &mut f64, gain: &mut f64, take: f64, give: f64) {
     let old = *entry;
     *entry = mul_add::<S>(take, *gain, old);
     *gain = mul_add::<S>(give, old, *gain);
-}
-
-/// [`exchange`] for a panel's columns, two at a time. Returns how many it did.
-///
-/// The compiler would transpose four columns, and moves between the halves of a vector are slow. Here the lower halves
-/// hold rows 0 and 1, and the upper ones rows 2 and 3 with the gain that those two leave.
-#[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-#[inline(always)]
-fn exchange_pairs<S: Simd>(
-    simd: S,
-    columns: &mut [f64],
-    gain: &mut [f64],
-    take: [f64; PANEL],
-    give: [f64; PANEL],
-) -> usize {
-    use bytemuck::cast;
-    let Some(&pulp::x86::V3 { avx, fma, .. }) = (&simd as &dyn std::any::Any).downcast_ref() else { return 0 };
-    let [even_take, odd_take, even_give, odd_give] =
-        [(take[0], take[2]), (take[1], take[3]), (give[0], give[2]), (give[1], give[3])]
-            .map(|(low, high)| [low, low, high, high]);
-    let (pairs, gain) = (columns.as_chunks_mut::<PANEL>().0.as_chunks_mut::<2>().0, gain.as_chunks_mut::<2>().0);
-    let gain = &mut gain[..pairs.len()];
-    // Each pair is begun one turn ahead, which halves the chain that the processor must look past.
-    let mut begun = None;
-    for at in 0..pairs.len() + 1 {
-        let previous = begun;
-        if let (Some(&[left, right]), Some(&gain)) = (pairs.get(at), gain.get(at)) {
-            let (even, odd) =
-                (avx._mm256_unpacklo_pd(cast(left), cast(right)), avx._mm256_unpackhi_pd(cast(left), cast(right)));
-            let later = fma._mm_fmadd_pd(cast([give[0]; 2]), avx._mm256_castpd256_pd128(even), cast(gain));
-            let later = fma._mm_fmadd_pd(cast([give[1]; 2]), avx._mm256_castpd256_pd128(odd), later);
-            begun = Some((even, odd, avx._mm256_set_m128d(later, cast(gain))));
-        }
-        if let Some((even, odd, before_even)) = previous {
-            let before_odd = fma._mm256_fmadd_pd(cast(even_give), even, before_even);
-            gain[at - 1] = cast(avx._mm256_extractf128_pd::<1>(fma._mm256_fmadd_pd(cast(odd_give), odd, before_odd)));
-            let even = fma._mm256_fmadd_pd(cast(even_take), before_even, even);
-            let odd = fma._mm256_fmadd_pd(cast(odd_take), before_odd, odd);
-            pairs[at - 1] = [cast(avx._mm256_unpacklo_pd(even, odd)), cast(avx._mm256_unpackhi_pd(even, odd))];
-        }
-    }
-    2 * pairs.len()
-}
-
-#[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
-#[inline(always)]
-fn exchange_pairs<S: Simd>(_: S, _: &mut [f64], _: &mut [f64], _: [f64; PANEL], _: [f64; PANEL]) -> usize {
-    0
 }

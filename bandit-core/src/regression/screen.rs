@@ -14,7 +14,7 @@
 
 use aligned_vec::AVec;
 
-use super::kernels::{CACHE_LINE, PANEL, position};
+use super::kernels::{CACHE_LINE, PANEL, columns_and_tiles, position, transposed};
 use crate::cholesky::triangle;
 
 /// With fewer features, scoring every arm exactly is as fast.
@@ -176,7 +176,11 @@ impl Screen {
         for (panel, norms) in self.norms.iter_mut().enumerate() {
             let (row, end) = (|r: usize| (PANEL * panel + r).checked_sub(padding), PANEL * (panel + 1));
             let (first, columns) = (row(0).unwrap_or(0), &mut self.columns[padding..end]);
-            columns[..first].copy_from_slice(&factor[triangle(first)..].as_chunks().0[..first]);
+            let (spare, tiles) = columns_and_tiles(&factor[triangle(first)..][..PANEL * first]);
+            columns[..spare.len()].copy_from_slice(spare);
+            for (columns, tile) in columns[spare.len()..].as_chunks_mut().0.iter_mut().zip(tiles) {
+                *columns = transposed(pulp::Scalar, tile);
+            }
             for (j, column) in columns.iter_mut().enumerate().skip(first) {
                 let entry = |i: usize| if i == j { 1.0 } else { factor[position(dim, i, j)] };
                 *column = std::array::from_fn(|r| row(r).filter(|&i| i >= j).map_or(0.0, entry));
