@@ -64,7 +64,8 @@ fn every_file_works_as_it_is() {
 fn forty_six_clicks_cannot_rank_policies() {
     let report =
         Sandbox::new().json("replay DATA/obd-men/men.csv --arm item_id --reward click --propensity propensity_score");
-    assert!(warns(&report, "cannot tell ada-linucb, auto apart") && !warns(&report, "not uniform"));
+    // With no load ada-linucb is linucb, and that tie is not warned of.
+    assert!(warns(&report, "cannot tell auto apart") && !warns(&report, "not uniform"));
     assert!(report["input"].to_string().contains("(timestamp): date or time, not used"));
 }
 

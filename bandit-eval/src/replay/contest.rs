@@ -317,14 +317,17 @@ fn open_questions(
     standings: &Standings,
 ) -> impl Iterator<Item = String> + use<> {
     let named = |wanted: fn(&PolicyReport) -> bool| {
-        let (runs, names): (Vec<usize>, Vec<String>) = policies
+        let names: Vec<String> = policies
             .iter()
             .enumerate()
-            .filter(|(_, policy)| policy.estimates.dr.is_some() && wanted(policy))
-            .map(|(run, policy)| (run, policy.policy.clone()))
-            .unzip();
-        // A policy that only repeats the baseline's choices is no reason to warn.
-        runs.iter().any(|&run| run == baseline || !standings.are_same(run, baseline)).then(|| listed(&names))
+            .filter(|(run, policy)| {
+                policy.estimates.dr.is_some()
+                    && wanted(policy)
+                    && (*run == baseline || !standings.are_same(*run, baseline))
+            })
+            .map(|(_, policy)| policy.policy.clone())
+            .collect();
+        (!names.is_empty()).then(|| listed(&names))
     };
     let level =
         named(|policy| policy.difference.and_then(|difference| difference.dr).is_some_and(|dr| dr.contains(0.0)));
