@@ -162,6 +162,16 @@ fn repeating_id(survey: &Survey<'_>, roles: &Roles, is_named: fn(&str) -> bool) 
     free.filter(is_id).map(|column| (survey.table.name(column), rows_each(column))).find(|(name, _)| is_named(name))
 }
 
+/// What the values of slates rest on, and no check can see.
+fn slate_assumptions(roles: &Roles) -> Vec<String> {
+    if roles.position.is_none() {
+        return Vec::new();
+    }
+    let items = "assumed, not checked: an item's reward does not depend on the other items of its slate";
+    let rows = "assumed, not checked: the rows are independent; give --request if a column tells which made one slate";
+    [items].into_iter().chain(roles.user.or(roles.request).is_none().then_some(rows)).map(String::from).collect()
+}
+
 /// A warning if the rows look like the items of slates.
 fn undeclared_slates(survey: &Survey<'_>, roles: &Roles) -> Option<String> {
     let is_position = |&column: &usize| {
@@ -294,7 +304,7 @@ pub(super) fn open(request @ Request { earlier, undecided, .. }: Request<'_>) ->
     let unused_time = (0..table.width()).find(is_unused_time).map(|column| table.name(column));
     let position =
         roles.position.map(|column| positions(&survey, column).map(|positions| (column, positions))).transpose()?;
-    let description = [vec![table.summary()], roles.describe(&table), more].concat();
+    let description = [vec![table.summary()], roles.describe(&table), more, slate_assumptions(&roles)].concat();
     let shape = Shape {
         arms: Some(columns.arms.len()),
         has_load: roles.load.is_some(),
