@@ -92,6 +92,22 @@ pub enum Spread<'a> {
     },
     /// One posterior draw, made from this source of standard normal numbers.
     Draw(&'a mut dyn FnMut() -> f64),
+    /// Like `Leading`, for the self-tuning method, whose bonus is no multiple of the width. Other methods give all widths.
+    #[doc(hidden)]
+    Rising(Rising<'a>),
+}
+
+/// A contest among arms whose score is their mean plus a bonus.
+#[doc(hidden)]
+#[derive(Clone, Copy)]
+pub struct Rising<'a> {
+    /// Given a scale, it turns awaited widths into bonuses, with the noises' variances. They rise with scale and width.
+    pub bonuses: fn(f64, &mut [f64], &[f64]),
+    /// The number of places, and the least and the greatest scale.
+    pub count: usize,
+    pub scales: (f64, f64),
+    /// For the arm at each place, the trials that [`Workspace::awaiting`](crate::Workspace::awaiting) will be told of.
+    pub trials: Option<&'a dyn Fn(usize) -> f64>,
 }
 
 impl Spread<'_> {
@@ -102,7 +118,7 @@ impl Spread<'_> {
 
     #[inline]
     pub(crate) fn is_width(&self) -> bool {
-        matches!(self, Self::Width | Self::Contending { .. } | Self::Leading { .. })
+        matches!(self, Self::Width | Self::Contending { .. } | Self::Leading { .. } | Self::Rising(_))
     }
 
     /// Turns widths into draws if draws are wanted. Right for arms whose posteriors are independent.

@@ -86,7 +86,7 @@ impl Estimator {
             out.spreads.fill(0.0);
         } else {
             if let Some(ridge) = self.learner.as_kind::<Linear>().filter(|ridge| ridge.has_screen()) {
-                ridge.make_exact(offer, Some(&spread), &mut scratch.row, out);
+                ridge.make_exact(offer, Some(&spread), scratch, out);
             }
             spread.draw_independently(&mut out.spreads);
         }
@@ -107,7 +107,8 @@ impl Estimator {
 
     /// Does the work that the next estimate would begin with, so that [`estimate_in`](Self::estimate_in) is at its fastest.
     pub fn prepare(&mut self) {
-        self.learner.as_kind_mut::<Linear>().into_iter().for_each(|linear| linear.bank.renew_screen());
+        self.learner.as_kind_mut::<Linear>().into_iter().for_each(|linear| linear.bank.renew_screen(usize::MAX));
+        self.learner.as_kind_mut().into_iter().for_each(EmpiricalBayes::prepare);
     }
 
     /// Scores the first of these rounds together, ahead of the calls that ask for them, and tells how

@@ -41,6 +41,8 @@ pub use arm::ArmId;
 pub use encoder::parts as encoder_parts;
 pub use encoder::{Encoded, Encoder, EncoderBuilder, Record, Value};
 pub use error::Error;
+#[doc(hidden)]
+pub use estimates::Rising;
 pub use estimates::{Estimates, Spread};
 pub use estimator::Estimator;
 pub use guards::Guards;

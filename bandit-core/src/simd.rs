@@ -43,6 +43,21 @@ impl SimdLevel {
         }
     }
 
+    /// Runs `work` compiled for this level, as far as it is inlined. Its results are those of any other level.
+    #[doc(hidden)]
+    #[inline]
+    pub fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
+        struct Work<F>(F);
+        impl<T, F: FnOnce() -> T> WithSimd for Work<F> {
+            type Output = T;
+            #[inline(always)]
+            fn with_simd<S: Simd>(self, _: S) -> T {
+                self.0()
+            }
+        }
+        self.dispatch_narrow(Work(work))
+    }
+
     /// `scalar`, `simd128` (such as NEON), `avx2` or `avx512`.
     pub fn name(self) -> &'static str {
         match self.lanes() {

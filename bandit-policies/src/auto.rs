@@ -7,7 +7,7 @@
 //! While rewards are late, v is what will be left once they have come.
 
 use bandit_core::constants::{bonus_power, lesson_reach, load_softening, rounds_ahead};
-use bandit_core::{Calibration, Estimates, Round};
+use bandit_core::{Calibration, Estimates, Round, SimdLevel};
 
 use crate::choice::Scores;
 use crate::load_sketch::LoadSketch;
@@ -73,6 +73,14 @@ fn bonus(worth: f64, width: f64, noise: f64) -> f64 {
     (variance * (power - 1.0) / bonus_power()).sqrt()
 }
 
+/// Turns widths into bonuses.
+pub(crate) fn bonuses(worth: f64, widths: &mut [f64], noises: &[f64]) {
+    SimdLevel::default().vectorised(
+        #[inline(always)]
+        || widths.iter_mut().zip(noises).for_each(|(width, &noise)| *width = bonus(worth, *width, noise)),
+    );
+}
+
 /// One arm's score, if it is no probe.
 #[inline]
 pub(crate) fn score(worth: f64, estimates: &Estimates, index: usize) -> f64 {
@@ -83,8 +91,8 @@ pub(crate) fn score(worth: f64, estimates: &Estimates, index: usize) -> f64 {
 #[inline]
 pub(crate) fn scores<'e>(worth: f64, estimates: &'e Estimates, out: &'e mut Vec<f64>) -> Scores<'e> {
     let (means, noises) = (estimates.means(), estimates.noise_variances());
-    out.clear();
-    out.extend(estimates.awaited_widths().iter().zip(noises).map(|(&width, &noise)| bonus(worth, width, noise)));
+    estimates.awaited_widths().clone_into(out);
+    bonuses(worth, out, noises);
     if let Some(probe) = estimates.probe() {
         let best = means.iter().zip(&*out).map(|(mean, bonus)| mean + bonus).fold(f64::MIN, f64::max);
         out[probe] = best - means[probe] + noises[probe].sqrt();

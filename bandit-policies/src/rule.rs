@@ -1,6 +1,6 @@
 //! Exploration rules: from estimates to a score for each arm, and from scores to a decision.
 
-use bandit_core::{Error, Estimates, Estimator, Round, Spread};
+use bandit_core::{Error, Estimates, Estimator, Rising, Round, Spread};
 use rand_chacha::ChaCha8Rng;
 
 use crate::auto::{self, Progress};
@@ -67,6 +67,12 @@ impl Stance {
     #[inline]
     pub fn spread<'a>(&self, normal: &'a mut dyn FnMut() -> f64) -> Spread<'a> {
         match self.rule {
+            Rule::Auto if !self.is_explained => Spread::Rising(Rising {
+                bonuses: auto::bonuses,
+                count: 1,
+                scales: (self.scale, self.scale),
+                trials: None,
+            }),
             Rule::Ucb1 | Rule::Auto => Spread::Width,
             Rule::UpperBound if self.scale > 0.0 && self.is_explained => Spread::Width,
             Rule::UpperBound if self.scale > 0.0 => Spread::Contending { gain: self.gain, scale: self.scale },

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 
-use bandit_core::{ArmId, Error, Feedback, Round, Workspace};
+use bandit_core::{ArmId, Error, Feedback, Rising, Round, Spread, Workspace};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -146,9 +146,14 @@ impl Handle {
     pub fn select(&mut self, round: &Round<'_>) -> Result<Decision, Error> {
         let stance = self.model().stance(round);
         let (model, rng) = (&*self.model, &mut self.rng);
-        model.estimator.estimate_in(&mut self.workspace, round, stance.spread(&mut || rng.sample(StandardNormal)))?;
-        let calibration = model.estimator.calibration();
         let unpublished = |at: usize| self.choices.get(&round.arms()[at]).copied().unwrap_or(0.0);
+        let mut normal = || rng.sample(StandardNormal);
+        let spread = match stance.spread(&mut normal) {
+            Spread::Rising(own) => Spread::Rising(Rising { trials: Some(&unpublished), ..own }),
+            other => other,
+        };
+        model.estimator.estimate_in(&mut self.workspace, round, spread)?;
+        let calibration = model.estimator.calibration();
         let estimates = self.workspace.awaiting(calibration.as_ref(), unpublished);
         let decision = stance.decide(round, stance.scores(estimates, &mut self.bonuses), rng)?;
         if calibration.is_some() {

@@ -5,7 +5,7 @@
 //! last position, as in PBM-PIE (Lagrée, Vernade and Cappé, 2016).
 
 use bandit_core::limits::MAX_MAGNITUDE;
-use bandit_core::{ArmId, Error, Estimates, Feedback, Round, Spread, Workspace};
+use bandit_core::{ArmId, Error, Estimates, Feedback, Rising, Round, Spread, Workspace};
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -94,6 +94,9 @@ impl Plan {
         match (Stance { is_explained: !self.is_ordered(), ..bold }).spread(normal) {
             Spread::Contending { gain, scale } => {
                 Spread::Leading { count: self.turns.len(), gain, scales: (timid.scale, scale) }
+            }
+            Spread::Rising(own) => {
+                Spread::Rising(Rising { count: self.turns.len(), scales: (timid.scale, bold.scale), ..own })
             }
             other => other,
         }

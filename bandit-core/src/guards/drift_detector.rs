@@ -38,7 +38,7 @@ pub(crate) struct DriftDetector {
 
 impl DriftDetector {
     /// Adds an error. Once the evidence is proof with this `backlog` of late rewards, returns the change's mean square over the noise's.
-    #[inline]
+    #[inline(always)]
     pub fn observe(
         &mut self,
         innovation: Innovation,

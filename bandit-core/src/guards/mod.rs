@@ -14,7 +14,7 @@ pub(crate) use evidence::{evidence_for, gains, is_proof};
 pub(crate) use misfit::Misfit;
 pub(crate) use outage_detector::OutageDetector;
 pub(crate) use outlier_filter::{OutlierFilter, Record};
-pub(crate) use pending_rewards::PendingRewards;
+pub(crate) use pending_rewards::{Account, PendingRewards};
 pub(crate) use restart_detector::RestartDetector;
 pub(crate) use whitener::Whitener;
 

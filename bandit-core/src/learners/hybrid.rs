@@ -137,7 +137,7 @@ impl Learner for Hybrid {
         out.means.iter_mut().zip(&second.out.means).for_each(|(own, shared)| *own += shared);
         for (own, &shared) in out.spreads.iter_mut().zip(&second.out.spreads) {
             *own = match spread {
-                Spread::Width | Spread::Contending { .. } | Spread::Leading { .. } => {
+                Spread::Width | Spread::Contending { .. } | Spread::Leading { .. } | Spread::Rising(_) => {
                     (*own * *own + shared * shared).sqrt()
                 }
                 _ => *own + shared,

@@ -40,7 +40,7 @@ pub(crate) fn untrained(method: Method, dim: usize, simd: SimdLevel) -> Result<B
             Box::new(Hybrid::new(dim, (shared, per_arm), lead, ridge, simd)?)
         }
         (Family::Ridge { ridge }, _, 0) => {
-            Box::new(Linear::new(dim + lead, ridge, joint, simd).screened(method.screened))
+            Box::new(Linear::new(dim + lead, ridge, joint, simd).screened(method.screened).counting_screen())
         }
         (Family::Ridge { ridge }, _, landmarks) => {
             Box::new(LandmarkRidge::new(dim, lead, ridge, joint, landmarks, simd))

@@ -6,9 +6,10 @@ use faer::{MatMut, Par};
 use serde::{Deserialize, Serialize};
 
 use super::dispatch::Learn;
-use super::kernels::{CACHE_LINE, PANEL, Residual, WIDE, position};
+use super::layout::{CACHE_LINE, PANEL, WIDE, first_row, padded_len, position};
 use super::moments::{Moments, TILE, tiled_len};
 use super::screen::Screen;
+use super::update::Residual;
 use crate::cholesky::{Cholesky, lower_entries, triangle};
 use crate::error::{check_stored, require};
 use crate::limits::NEGLIGIBLE;
@@ -50,7 +51,7 @@ impl Prior {
 /// Regressions in numbered slots. A block interleaves `lanes` of them, entry by entry.
 #[derive(Debug, Clone)]
 pub(crate) struct Bank {
-    pub(super) simd: SimdLevel,
+    pub simd: SimdLevel,
     pub(super) dim: usize,
     pub lanes: usize,
     pub(super) thetas: AVec<f64>,
@@ -72,7 +73,8 @@ pub(crate) struct Bank {
     prior_pull: Vec<f64>,
     cholesky: Cholesky,
     inverse: Vec<f64>,
-    gain: Vec<f64>,
+    /// It ends with a whole vector, as the rows of tiles do.
+    gain: AVec<f64>,
     padded: Vec<f64>,
 }
 
@@ -99,7 +101,7 @@ impl Bank {
             prior_pull: vec![0.0; dim],
             cholesky,
             inverse: vec![0.0; dim * dim],
-            gain: vec![0.0; dim],
+            gain: AVec::from_slice(CACHE_LINE, &vec![0.0; dim.next_multiple_of(PANEL)]),
             padded: vec![0.0; (dim + 1).next_multiple_of(TILE)],
         }
     }
@@ -108,11 +110,14 @@ impl Bank {
         (self.screen, self.is_apart) = (Some(Screen::new(self.dim, self.lanes)), true);
     }
 
+    /// Renews up to `most` of the copies that are due.
     #[inline]
-    pub fn renew_screen(&mut self) {
+    pub fn renew_screen(&mut self, most: usize) {
         if let Some(screen) = self.screen.as_mut().filter(|screen| !screen.is_ready()) {
             let slots = 0..self.updates_since_refresh.len();
-            screen.renew(&self.factors, |j| slots.clone().map(|slot| self.moments.get(slot, j, j)).sum());
+            screen.renew((self.simd, most), &self.factors, |j| {
+                slots.clone().map(|slot| self.moments.get(slot, j, j)).sum()
+            });
         }
     }
 
@@ -144,7 +149,7 @@ impl Bank {
         if slots > self.capacity() {
             let more = slots.max(self.slots() + self.slots() / 2).next_multiple_of(self.lanes) - self.slots();
             self.thetas.reserve_exact(more * self.dim);
-            self.factors.reserve_exact(more * triangle(self.dim));
+            self.factors.reserve_exact(more * self.factor_len());
             self.moments.reserve(more);
             self.updates_since_refresh.reserve_exact(more);
         }
@@ -161,7 +166,7 @@ impl Bank {
         let (old, new) = (self.slots(), slots.next_multiple_of(self.lanes));
         if new > old {
             self.thetas.resize(new * self.dim, 0.0);
-            self.factors.resize(new * triangle(self.dim), 0.0);
+            self.factors.resize(new * self.factor_len(), 0.0);
             self.moments.grow(new);
             self.updates_since_refresh.resize(new, 0);
             self.is_untried.resize(new, false);
@@ -193,9 +198,19 @@ impl Bank {
     }
 
     #[inline]
+    fn factor_len(&self) -> usize {
+        if self.is_apart { padded_len(self.dim) } else { triangle(self.dim) }
+    }
+
+    #[inline]
+    pub(super) fn factor_apart(&self, slot: usize) -> &[f64] {
+        &self.factors[slot * padded_len(self.dim)..][..triangle(self.dim)]
+    }
+
+    #[inline]
     fn factor_entry(&self, slot: usize, entry: usize) -> usize {
         if self.is_apart {
-            slot * triangle(self.dim) + entry
+            slot * padded_len(self.dim) + entry
         } else {
             self.interleaved(slot, triangle(self.dim), entry)
         }
@@ -240,23 +255,27 @@ impl Bank {
     pub fn learn(&mut self, slot: usize, x: &[f64], reward: f64, weight: f64) -> Residual {
         let lane = slot & (self.lanes - 1);
         let (first, dim, lanes) = (slot - lane, self.dim, self.lanes);
+        let gain = &mut self.gain[dim.next_multiple_of(PANEL) - dim..];
         let residual = self.simd.dispatch_narrow(Learn {
             lanes,
             lane,
             theta: &mut self.thetas[first * dim..][..lanes * dim],
             is_apart: self.is_apart,
-            factor: &mut self.factors[if self.is_apart { slot } else { first } * triangle(dim)..]
-                [..if self.is_apart { 1 } else { lanes } * triangle(dim)],
+            factor: if self.is_apart {
+                &mut self.factors[slot * padded_len(dim)..][..triangle(dim)]
+            } else {
+                &mut self.factors[first * triangle(dim)..][..lanes * triangle(dim)]
+            },
             moments: self.moments.take(slot, x, reward, weight),
             x,
             reward,
             weight,
-            gain: &mut self.gain,
+            gain,
             padded: &mut self.padded,
         });
         if let Some(screen) = &mut self.screen {
             self.is_untried[slot] = false;
-            screen.learnt(slot, residual.shrink);
+            screen.learnt(slot, residual.shrink, weight, gain);
         }
         self.updates_since_refresh[slot] += 1;
         if self.updates_since_refresh[slot] >= REFRESH_EVERY {
@@ -294,10 +313,10 @@ impl Bank {
         } else if !self.cholesky.try_factorise(dim, REFRESH_FLOOR, entry) {
             return;
         }
-        for (i, target) in self.gain.iter_mut().enumerate() {
+        for (i, target) in self.gain[..dim].iter_mut().enumerate() {
             *target = moments.get(slot, dim, i) + noise * self.prior_pull[i];
         }
-        self.cholesky.solve(&mut self.gain);
+        self.cholesky.solve(&mut self.gain[..dim]);
         for i in 0..dim {
             let at = self.interleaved(slot, dim, i);
             self.thetas[at] = self.gain[i];
@@ -377,7 +396,7 @@ impl Bank {
     #[inline(always)]
     fn each_in_row(&self, slot: usize, row: usize, mut visit: impl FnMut(usize, f64)) {
         let stride = if self.is_apart { 1 } else { self.lanes };
-        let first = row.checked_sub(self.dim % PANEL).map_or(0, |past| row - past % PANEL);
+        let first = first_row(self.dim, row);
         let (spare, mut at) = (first % PANEL, self.factor_index(slot, row, first % PANEL));
         (0..spare).for_each(|column| visit(column, self.factor(slot, row, column)));
         for tile in (spare..first).step_by(PANEL) {

@@ -3,8 +3,9 @@
 use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 
-use super::kernels::{self, Common, Operand, PerArm, PerContext, Repeated, Residual, Update, lane_of};
+use super::kernels::{self, Common, Operand, PerArm, PerContext, Repeated, lane_of};
 use super::moments::{TILE, add_outer_product, tiled_len};
+use super::update::{Residual, Update};
 use crate::Estimates;
 use crate::cholesky::triangle;
 use crate::round::Rows;
@@ -100,6 +101,8 @@ impl WithSimd for Score<'_> {
     fn with_simd<S: Simd>(mut self, simd: S) {
         let dim = self.dim;
         match self.blocks {
+            Some(blocks) if self.factors.is_none() && self.rows.stride == 0 => self.shared_means(simd, blocks),
+            Some(blocks) if S::IS_SCALAR => self.disjoint(simd, dim, blocks),
             Some(blocks) => unroll_small!(dim => self.disjoint(simd, dim, blocks)),
             None => self.joint(simd),
         }
@@ -113,6 +116,26 @@ impl WithSimd for Score<'_> {
 }
 
 impl Score<'_> {
+    /// Each mean is one long chain of sums, so several blocks go side by side.
+    #[inline(always)]
+    fn shared_means<S: Simd>(&mut self, simd: S, blocks: &[u32]) {
+        const N: usize = 5;
+        let (thetas, x) = (cast_slice::<f64, S::f64s>(self.thetas), &self.rows.values[..self.dim]);
+        for (blocks, means) in blocks.chunks(N).zip(S::as_mut_simd_f64s(&mut self.out.means).0.chunks_mut(N)) {
+            let (mut own, mut sums) = ([&thetas[..0]; N], [simd.splat_f64s(0.0); N]);
+            for (n, own) in own.iter_mut().enumerate() {
+                *own = &thetas[blocks[n.min(blocks.len() - 1)] as usize * x.len()..][..x.len()];
+            }
+            for (at, &value) in x.iter().enumerate() {
+                for (sum, own) in sums.iter_mut().zip(own) {
+                    *sum = simd.mul_add_e_f64s(own[at], simd.splat_f64s(value), *sum);
+                }
+            }
+            means.iter_mut().zip(sums).for_each(|(mean, sum)| *mean = sum);
+        }
+        self.out.spreads.fill(0.0);
+    }
+
     #[inline(always)]
     fn disjoint<S: Simd>(&mut self, simd: S, dim: usize, blocks: &[u32]) {
         let thetas = cast_slice::<f64, S::f64s>(self.thetas).as_chunks::<1>().0;
@@ -241,12 +264,15 @@ impl WithSimd for Learn<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Residual {
         let dim = self.x.len();
+        // The constant conditions spare the compiler the kernels that a level never runs.
+        if S::IS_SCALAR || self.lanes == 1 {
+            return self.run::<S, f64, f64>(simd, dim);
+        }
         match self.lanes {
-            1 => self.run::<S, f64, f64>(simd, dim),
             MAX_LANES if self.is_apart => self.run::<S, f64, [f64; MAX_LANES]>(simd, dim),
             _ if self.is_apart => self.run::<S, f64, S::f64s>(simd, dim),
             // AVX-512's blocks, which are updated at a narrower level.
-            MAX_LANES if !S::IS_SCALAR => {
+            MAX_LANES => {
                 unroll_small!(dim => self.run::<S, [f64; MAX_LANES], [f64; MAX_LANES]>(simd, dim))
             }
             _ => unroll_small!(dim => self.run::<S, S::f64s, S::f64s>(simd, dim)),

@@ -1,12 +1,4 @@
-//! The arithmetic of the hot path.
-//!
-//! A regression keeps A⁻¹ = Vᵀ D V, with V unit lower triangular and D diagonal, packed in one
-//! triangle with D on the diagonal. Then xᵀA⁻¹x = Σ Dᵢ (Vx)ᵢ² cannot be negative, and rounding
-//! grows with the square root of the condition number only.
-//!
-//! Vector lanes hold different arms, so no sum depends on the vector width. Rows are grouped in
-//! panels of four, so that four sums run side by side. The `dim % 4` spare rows come first, where they
-//! are shortest. A panel holds its spare columns, then 4 × 4 tiles row by row, then its corner.
+//! The arithmetic of scoring. Vector lanes hold different arms, so no sum depends on the vector width.
 
 // The counted loops have constant lengths and index several arrays at once.
 #![allow(clippy::needless_range_loop)]
@@ -14,48 +6,11 @@
 use bytemuck::Pod;
 use pulp::Simd;
 
+use super::layout::{self, PANEL, Tile, columns_and_tiles};
 use crate::cholesky::triangle;
 
-pub(super) const PANEL: usize = 4;
 /// So many panels of one regression are multiplied side by side, since each is a long chain of sums.
-const GROUP: usize = 4;
-/// From this many features on, a block of interleaved regressions overflows the cache, so each is kept apart.
-pub(super) const WIDE: usize = 96;
-pub(super) const CACHE_LINE: usize = 64;
-
-type Tile<T> = [[T; PANEL]; PANEL];
-
-/// What one observation told a regression.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Residual {
-    /// The reward less the mean before it.
-    pub error: f64,
-    /// The noise's share of that error's variance.
-    pub shrink: f64,
-}
-
-/// Where entry (`row`, `column`) of the triangle is stored.
-#[inline]
-pub(super) fn position(dim: usize, row: usize, column: usize) -> usize {
-    let spare = dim % PANEL;
-    if row < spare {
-        return triangle(row) + column;
-    }
-    let within = (row - spare) % PANEL;
-    let first = row - within;
-    let offset = match column.checked_sub(first) {
-        None if column < spare => PANEL * column + within,
-        None => PANEL * (column - (column - spare) % PANEL + within) + (column - spare) % PANEL,
-        Some(corner_column) => PANEL * first + triangle(within) + corner_column,
-    };
-    triangle(first) + offset
-}
-
-/// What lies left of a panel's corner, as its spare columns and its tiles.
-#[inline(always)]
-pub(super) fn columns_and_tiles<T>(left: &[T]) -> (&[[T; PANEL]], &[Tile<T>]) {
-    left.as_chunks().0.as_rchunks()
-}
+pub(super) const GROUP: usize = 4;
 
 /// How stored values reach the lanes of a group of vectors.
 pub(super) trait Operand<S: Simd> {
@@ -153,7 +108,7 @@ fn add_panel_squares<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize, cons
     first: usize,
     sums: &mut [S::f64s; N],
 ) {
-    let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at(R * first);
+    let (columns, corner) = (&factor[layout::left(first)], &factor[layout::corner(x.len(), first)..][..triangle(R)]);
     let (left, diagonal) = x[..first + R].split_at(first);
     let mut f = [[simd.splat_f64s(0.0); N]; R];
     for r in 0..R {
@@ -195,27 +150,28 @@ fn add_panel_squares<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize, cons
 #[inline(always)]
 pub(super) fn squared_width<S: Simd>(simd: S, factor: &[f64], x: &[f64]) -> f64 {
     #[inline(always)]
-    fn add<S: Simd, const R: usize>(factor: &[f64], first: usize, f: [f64; R], mut sum: f64) -> f64 {
-        let corner = &factor[triangle(first) + R * first..][..triangle(R)];
+    fn add<S: Simd, const R: usize>(corner: &[f64], f: [f64; R], mut sum: f64) -> f64 {
+        let corner = &corner[..triangle(R)];
         for r in 0..R {
             sum = mul_add::<S>(corner[triangle(r) + r] * f[r], f[r], sum);
         }
         sum
     }
     let (mut first, mut sum) = (x.len() % PANEL, 0.0);
+    let corner = |first: usize| &factor[layout::corner(x.len(), first)..];
     match first {
-        1 => sum = add::<S, 1>(factor, 0, panel_products::<S, f64, 1>(&[], factor, x, 0), sum),
-        2 => sum = add::<S, 2>(factor, 0, panel_products::<S, f64, 2>(&[], factor, x, 0), sum),
-        3 => sum = add::<S, 3>(factor, 0, panel_products::<S, f64, 3>(&[], factor, x, 0), sum),
+        1 => sum = add::<S, 1>(corner(0), panel_products::<S, f64, 1>(&[], corner(0), x, 0), sum),
+        2 => sum = add::<S, 2>(corner(0), panel_products::<S, f64, 2>(&[], corner(0), x, 0), sum),
+        3 => sum = add::<S, 3>(corner(0), panel_products::<S, f64, 3>(&[], corner(0), x, 0), sum),
         _ => {}
     }
     while !(x.len() - first).is_multiple_of(GROUP * PANEL) {
         let [f] = group_products::<S, 1>(simd, factor, x, first);
-        (sum, first) = (add::<S, PANEL>(factor, first, f, sum), first + PANEL);
+        (sum, first) = (add::<S, PANEL>(corner(first), f, sum), first + PANEL);
     }
     while first < x.len() {
         for f in group_products::<S, GROUP>(simd, factor, x, first) {
-            (sum, first) = (add::<S, PANEL>(factor, first, f, sum), first + PANEL);
+            (sum, first) = (add::<S, PANEL>(corner(first), f, sum), first + PANEL);
         }
     }
     sum
@@ -223,7 +179,12 @@ pub(super) fn squared_width<S: Simd>(simd: S, factor: &[f64], x: &[f64]) -> f64 
 
 /// A panel's rows of Vx, for the regression in one lane.
 #[inline(always)]
-fn panel_products<S: Simd, T: Pod, const R: usize>(columns: &[T], corner: &[T], x: &[f64], lane: usize) -> [f64; R] {
+pub(super) fn panel_products<S: Simd, T: Pod, const R: usize>(
+    columns: &[T],
+    corner: &[T],
+    x: &[f64],
+    lane: usize,
+) -> [f64; R] {
     let value = |entry: &T| bytemuck::cast_slice::<T, f64>(std::slice::from_ref(entry))[lane % (size_of::<T>() / 8)];
     let (left, diagonal) = x.split_at(columns.len() / R);
     let mut f = [0.0; R];
@@ -251,13 +212,18 @@ fn panel_products<S: Simd, T: Pod, const R: usize>(columns: &[T], corner: &[T], 
 
 /// The same for the `G` whole panels from row `first` on, of a factor that lies apart.
 #[inline(always)]
-fn group_products<S: Simd, const G: usize>(simd: S, factor: &[f64], x: &[f64], first: usize) -> [[f64; PANEL]; G] {
-    let (mut f, mut tiles, x) = ([[0.0; PANEL]; G], [&[][..]; G], &x[..first + G * PANEL]);
+pub(super) fn group_products<S: Simd, const G: usize>(
+    simd: S,
+    factor: &[f64],
+    x: &[f64],
+    first: usize,
+) -> [[f64; PANEL]; G] {
+    let (mut f, mut tiles, dim, x) = ([[0.0; PANEL]; G], [&[][..]; G], x.len(), &x[..first + G * PANEL]);
     let ((spare, quads), common) = (x.as_rchunks::<PANEL>(), first / PANEL);
     for g in 0..G {
         let row = first + g * PANEL;
-        let (left, corner) = factor[triangle(row)..][..PANEL * row + triangle(PANEL)].split_at(PANEL * row);
-        let (columns, own) = columns_and_tiles(left);
+        let corner = &factor[layout::corner(dim, row)..][..triangle(PANEL)];
+        let (columns, own) = columns_and_tiles(&factor[layout::left(row)]);
         (f[g], tiles[g]) = (panel_products::<S, f64, PANEL>(&[], corner, &x[row..][..PANEL], 0), own);
         for (&column, &x) in columns.iter().zip(spare) {
             f[g] = mul_add_four(simd, column, x, f[g]);
@@ -331,134 +297,4 @@ pub(super) fn mul_add_four<S: Simd>(simd: S, a: [f64; 4], b: f64, c: [f64; 4]) -
 pub(super) fn lane_of<T: Pod>(vector: &mut T, lane: usize) -> &mut f64 {
     let lanes: &mut [f64] = bytemuck::cast_slice_mut(std::slice::from_mut(vector));
     &mut lanes[lane % lanes.len()]
-}
-
-/// Adds one observation to the regression in one lane: Bierman's update of V and D, then θ.
-pub(super) struct Update<'a> {
-    pub lane: usize,
-    pub x: &'a [f64],
-    pub weight: f64,
-    /// Scratch that ends as weight · A⁻¹x, for the A before the update.
-    pub gain: &'a mut [f64],
-}
-
-impl Update<'_> {
-    #[inline(always)]
-    pub fn apply<S: Simd, T: Pod, U: Pod>(
-        mut self,
-        simd: S,
-        factor: &mut [T],
-        theta: &mut [U],
-        reward: f64,
-    ) -> Residual {
-        // 1 + weight · Σ Dᵢ (Vx)ᵢ² over the rows so far, and its reciprocal.
-        let mut total = (1.0, 1.0);
-        let spare = self.x.len() % PANEL;
-        match spare {
-            1 => self.panel::<S, T, 1>(simd, factor, 0, &mut total),
-            2 => self.panel::<S, T, 2>(simd, factor, 0, &mut total),
-            3 => self.panel::<S, T, 3>(simd, factor, 0, &mut total),
-            _ => {}
-        }
-        if size_of::<T>() == 8 {
-            self.panels_apart(simd, bytemuck::cast_slice_mut(factor), &mut total);
-        } else {
-            for panel in 0..self.x.len() / PANEL {
-                self.panel::<S, T, PANEL>(simd, factor, spare + panel * PANEL, &mut total);
-            }
-        }
-        let mut residual = reward;
-        for (theta, x) in theta.iter_mut().zip(self.x) {
-            residual -= *lane_of(theta, self.lane) * x;
-        }
-        for (theta, gain) in theta.iter_mut().zip(self.gain) {
-            let theta = lane_of(theta, self.lane);
-            *theta = mul_add::<S>(*gain * total.1, residual, *theta);
-        }
-        Residual { error: residual, shrink: total.1 }
-    }
-
-    /// Each group of panels is multiplied and then updated while it is in the cache. Its products wait in `gain`.
-    #[inline(always)]
-    fn panels_apart<S: Simd>(&mut self, simd: S, factor: &mut [f64], total: &mut (f64, f64)) {
-        let (dim, mut ready) = (self.x.len(), self.x.len() % PANEL);
-        while !(dim - ready).is_multiple_of(GROUP * PANEL) {
-            self.gain[ready..][..PANEL].copy_from_slice(&group_products::<S, 1>(simd, factor, self.x, ready)[0]);
-            ready += PANEL;
-        }
-        for first in (dim % PANEL..dim).step_by(PANEL) {
-            if first == ready {
-                let products = group_products::<S, GROUP>(simd, factor, self.x, first);
-                self.gain[first..][..GROUP * PANEL].copy_from_slice(products.as_flattened());
-                ready += GROUP * PANEL;
-            }
-            self.panel::<S, f64, PANEL>(simd, factor, first, total);
-        }
-    }
-
-    #[inline(always)]
-    fn panel<S: Simd, T: Pod, const R: usize>(
-        &mut self,
-        simd: S,
-        factor: &mut [T],
-        first: usize,
-        total: &mut (f64, f64),
-    ) {
-        let lane = self.lane;
-        let (columns, corner) = factor[triangle(first)..][..R * first + triangle(R)].split_at_mut(R * first);
-        let (left_gain, diagonal_gain) = self.gain[..first + R].split_at_mut(first);
-        let f: [f64; R] = match diagonal_gain.first_chunk() {
-            Some(&f) if size_of::<T>() == 8 && R == PANEL => f,
-            _ => panel_products::<S, T, R>(columns, corner, &self.x[..first + R], lane),
-        };
-
-        // Row r takes `take[r]` times the gain so far, then gives `give[r]` times its old self.
-        let (mut take, mut give) = ([0.0; R], [0.0; R]);
-        for r in 0..R {
-            let d = lane_of(&mut corner[triangle(r) + r], lane);
-            take[r] = -f[r] * total.1;
-            give[r] = self.weight * *d * f[r];
-            let next = mul_add::<S>(give[r], f[r], total.0);
-            let reciprocal = 1.0 / next;
-            *d *= total.0 * reciprocal;
-            *total = (next, reciprocal);
-        }
-        let (columns, tiles) = columns.as_chunks_mut::<PANEL>().0.as_rchunks_mut::<PANEL>();
-        let (spare, quads) = left_gain.as_rchunks_mut::<PANEL>();
-        for (column, gain) in columns.iter_mut().zip(spare) {
-            let mut sum = *gain;
-            for r in 0..R {
-                exchange::<S>(lane_of(&mut column[r], lane), &mut sum, take[r], give[r]);
-            }
-            *gain = sum;
-        }
-        for (tile, gain) in tiles.iter_mut().zip(quads) {
-            let mut sums = *gain;
-            for r in 0..R {
-                if size_of::<T>() == 8 {
-                    let row: &mut [f64; PANEL] = bytemuck::cast_mut(&mut tile[r]);
-                    (*row, sums) = (mul_add_four(simd, sums, take[r], *row), mul_add_four(simd, *row, give[r], sums));
-                } else {
-                    for c in 0..PANEL {
-                        exchange::<S>(lane_of(&mut tile[r][c], lane), &mut sums[c], take[r], give[r]);
-                    }
-                }
-            }
-            *gain = sums;
-        }
-        for c in 0..R {
-            let mut sum = give[c];
-            for r in c + 1..R {
-                exchange::<S>(lane_of(&mut corner[triangle(r) + c], lane), &mut sum, take[r], give[r]);
-            }
-            diagonal_gain[c] = sum;
-        }
-    }
-}
-
-#[inline(always)]
-fn exchange<S: Simd>(entry: &mut f64, gain: &mut f64, take: f64, give: f64) {
-    let old = *entry;
-    *entry = mul_add::<S>(take, *gain, old);
-    *gain = mul_add::<S>(give, old, *gain);
 }

@@ -1,9 +1,9 @@
 //! One regression for each arm, or one for all.
 
 use super::bank::{Bank, Prior};
-use super::kernels::Residual;
 use super::roster::Roster;
 use super::screen;
+use super::update::Residual;
 use super::workspace::Scratch;
 use crate::cholesky::lower_entries;
 use crate::limits::{check_arms, check_memory};
@@ -48,6 +48,12 @@ impl Linear {
             self.bank.add_screen();
         }
         self
+    }
+
+    /// Counts the screen towards the limit on memory.
+    pub fn counting_screen(self) -> Self {
+        let floats = self.bank.screen.as_ref().map_or(0, |_| screen::Screen::floats_per_slot(self.bank.dim));
+        self.with_extra_floats_per_arm(floats)
     }
 
     /// An untrained model of the same kind, under this prior.
@@ -111,7 +117,7 @@ impl Linear {
         }
     }
 
-    /// Plans the scoring of these arms, after admitting up to `most` new ones.
+    /// Plans the scoring of these arms, after admitting up to `most` new ones and renewing as many copies in the screen.
     #[inline(always)]
     pub fn admit_and_plan(&mut self, arms: &[ArmId], most: usize, scratch: &mut Scratch) -> Result<(), Error> {
         self.plan(arms, scratch);
@@ -119,7 +125,7 @@ impl Linear {
             self.admit_some(arms, most)?;
             self.plan(arms, scratch);
         }
-        self.bank.renew_screen();
+        self.bank.renew_screen(most);
         Ok(())
     }
 
@@ -173,7 +179,6 @@ impl Linear {
 
     pub fn floats(&self, arms: usize) -> u64 {
         let slots = if self.joint { 1 } else { arms.next_multiple_of(self.bank.lanes) };
-        let copy = self.bank.screen.as_ref().map_or(0, |_| screen::Screen::floats_per_slot(self.bank.dim));
-        slots as u64 * (Bank::floats_per_slot(self.bank.dim) + copy + self.extra_floats_per_arm)
+        slots as u64 * (Bank::floats_per_slot(self.bank.dim) + self.extra_floats_per_arm)
     }
 }

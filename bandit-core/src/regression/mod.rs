@@ -1,8 +1,10 @@
 //! Online ridge regression for the joint and the disjoint model. It knows no learner.
 
 mod bank;
+mod contenders;
 mod dispatch;
 mod kernels;
+mod layout;
 mod linear;
 mod lookahead;
 mod moments;
@@ -11,6 +13,7 @@ mod scoring;
 mod screen;
 mod sieve;
 mod stored;
+mod update;
 mod workspace;
 
 pub(crate) use bank::{Bank, Prior, decayed};

@@ -9,7 +9,8 @@
 use aligned_vec::AVec;
 use pulp::{Simd, WithSimd};
 
-use super::kernels::{CACHE_LINE, WIDE, mul_add, mul_add_four};
+use super::kernels::{mul_add, mul_add_four};
+use super::layout::{CACHE_LINE, Tile, WIDE};
 use crate::SimdLevel;
 use crate::cholesky::triangle;
 
@@ -27,11 +28,11 @@ pub(super) struct Moments {
     batches: Vec<Batch>,
 }
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 struct Batch {
     weights: Vec<f64>,
     /// Each z in turn, padded with zeros to whole tiles.
-    rows: Vec<f64>,
+    rows: AVec<f64>,
 }
 
 impl Moments {
@@ -47,8 +48,10 @@ impl Moments {
         self.tiles.resize(slots * self.len, 0.0);
         if self.size > WIDE {
             let room = BATCH * self.size.next_multiple_of(TILE);
-            self.batches
-                .resize_with(slots, || Batch { weights: Vec::with_capacity(BATCH), rows: Vec::with_capacity(room) });
+            self.batches.resize_with(slots, || Batch {
+                weights: Vec::with_capacity(BATCH),
+                rows: AVec::with_capacity(CACHE_LINE, room),
+            });
         }
     }
 
@@ -189,15 +192,33 @@ impl WithSimd for AddBatch<'_> {
             if count == 0 {
                 continue;
             }
-            for (at, tile) in tiles[triangle(band)..][..=band].iter_mut().enumerate() {
-                let mut sums = *tile;
-                for (scaled, columns) in &terms[..count] {
-                    for r in 0..TILE {
-                        sums[r] = mul_add_four(simd, columns[at], scaled[r], sums[r]);
-                    }
-                }
-                *tile = sums;
+            let (pairs, last) = tiles[triangle(band)..][..=band].as_chunks_mut::<2>();
+            for (at, pair) in pairs.iter_mut().enumerate() {
+                add_terms(simd, pair, 2 * at, &terms[..count]);
+            }
+            if let Some(last) = last.first_chunk_mut::<1>() {
+                add_terms(simd, last, band, &terms[..count]);
             }
         }
     }
+}
+
+/// Adds each term's rows times its columns from tile `at` on. Two tiles have enough sums to keep the multipliers busy.
+#[inline(always)]
+fn add_terms<S: Simd, const N: usize>(
+    simd: S,
+    tiles: &mut [Tile<f64>; N],
+    at: usize,
+    terms: &[([f64; TILE], &[[f64; TILE]])],
+) {
+    let mut sums = *tiles;
+    for (rows, columns) in terms {
+        let columns = &columns[at..at + N];
+        for r in 0..TILE {
+            for n in 0..N {
+                sums[n][r] = mul_add_four(simd, columns[n], rows[r], sums[n][r]);
+            }
+        }
+    }
+    *tiles = sums;
 }

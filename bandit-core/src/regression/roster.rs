@@ -76,14 +76,19 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    /// The slot and the place in the list of each listed arm that has a slot.
-    #[inline]
-    pub fn slots(&self, lanes: usize) -> impl Iterator<Item = (usize, usize)> {
+    /// Sets each listed arm's entry of `out` from its entry of `by_slot`, if it has one.
+    #[inline(always)]
+    pub fn gather<T: Copy>(&self, lanes: usize, by_slot: &[T], out: &mut [f64], value: impl Fn(T) -> f64) {
+        if self.in_order && self.blocks.last().is_some_and(|&last| last as usize + 1 == self.blocks.len()) {
+            return out.iter_mut().zip(by_slot).for_each(|(out, &own)| *out = value(own));
+        }
         let shift = lanes.trailing_zeros();
-        self.sources.iter().map(move |&(source, place)| {
+        for &(source, place) in &self.sources {
             let block = self.blocks[(source >> shift) as usize] as usize;
-            ((block << shift) + (source as usize & (lanes - 1)), place as usize)
-        })
+            if let Some(&own) = by_slot.get((block << shift) + (source as usize & (lanes - 1))) {
+                out[place as usize] = value(own);
+            }
+        }
     }
 
     #[inline]

@@ -1,10 +1,10 @@
 //! Means and widths for a round's arms, from a model that does not change.
 
-use super::dispatch::{JOINT_VECTORS, Score, ScoreMany, Width};
+use super::dispatch::{JOINT_VECTORS, Score, ScoreMany};
 use super::linear::Linear;
 use super::sieve::Bounds;
 use super::workspace::{Scratch, Transposed};
-use crate::cholesky::{dot, triangle};
+use crate::cholesky::dot;
 use crate::estimates::Spread;
 use crate::round::{Offer, Rows};
 use crate::{ArmId, Estimates};
@@ -13,18 +13,46 @@ impl Linear {
     /// Scores arms that have been [planned](Self::plan).
     #[inline]
     pub fn score(&self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) {
-        let Offer { arms, rows } = offer;
         if self.joint {
             return self.score_joint(offer, spread, scratch, out);
         }
-        scratch.backwards ^= spread.is_wanted();
+        let is_bounded = self.has_bounds() && matches!(spread, Spread::Contending { .. } | Spread::Leading { .. });
+        self.score_blocks(offer, (spread.is_wanted(), is_bounded), scratch, out);
+        if self.bank.is_apart && spread.is_wanted() {
+            self.make_exact(offer, is_bounded.then_some(spread), scratch, out);
+        }
+        spread.draw_independently(&mut out.spreads);
+    }
+
+    /// Whether there is a screen that is up to date.
+    #[inline]
+    pub fn has_bounds(&self) -> bool {
+        self.bank.screen.as_ref().is_some_and(|screen| screen.is_ready())
+    }
+
+    /// The means, and upper bounds on the widths. It needs [`has_bounds`](Self::has_bounds).
+    #[inline]
+    pub fn bound(&self, offer: Offer<'_>, scratch: &mut Scratch, out: &mut Estimates) {
+        self.score_blocks(offer, (true, true), scratch, out);
+    }
+
+    /// The means and, if `widths` are wanted, those of interleaved factors or the `bounds` of others.
+    #[inline]
+    fn score_blocks(
+        &self,
+        Offer { arms, rows }: Offer<'_>,
+        (widths, bounds): (bool, bool),
+        scratch: &mut Scratch,
+        out: &mut Estimates,
+    ) {
+        scratch.backwards ^= widths;
         let plan = &scratch.plan;
         let by_lane = if plan.in_order { &mut *out } else { &mut scratch.by_lane };
         by_lane.resize(plan.positions.len());
         self.bank.simd.0.dispatch(Score {
             dim: self.bank.dim,
             thetas: &self.bank.thetas,
-            factors: (spread.is_wanted() && !self.bank.is_apart).then_some(&self.bank.factors),
+            factors: (widths && !self.bank.is_apart).then_some(&self.bank.factors),
             blocks: Some(&plan.blocks),
             positions: &plan.positions,
             rows: if rows.stride == 0 { Rows::single(rows.whole(0, &mut scratch.row), None) } else { rows },
@@ -32,11 +60,7 @@ impl Linear {
             transposed: scratch.transposed.for_dim(self.bank.dim),
             out: by_lane,
         });
-        let screen =
-            self.bank.screen.as_ref().filter(|screen| {
-                screen.is_ready() && matches!(spread, Spread::Contending { .. } | Spread::Leading { .. })
-            });
-        if let Some(screen) = screen {
+        if let Some(screen) = self.bank.screen.as_ref().filter(|_| bounds) {
             let (positions, buffer) = ((rows.stride != 0).then_some(&plan.positions[..]), &mut scratch.transposed.1);
             let out = std::slice::from_mut(by_lane);
             Bounds { screen, blocks: &plan.blocks, positions, rows, backwards: scratch.backwards, buffer, out }
@@ -46,75 +70,7 @@ impl Linear {
         if !plan.in_order {
             out.gather(&scratch.by_lane, plan.sources.iter().copied());
             if !plan.strangers.is_empty() {
-                self.score_strangers(rows, spread.is_wanted(), scratch, out);
-            }
-        }
-        if self.bank.is_apart && spread.is_wanted() {
-            self.make_exact(offer, screen.map(|_| &*spread), &mut scratch.row, out);
-        }
-        spread.draw_independently(&mut out.spreads);
-    }
-
-    /// For factors that lie apart: replaces the bounds of the arms that contend for the best score with their widths. If
-    /// there are no bounds, or `spread` asks for more, it does so for every arm.
-    #[inline]
-    pub fn make_exact(
-        &self,
-        Offer { arms, rows }: Offer<'_>,
-        spread: Option<&Spread<'_>>,
-        row: &mut Vec<f64>,
-        out: &mut Estimates,
-    ) {
-        let (length, mut of_untried) = (triangle(self.bank.dim), None);
-        let mut make_exact = |at: usize, width: &mut f64, row: &mut Vec<f64>| {
-            let Some(slot) = self.slot(arms[at]) else { return };
-            // Untried arms tie on a shared context, and there may be many.
-            let is_alike = rows.stride == 0 && self.has_screen() && self.bank.is_untried[slot];
-            let factor = &self.bank.factors[slot * length..][..length];
-            *width = of_untried
-                .filter(|_| is_alike)
-                .unwrap_or_else(|| self.bank.simd.dispatch_narrow(Width { factor, x: rows.whole(at, row) }));
-            of_untried = if is_alike { Some(*width) } else { of_untried };
-        };
-        if let Some(&Spread::Leading { count, gain, scales: (least, greatest) }) = spread {
-            let highest = |at: usize| gain * out.means[at] + greatest * out.spreads[at];
-            // A bound that is no number rules nothing out.
-            let mut order: Vec<(f64, usize)> = (0..arms.len()).map(|at| (highest(at).min(f64::INFINITY), at)).collect();
-            if (1..order.len()).contains(&count) {
-                order.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
-            }
-            let mut bar = f64::INFINITY;
-            for (place, (highest, at)) in order.into_iter().enumerate() {
-                if place < count || highest >= bar {
-                    make_exact(at, &mut out.spreads[at], row);
-                    bar = if place < count { bar.min(gain * out.means[at] + least * out.spreads[at]) } else { bar };
-                }
-            }
-            return;
-        }
-        let Some(&Spread::Contending { gain, scale }) = spread else {
-            return out.spreads.iter_mut().enumerate().for_each(|(at, width)| make_exact(at, width, row));
-        };
-        let (score, mut first, mut best) = (|mean: f64, width: f64| gain * mean + scale * width, 0, f64::NEG_INFINITY);
-        for (at, (&mean, &bound)) in out.means.iter().zip(&out.spreads).enumerate() {
-            first = std::hint::select_unpredictable(score(mean, bound) > best, at, first);
-            best = if score(mean, bound) > best { score(mean, bound) } else { best };
-        }
-        if let (Some(screen), Some(slot)) = (&self.bank.screen, self.slot(arms[first])) {
-            let least = score(out.means[first], screen.lower_bound(slot, rows.whole(first, row), out.spreads[first]));
-            let beaten =
-                out.means.iter().zip(&out.spreads).filter(|&(&mean, &bound)| score(mean, bound) < least).count();
-            if beaten + 1 == arms.len() && best.is_finite() {
-                return;
-            }
-        }
-        make_exact(first, &mut out.spreads[first], row);
-        best = score(out.means[first], out.spreads[first]);
-        for (at, (&mean, width)) in out.means.iter().zip(&mut out.spreads).enumerate() {
-            let is_beaten = score(mean, *width) < best;
-            if !is_beaten && at != first {
-                make_exact(at, width, row);
-                best = best.max(score(mean, *width));
+                self.score_strangers(rows, widths, scratch, out);
             }
         }
     }

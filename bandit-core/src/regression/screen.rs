@@ -2,20 +2,24 @@
 //! to read, and only the few arms that the bounds leave in the running need their exact widths.
 //!
 //! With W = √D V, a width is ‖W x‖. Features are first put on one scale. Then x and each row of W are
-//! stretched to the length [`LENGTH`] and rounded, so their product cannot overflow. Rounding moves each
-//! by at most √d / 2, and so the width by at most ‖W‖ ‖x‖ √d / `LENGTH`, where ‖W‖ is the Frobenius norm.
+//! stretched to the length [`LENGTH`] and rounded, so their product cannot overflow. Rounding moves the first i
+//! entries of each by at most √i / 2, and so the width by at most ‖x‖ √(Σ i ‖Wᵢ‖²) / `LENGTH`, where Wᵢ is row i.
 //! That holds however ill-conditioned the data is. An overflow gives no bound, and the arm is scored exactly.
 //!
 //! Learning never widens a width, and narrows it by a known share at most, so the copy may lag behind.
-//! It is renewed once it has grown loose.
+//! It is renewed once it has grown loose. In wide models an exact width is dear, so the first few arms also keep what
+//! each of those updates took from A⁻¹, which tells the lag exactly.
 
 // The counted loops have constant lengths and index several arrays at once.
 #![allow(clippy::needless_range_loop)]
 
 use aligned_vec::AVec;
+use pulp::{Simd, WithSimd};
 
-use super::kernels::{CACHE_LINE, PANEL, columns_and_tiles, position, transposed};
-use crate::cholesky::triangle;
+use super::kernels::transposed;
+use super::layout::{self, CACHE_LINE, PANEL, WIDE, columns_and_tiles, padded_len, position};
+use crate::SimdLevel;
+use crate::cholesky::{dot, triangle};
 
 /// With fewer features, scoring every arm exactly is as fast.
 pub(super) const LEAST_DIM: usize = 20;
@@ -30,6 +34,8 @@ const LOST_WIDTH: f64 = 1e-140;
 /// A copy is renewed once its bounds have typically grown this loose, or after so many updates.
 const SLACK: f64 = 0.005;
 const MOST_UPDATES: f64 = 64.0;
+/// With more arms than this, reading the copies takes longer than one exact width.
+const FEW_ARMS: usize = 8;
 /// The features' scales are replaced once their ratios are off by this factor.
 const SCALE_DRIFT: f64 = 4.0;
 
@@ -57,6 +63,8 @@ pub(super) struct Screen {
     entries: AVec<Quad>,
     copies: Vec<Sketch>,
     due: Vec<u32>,
+    /// For each of the first slots, a row h for each update since its copy was made. That took h hᵀ from A⁻¹.
+    lags: Vec<Vec<f64>>,
     /// The scale of each feature, and its reciprocal.
     sizes: Vec<f64>,
     factors: Vec<f64>,
@@ -72,10 +80,10 @@ fn panel_start(panel: usize) -> usize {
     PANEL / 2 * triangle(panel) + panel
 }
 
-/// The nearest integer. Unlike a cast, this has no saturation and so vectorises.
+/// The nearest integer, in the low bits. Unlike a cast, this has no saturation and so vectorises.
 #[inline(always)]
-fn rounded(value: f64) -> u16 {
-    (value + 1.5 * (1u64 << 52) as f64).to_bits() as u16
+fn rounded(value: f64) -> u64 {
+    (value + 1.5 * (1u64 << 52) as f64).to_bits()
 }
 
 impl Screen {
@@ -87,6 +95,7 @@ impl Screen {
             entries: AVec::new(CACHE_LINE),
             copies: Vec::new(),
             due: Vec::new(),
+            lags: Vec::new(),
             sizes: vec![1.0; dim],
             factors: vec![1.0; dim],
             until_check: 0,
@@ -120,9 +129,13 @@ impl Screen {
         *wear += amount;
     }
 
-    /// Notes an update that left this share of its context's variance.
+    /// Notes an update that left the share `shrink` of its context's variance. `gain` is `weight` · A⁻¹x from before it.
     #[inline]
-    pub fn learnt(&mut self, slot: usize, shrink: f64) {
+    pub fn learnt(&mut self, slot: usize, shrink: f64, weight: f64, gain: &[f64]) {
+        if let Some(lag) = self.lags.get_mut(slot).filter(|_| self.copies[slot].wear < 1.0 && weight > 0.0) {
+            let size = shrink.sqrt() / weight.sqrt();
+            lag.extend(gain.iter().map(|gain| size * gain));
+        }
         self.until_check = self.until_check.saturating_sub(1);
         self.copies[slot].kept *= shrink;
         self.add_wear(slot, ((1.0 - shrink) / (2.0 * SLACK * self.dim as f64)).max(1.0 / MOST_UPDATES));
@@ -155,19 +168,27 @@ impl Screen {
         }
     }
 
-    /// Copies the factors that are due, which lie end to end. `squares` gives a feature's Σ x² over all arms.
+    /// Copies up to `most` of the factors that are due. `squares` gives a feature's Σ x² over all arms.
     #[cold]
-    pub fn renew(&mut self, factors: &[f64], squares: impl Fn(usize) -> f64) {
-        if self.until_check == 0 || 2 * self.due.len() > self.copies.len() {
+    pub fn renew(&mut self, (simd, most): (SimdLevel, usize), factors: &[f64], squares: impl Fn(usize) -> f64) {
+        if self.until_check == 0 || (2 * self.due.len() > self.copies.len() && self.due.len() <= most) {
             self.check_scales(squares);
         }
         self.entries.resize(self.copies.len() * panel_start(self.panels()), [0; PANEL]);
-        while let Some(slot) = self.due.pop().map(|slot| slot as usize) {
-            self.copy(slot, &factors[slot * triangle(self.dim)..][..triangle(self.dim)]);
+        if self.dim >= WIDE {
+            self.lags
+                .resize_with(self.copies.len().min(FEW_ARMS), || Vec::with_capacity(MOST_UPDATES as usize * self.dim));
+        }
+        for _ in 0..most {
+            let Some(slot) = self.due.pop().map(|slot| slot as usize) else { break };
+            let factor = &factors[slot * padded_len(self.dim)..][..triangle(self.dim)];
+            self.lags.get_mut(slot).into_iter().for_each(Vec::clear);
+            simd.dispatch_narrow(Copying { screen: self, slot, factor });
         }
     }
 
-    fn copy(&mut self, slot: usize, factor: &[f64]) {
+    #[inline(always)]
+    fn copy<S: Simd>(&mut self, simd: S, slot: usize, factor: &[f64]) {
         let (dim, group, panels) = (self.dim, self.group, self.panels());
         let entries = &mut self.entries[slot / group * group * panel_start(panels) + slot % group..];
         // Zeros go before the first row and column, so that these panels are the factor's.
@@ -176,10 +197,10 @@ impl Screen {
         for (panel, norms) in self.norms.iter_mut().enumerate() {
             let (row, end) = (|r: usize| (PANEL * panel + r).checked_sub(padding), PANEL * (panel + 1));
             let (first, columns) = (row(0).unwrap_or(0), &mut self.columns[padding..end]);
-            let (spare, tiles) = columns_and_tiles(&factor[triangle(first)..][..PANEL * first]);
+            let (spare, tiles) = columns_and_tiles(&factor[layout::left(first)]);
             columns[..spare.len()].copy_from_slice(spare);
             for (columns, tile) in columns[spare.len()..].as_chunks_mut().0.iter_mut().zip(tiles) {
-                *columns = transposed(pulp::Scalar, tile);
+                *columns = transposed(simd, tile);
             }
             for (j, column) in columns.iter_mut().enumerate().skip(first) {
                 let entry = |i: usize| if i == j { 1.0 } else { factor[position(dim, i, j)] };
@@ -192,9 +213,11 @@ impl Screen {
             }
             let stretch = squares.map(|square| LENGTH / (square.sqrt() + LEAST_NORM));
             for (pair, [left, right]) in self.columns[..end].as_chunks().0.iter().enumerate() {
-                entries[(panel_start(panel) + pair) * group] = std::array::from_fn(|r| {
-                    u32::from(rounded(left[r] * stretch[r])) | u32::from(rounded(right[r] * stretch[r])) << 16
-                });
+                let mut quad = [0; PANEL];
+                for r in 0..PANEL {
+                    quad[r] = (rounded(left[r] * stretch[r]) & 0xffff | rounded(right[r] * stretch[r]) << 16) as u32;
+                }
+                entries[(panel_start(panel) + pair) * group] = quad;
             }
             *norms = std::array::from_fn(|r| row(r).map_or(0.0, |i| factor[position(dim, i, i)] * squares[r]));
         }
@@ -205,7 +228,9 @@ impl Screen {
             entries[(panel_start(panel + 1) - 1) * group] = norms.map(weight);
         }
         let unit = (total.sqrt() / (LENGTH * LENGTH)).max(f64::MIN_POSITIVE);
-        let error = MARGIN * (total.sqrt() + LEAST_NORM) * (dim as f64).sqrt() / LENGTH;
+        let weighted: f64 =
+            self.norms.as_flattened()[padding..].iter().zip(1..).map(|(norm, i)| norm * f64::from(i)).sum();
+        let error = MARGIN * (weighted.sqrt() + LEAST_NORM * (dim as f64).sqrt()) / LENGTH;
         self.copies[slot] = Sketch { unit, error, kept: 1.0, wear: 0.0 };
     }
 
@@ -236,13 +261,13 @@ impl Screen {
         let (stretch, mut own) = (LENGTH / norm, [0; PANEL]);
         if !spare.is_empty() {
             for ((own, x), factor) in own[PANEL - spare.len()..].iter_mut().zip(spare).zip(first) {
-                *own = rounded(x * factor * stretch);
+                *own = rounded(x * factor * stretch) as u16;
             }
             put(0, bytemuck::cast(own));
         }
         for (panel, (x, factors)) in panels.iter().zip(factors).enumerate() {
             for k in 0..PANEL {
-                own[k] = rounded(x[k] * factors[k] * stretch);
+                own[k] = rounded(x[k] * factors[k] * stretch) as u16;
             }
             put(panel + usize::from(!spare.is_empty()), bytemuck::cast(own));
         }
@@ -257,11 +282,32 @@ impl Screen {
         }
     }
 
-    /// The lower bound that goes with an upper one.
+    /// Whether a lower bound that goes with this upper one `suffices`.
     #[inline]
-    pub fn lower_bound(&self, slot: usize, x: &[f64], upper: f64) -> f64 {
+    pub fn has_lower_bound(&self, slot: usize, x: &[f64], upper: f64, suffices: impl Fn(f64) -> bool) -> bool {
         let Sketch { error, kept, .. } = self.copies[slot];
         let error = self.norm(x) * error + LOST_WIDTH;
-        (upper - 2.0 * error) * kept.sqrt() - (MARGIN - 1.0) * error
+        let (of_copy, slack) = ((upper - 2.0 * error).max(0.0), (MARGIN - 1.0) * error);
+        let suffices = |width: f64| suffices((width - slack).max(0.0));
+        suffices(of_copy * kept.sqrt())
+            || self.lags.get(slot).is_some_and(|lag| {
+                let lost = || lag.chunks_exact(self.dim).map(|row| dot(row, x).powi(2)).sum::<f64>();
+                suffices(of_copy) && suffices((of_copy * of_copy - lost()).max(0.0).sqrt())
+            })
+    }
+}
+
+struct Copying<'a> {
+    screen: &'a mut Screen,
+    slot: usize,
+    factor: &'a [f64],
+}
+
+impl WithSimd for Copying<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        self.screen.copy(simd, self.slot, self.factor);
     }
 }

@@ -9,7 +9,7 @@ use bytemuck::{cast, cast_slice, cast_slice_mut};
 use pulp::Simd;
 
 use super::dispatch::MAX_LANES;
-use super::kernels::PANEL;
+use super::layout::{CACHE_LINE, PANEL};
 use super::screen::{Quad, Screen};
 use crate::round::Rows;
 use crate::{Estimates, SimdLevel};
@@ -58,10 +58,15 @@ fn squares<S: Integers, X: Copy, const G: usize, const N: usize>(
     vector: impl Fn(X) -> S::u32s,
 ) -> [[S::f32s; N]; G] {
     let (mut start, mut totals) = (0, [[simd.splat_f32s(0.0); N]; G]);
+    // With one length for all groups, one check of bounds serves them all.
+    let (length, mut vectors) = (size_of_val(groups[0]) / size_of::<S::u32s>(), [&[][..]; G]);
+    for g in 0..G {
+        vectors[g] = &cast_slice::<Quad, S::u32s>(groups[g])[..length];
+    }
     for panels in 1..x.len() + 1 {
         let (mut sums, mut own) = ([[simd.splat_u32s(0); N]; G], [&[][..]; G]);
         for g in 0..G {
-            own[g] = &cast_slice::<Quad, S::u32s>(groups[g])[start..].as_chunks::<2>().0[..panels];
+            own[g] = &vectors[g][start..].as_chunks::<2>().0[..panels];
         }
         for (at, x) in x[..panels].iter().enumerate() {
             for c in 0..2 {
@@ -75,7 +80,7 @@ fn squares<S: Integers, X: Copy, const G: usize, const N: usize>(
         }
         start += 2 * panels + 1;
         for g in 0..G {
-            let weights = cast_slice::<Quad, S::f32s>(groups[g])[start - 1];
+            let weights = simd.transmute_f32s_u32s(vectors[g][start - 1]);
             for n in 0..N {
                 let f = simd.floats(sums[g][n]);
                 totals[g][n] = simd.mul_add_e_f32s(simd.mul_f32s(weights, f), f, totals[g][n]);
@@ -104,7 +109,7 @@ pub(super) struct Rounded {
 
 impl Default for Rounded {
     fn default() -> Self {
-        Self { pairs: AVec::new(super::kernels::CACHE_LINE), norms: Vec::new(), row: Vec::new() }
+        Self { pairs: AVec::new(CACHE_LINE), norms: Vec::new(), row: Vec::new() }
     }
 }
 
@@ -148,11 +153,12 @@ impl Bounds<'_> {
         }
     }
 
-    /// The first lane and the first slot of the block that is scored in this step.
+    /// The first lane and the first slot of the group that is scored in this step.
     #[inline(always)]
-    fn block<S: Simd>(&self, step: usize) -> (usize, usize) {
-        let at = if self.backwards { self.blocks.len() - 1 - step } else { step };
-        (at * S::F64_LANES, self.blocks[at] as usize * S::F64_LANES)
+    fn group<S: Simd>(&self, step: usize) -> (usize, usize) {
+        let (at, offset) =
+            (if self.backwards { self.blocks.len() - 1 - step / 2 } else { step / 2 }, step % 2 * S::F64_LANES / 2);
+        (at * S::F64_LANES + offset, self.blocks[at] as usize * S::F64_LANES + offset)
     }
 
     #[inline(always)]
@@ -173,38 +179,46 @@ impl Bounds<'_> {
                 |panel, own| [x[panel][0][context % N], x[panel][1][context % N]] = own,
             );
         }
-        for step in 0..self.blocks.len() {
-            let (lane, slot) = self.block::<S>(step);
-            match [screen.group(slot), screen.group(slot + S::F64_LANES / 2)] {
-                [Some(first), Some(second)] => self.groups::<S, 2, N>(simd, [first, second], lane, slot),
-                [Some(first), None] => self.groups::<S, 1, N>(simd, [first], lane, slot),
-                [None, _] => {}
+        // One context leaves registers for more groups.
+        let (mut waiting, mut count) = ([(&[][..], 0, 0); 4], 0);
+        for step in 0..2 * self.blocks.len() {
+            let (lane, slot) = self.group::<S>(step);
+            let Some(entries) = screen.group(slot) else { continue };
+            (waiting[count], count) = ((entries, lane, slot), count + 1);
+            if N == 1 && count == 4 {
+                self.groups::<S, 4, N>(simd, waiting);
+                count = 0;
+            } else if N > 1 && count == 2 {
+                self.groups::<S, 2, N>(simd, [waiting[0], waiting[1]]);
+                count = 0;
             }
+        }
+        let (pairs, last) = waiting[..count].as_chunks::<2>();
+        if let &[pair] = pairs {
+            self.groups::<S, 2, N>(simd, pair);
+        }
+        if let &[last] = last {
+            self.groups::<S, 1, N>(simd, [last]);
         }
     }
 
+    /// Each group comes with its first lane and its first slot.
     #[inline(always)]
-    fn groups<S: Integers, const G: usize, const N: usize>(
-        &mut self,
-        simd: S,
-        groups: [&[Quad]; G],
-        lane: usize,
-        slot: usize,
-    ) {
+    fn groups<S: Integers, const G: usize, const N: usize>(&mut self, simd: S, groups: [(&[Quad], usize, usize); G]) {
         let x = cast_slice::<Quad, u32>(&self.buffer.pairs).as_chunks::<N>().0.as_chunks::<2>().0;
         let (sets, group) = (self.out.chunks_mut(N).zip(self.buffer.norms.chunks(N)), S::F64_LANES / 2);
         for (x, (out, norms)) in x.chunks_exact(self.screen.panels()).zip(sets) {
             let totals = squares::<S, u32, G, N>(
                 simd,
-                groups,
+                groups.map(|(entries, ..)| entries),
                 x,
                 #[inline(always)]
                 |pair| simd.splat_u32s(pair),
             );
-            for g in 0..G {
-                for ((totals, out), &norm) in totals[g].iter().zip(&mut *out).zip(norms) {
-                    let out = &mut out.spreads[lane + g * group..][..group];
-                    self.screen.upper_bounds(slot + g * group, &roots::<S>(totals), &[norm; MAX_LANES / 2], out);
+            for (totals, (_, lane, slot)) in totals.iter().zip(groups) {
+                for ((totals, out), &norm) in totals.iter().zip(&mut *out).zip(norms) {
+                    let out = &mut out.spreads[lane..][..group];
+                    self.screen.upper_bounds(slot, &roots::<S>(totals), &[norm; MAX_LANES / 2], out);
                 }
             }
         }
@@ -215,8 +229,7 @@ impl Bounds<'_> {
         let (screen, group, mut norms) = (self.screen, S::F64_LANES / 2, [0.0; MAX_LANES / 2]);
         self.buffer.pairs.resize(2 * screen.panels() * group, [0; PANEL]);
         for step in 0..2 * self.blocks.len() {
-            let ((lane, slot), offset) = (self.block::<S>(step / 2), step % 2 * group);
-            let (lane, slot, Rounded { pairs, row, .. }) = (lane + offset, slot + offset, &mut *self.buffer);
+            let ((lane, slot), Rounded { pairs, row, .. }) = (self.group::<S>(step), &mut *self.buffer);
             let Some(entries) = screen.group(slot) else { continue };
             let x = cast_slice_mut::<Quad, [S::u32s; 2]>(pairs);
             // In a pass of their own, the slow roots overlap.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::bank::{Bank, REFRESH_EVERY};
-use super::kernels::position;
+use super::layout::position;
 use super::linear::Linear;
 use crate::cholesky::{lower_entries, triangle};
 use crate::error::{check_stored, require};

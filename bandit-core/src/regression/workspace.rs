@@ -3,7 +3,7 @@
 use aligned_vec::AVec;
 
 use super::dispatch::{JOINT_VECTORS, MAX_LANES};
-use super::kernels::CACHE_LINE;
+use super::layout::CACHE_LINE;
 use super::roster::Plan;
 use super::sieve::Rounded;
 use crate::{Calibration, Estimates};
@@ -47,6 +47,8 @@ pub(crate) struct Scratch {
     pub vector: Vec<f64>,
     /// Features that a learner derives for a part of itself.
     pub derived: Vec<f64>,
+    /// What a learner adds to each arm's width.
+    pub doubts: Vec<f64>,
     /// Contexts after a learner has transformed them.
     pub transformed: Vec<f64>,
     /// For a second regression.

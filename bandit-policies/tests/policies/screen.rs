@@ -1,6 +1,6 @@
 //! `select` bounds most widths with integers. It must choose as if it had scored every arm exactly.
 
-use bandit_policies::{ArmId, Bandit, Feedback, Policy, Round, SimdLevel, Thresholds};
+use bandit_policies::{ArmId, Bandit, Feedback, Policy, Publisher, Round, SimdLevel, Thresholds};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -37,6 +37,63 @@ fn nearly_tied_arms_and_extreme_scales_get_the_exact_choice() {
                 policy.update(&round.feedback(fast.index(), reward).unwrap()).unwrap();
             }
         }
+    }
+}
+
+/// A wide model's copy lags most where the same few contexts come again and again.
+#[test]
+fn wide_models_get_the_exact_choice_while_their_copies_lag() {
+    let mut rng = ChaCha8Rng::seed_from_u64(4);
+    for (dim, arms, kinds) in [(96, 2, 3), (101, 3, 400), (130, 10, 12)] {
+        let (arms, mut policy) = (ArmId::range(arms), Bandit::linucb(dim).build().unwrap());
+        let contexts: Vec<Vec<f64>> =
+            (0..kinds).map(|_| (0..dim).map(|_| rng.random_range(-0.1..0.1)).collect()).collect();
+        for step in 0..3000 {
+            let round = Round::shared(&arms, &contexts[rng.random_range(0..kinds as u32) as usize], 1.0).unwrap();
+            let decision = policy.select(&round).unwrap();
+            assert_eq!(decision, policy.select_explained(&round).unwrap().decision(), "d = {dim}, step {step}");
+            let feedback = round.feedback(decision.index(), 0.1 * rng.random::<f64>()).unwrap();
+            policy.update_weighted(&feedback, [1.0, 0.0, 3.0][step % 3]).unwrap();
+        }
+    }
+}
+
+/// `auto` widens and narrows the bounds for noise, a moving level, late rewards and a handle's own choices.
+#[test]
+fn auto_chooses_as_if_every_width_were_exact() {
+    let (arms, mut rng) = (ArmId::range(14), ChaCha8Rng::seed_from_u64(5));
+    for (delay, has_long_tails) in [(0, false), (7, false), (3, true)] {
+        let (mut policy, mut late) = (Bandit::auto(21).build().unwrap(), std::collections::VecDeque::new());
+        policy.set_position_weights(&[1.0, 0.6, 0.1]).unwrap();
+        for step in 0..2500 {
+            let draws: Vec<f64> = (0..21).map(|_| rng.random_range(0.001..1.0)).collect();
+            let context: Vec<f64> = draws.iter().map(|&draw| if has_long_tails { 1.0 / draw } else { draw }).collect();
+            let round = Round::shared(&arms, &context, rng.random_range(0.1..2.0)).unwrap();
+            if step % 50 == 49 {
+                // A policy that was just restored has no bounds yet.
+                let mut exact = policy.snapshot().restore().unwrap();
+                let mut publisher = Publisher::new(policy.clone());
+                let mut handle = publisher.handle();
+                assert_eq!(
+                    handle.model().slate_probabilities(&round, 3).unwrap(),
+                    exact.slate_probabilities(&round, 3).unwrap()
+                );
+                assert_eq!(handle.select(&round).unwrap(), exact.select_explained(&round).unwrap().decision());
+            }
+            let (exact, decision) = (policy.clone().select_explained(&round).unwrap(), policy.select(&round).unwrap());
+            assert_eq!(decision, exact.decision(), "delay {delay}, step {step}");
+            let (index, tide) = (decision.index(), (step as f64 / 150.0).sin());
+            late.push_back((
+                decision.arm(),
+                context,
+                tide + 0.3 * draws[index] + (1 + index % 3) as f64 * rng.random_range(-0.2..0.2),
+            ));
+            if let Some((arm, context, reward)) = (late.len() > delay).then(|| late.pop_front()).flatten() {
+                policy.update(&Feedback::new(arm, &context, 1.0, reward).unwrap()).unwrap();
+            }
+        }
+        let health = policy.health().unwrap();
+        assert!(health.shared_level != 0.0 && health.uses_ranks == has_long_tails, "{health:?}");
     }
 }
 

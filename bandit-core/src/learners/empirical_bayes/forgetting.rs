@@ -105,7 +105,7 @@ impl Forgetting {
     }
 
     /// Watches an arm's error. Returns the mean square, over the noise's, of a change that its errors show.
-    #[inline]
+    #[inline(always)]
     pub fn watch(
         &mut self,
         slot: usize,

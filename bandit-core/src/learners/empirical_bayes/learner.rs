@@ -8,7 +8,7 @@ use super::ranks::Ranks;
 use crate::constants::{company, evidence, first_records};
 use crate::error::check_stored;
 use crate::estimates::Spread;
-use crate::guards::{OutageDetector, OutlierFilter, PendingRewards, Record};
+use crate::guards::{Account, OutageDetector, OutlierFilter, PendingRewards, Record};
 use crate::learners::learner::Learner;
 use crate::regression::{Detail, Linear, Scratch};
 use crate::round::{Observation, Offer};
@@ -46,6 +46,15 @@ impl Stream {
         self.probes = self.probes.wrapping_add((is_wanted && !self.is_probe_due).into());
         self.is_probe_due |= is_wanted;
     }
+}
+
+/// What is left of an arm's width once its owed rewards have come, or else so many `shared` trials of other arms.
+#[inline]
+fn awaited_width(calibration: &Calibration, account: Account, shared: f64, width: f64, noise: f64) -> f64 {
+    let trials = account.owed.max(shared);
+    let width = if trials > 0.0 { calibration.narrowed(width, trials, noise) } else { width };
+    // A trial of an arm that stays silent is ever less likely to teach anything.
+    if account.lost > 1.0 { width / account.lost.sqrt() } else { width }
 }
 
 #[derive(Debug, Clone)]
@@ -232,12 +241,14 @@ impl EmpiricalBayes {
             (count + owed, weighed + owed * width * width)
         });
         for ((&arm, &width), &noise) in arms.iter().zip(&out.spreads).zip(&out.noises) {
-            let account = pending.account(arm);
-            let trials = account.owed.max(f64::min(count, weighed / (width * width)) / calibration.coefficients);
-            let width = if trials > 0.0 { calibration.narrowed(width, trials, noise) } else { width };
-            // A trial of an arm that stays silent is ever less likely to teach anything.
-            out.awaited.push(if account.lost > 1.0 { width / account.lost.sqrt() } else { width });
+            let shared = f64::min(count, weighed / (width * width)) / calibration.coefficients;
+            out.awaited.push(awaited_width(&calibration, pending.account(arm), shared, width, noise));
         }
+    }
+
+    /// Brings the screen up to date.
+    pub fn prepare(&mut self) {
+        self.models().for_each(|model| model.linear.bank.renew_screen(usize::MAX));
     }
 
     #[inline]
@@ -308,6 +319,9 @@ impl Learner for EmpiricalBayes {
     fn admit(&mut self, arms: &[ArmId], scratch: &mut Scratch) -> Result<(), Error> {
         // The ranked model scores an arm that it has not met by its prior, so it need not admit it.
         self.plain.admit(arms, scratch)?;
+        if let Some(Ranked { model, lead: 0.0.., .. }) = self.ranked.as_deref_mut() {
+            model.linear.bank.renew_screen(model.arms_at_once());
+        }
         if !self.shape.joint {
             self.models().for_each(|model| arms.clone_into(&mut model.forgetting.offered));
         }
@@ -322,13 +336,23 @@ impl Learner for EmpiricalBayes {
         scratch: &mut Scratch,
         out: &mut Estimates,
     ) -> Result<(), Error> {
+        let (pending, trials) =
+            (&self.stream.pending, if let Spread::Rising(own) = spread { own.trials } else { None });
+        let calibration = (trials.is_some() || !pending.is_empty()).then(|| self.calibration());
+        let awaited = |from: usize, widths: &mut [f64], noises: &[f64]| {
+            let Some(calibration) = &calibration else { return };
+            for ((width, &noise), at) in widths.iter_mut().zip(noises).zip(from..) {
+                *width = awaited_width(calibration, pending.account(offer.arms[at]), 0.0, *width, noise);
+                *width = trials.map_or(*width, |trials| calibration.narrowed(*width, trials(at), noise));
+            }
+        };
         match self.leader() {
-            (model, None) => model.estimate(offer, spread, scratch, out),
+            (model, None) => model.estimate(offer, spread, awaited, scratch, out),
             (model, Some(ranks)) => {
                 let mut transformed = std::mem::take(&mut scratch.transformed);
                 let rows = ranks.apply(offer.rows, offer.arms.len(), &mut transformed);
                 std::mem::swap(&mut scratch.plan, &mut scratch.second_plan);
-                model.estimate(Offer { rows, ..offer }, spread, scratch, out);
+                model.estimate(Offer { rows, ..offer }, spread, awaited, scratch, out);
                 std::mem::swap(&mut scratch.plan, &mut scratch.second_plan);
                 scratch.transformed = transformed;
             }

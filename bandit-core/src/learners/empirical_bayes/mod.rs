@@ -15,6 +15,7 @@ mod model;
 mod model_state;
 mod ranks;
 mod refit_schedule;
+mod scoring;
 mod shared_level;
 mod standard;
 

@@ -7,18 +7,13 @@ use super::forgetting::{Forgetting, Forgot, Verdict};
 use super::hyperparameters::Hyperparameters;
 use super::refit_schedule::{RefitSchedule, Task};
 use super::shared_level::{Anchor, SharedLevel};
-use crate::cholesky::{Cholesky, dot};
+use crate::cholesky::dot;
 use crate::constants::{evidence, merge_doublings, refit_growth};
-use crate::estimates::Spread;
 use crate::guards::{FeatureScales, Innovation, gains};
 use crate::landmarks::Landmarks;
-use crate::regression::{Linear, Scratch, decayed};
-use crate::round::{Observation, Offer, Rows};
-use crate::{ArmId, Error, Estimates, SimdLevel};
-
-/// One round gives new arms at most this many `f64`s, so that many new arms make no long pause. The rest
-/// are scored all the same.
-const ADMITTED_FLOATS: usize = 1 << 18;
+use crate::regression::{Linear, decayed};
+use crate::round::{Observation, Rows};
+use crate::{ArmId, Error, SimdLevel};
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Shape {
@@ -103,7 +98,8 @@ impl RewardModel {
     pub fn new(Shape { features, joint, landmarks, simd }: Shape) -> Self {
         let fit = Fit::new(features);
         Self {
-            linear: Linear::new(features + 1, 1.0, joint, simd),
+            // The screen does not count towards the limit, so that every model that was ever saved still fits.
+            linear: Linear::new(features + 1, 1.0, joint, simd).screened(true),
             coefficients: fit.hyperparameters.coefficients(),
             fit,
             forgetting: Forgetting::default(),
@@ -111,59 +107,6 @@ impl RewardModel {
             anchors: Vec::new(),
             expanded: Vec::new(),
         }
-    }
-
-    #[inline]
-    pub fn admit(&mut self, arms: &[ArmId], scratch: &mut Scratch) -> Result<(), Error> {
-        self.linear.admit_and_plan(arms, (ADMITTED_FLOATS / self.linear.bank.dim().pow(2)).max(1), scratch)
-    }
-
-    #[inline]
-    pub fn estimate(&self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) {
-        let mut expanded = std::mem::take(&mut scratch.derived);
-        let rows = self.landmarks.expand(Rows { lead: Some(1.0), ..offer.rows }, offer.arms.len(), &mut expanded);
-        self.linear.plan(offer.arms, scratch);
-        self.linear.score(Offer { rows, ..offer }, spread, scratch, out);
-        out.clear_extras();
-        let (variance, level, bank) = (self.fit.noise().powi(2), &self.fit.level, &self.linear.bank);
-        if spread.is_wanted() {
-            out.noises.resize(offer.arms.len(), variance);
-            if !self.linear.joint {
-                scratch.plan.slots(bank.lanes).for_each(|(slot, place)| out.noises[place] *= bank.noises[slot]);
-            }
-            out.spreads.iter_mut().zip(&out.noises).for_each(|(spread, noise)| *spread *= noise.sqrt());
-        }
-        if spread.is_width() && !self.linear.joint && level.applied != 0.0 {
-            // The level may have moved with the played arms alone, which leaves the others in doubt.
-            let doubt = level.doubt();
-            for (slot, place) in scratch.plan.slots(bank.lanes) {
-                let doubt = self.anchors.get(slot).copied().map_or(0.0, &doubt);
-                out.spreads[place] = (out.spreads[place].powi(2) + doubt * doubt).sqrt();
-            }
-        }
-        scratch.derived = expanded;
-        let offset = self.fit.origin.unwrap_or(0.0) + level.applied;
-        out.means.iter_mut().for_each(|mean| *mean += offset);
-    }
-
-    /// For the joint model: the place of the arm whose context the rewards so far say least about, if that is less
-    /// than one reward of its own would. Such a trial is the next point of a G-optimal design.
-    pub fn least_covered(&self, Offer { arms, rows }: Offer<'_>) -> Option<usize> {
-        let (bank, size, mut cholesky) = (&self.linear.bank, 1 + rows.width, Cholesky::default());
-        // A trace of the prior keeps the matrix invertible.
-        cholesky.factorise(size, |i, j| bank.moment(0, i, j) + f64::EPSILON.sqrt() * bank.prior().precision(i, j));
-        let leverage = |at: usize| {
-            let context = [&[1.0], rows.row(at)].concat();
-            let mut solved = context.clone();
-            cholesky.solve(&mut solved);
-            (at, dot(&solved, &context))
-        };
-        // The margin keeps rounding from deciding.
-        let margin = 1.0 + f64::EPSILON.powf(0.25);
-        (0..arms.len())
-            .map(leverage)
-            .fold((None, 1.0), |most, (at, own)| if own > margin * most.1 { (Some(at), own) } else { most })
-            .0
     }
 
     /// Learns a record, and returns the error of its prediction.
@@ -191,7 +134,7 @@ impl RewardModel {
             fit.errors = [fit.errors[0] + 1.0, fit.errors[1] + square, fit.errors[2] + square * square];
         }
         let Pace::Live { slack, may_forget } = pace else { return Ok(residual.error) };
-        let (lag, mut event) = (fit.level.lag(), None);
+        let (lag, mut event, simd) = (fit.level.lag(), None, self.linear.bank.simd);
         fit.schedule.updates_until_refit = fit.schedule.updates_until_refit.saturating_sub(1);
         if let Some(noise) = fit.hyperparameters.noise {
             let (trust, ratio) = (weight * residual.shrink, self.linear.bank.noises[slot]);
@@ -207,11 +150,10 @@ impl RewardModel {
                 (&mut self.anchors[slot], Innovation { error: innovation.error + lag, ..innovation });
             // One regression has no idle arm to tell if a move of the level is shared, so it must suspect a change.
             let unverified = if self.linear.joint { fit.level.applied + lag - anchor.known_at } else { 0.0 };
-            if self.linear.joint {
-                fit.level.observe(unlagged, slack)
-            } else {
-                fit.level.observe_arm(anchor, count, unlagged, slack)
-            }
+            simd.vectorised(
+                #[inline(always)]
+                || fit.level.observe_arm((!self.linear.joint).then_some(anchor), count, unlagged, slack),
+            );
             self.forgetting.history.misfit.observe(reward - residual.error, reward);
             event = verdict.map(Event::Verdict);
             if may_forget && event.is_none() && fit.schedule.to_rebuild.is_empty() {
@@ -221,7 +163,10 @@ impl RewardModel {
                 // The more often such a suspicion was wrong, the less it counts.
                 let innovation =
                     Innovation { error: innovation.error + unverified * history.credit().powi(2), ..innovation };
-                let alarm = self.forgetting.watch(slot, innovation, context, &fit.scales, slack);
+                let alarm = simd.vectorised(
+                    #[inline(always)]
+                    || self.forgetting.watch(slot, innovation, context, &fit.scales, slack),
+                );
                 event = restart.map(Event::Restart).or(alarm.map(Event::Alarm));
             }
         } else if reward != origin {

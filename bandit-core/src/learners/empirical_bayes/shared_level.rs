@@ -71,8 +71,8 @@ impl SharedLevel {
     }
 
     /// Learns from an error that is left after the applied level was taken off. A new gain needs `slack` more evidence.
-    #[inline]
-    pub fn observe(&mut self, Innovation { error, precision, trust }: Innovation, slack: f64) {
+    #[inline(always)]
+    fn observe(&mut self, Innovation { error, precision, trust }: Innovation, slack: f64) {
         let credence = evidence() / (evidence() + slack);
         let (current, mut gains) = (self.levels[self.best], gains::<GAINS>());
         let error = error + self.applied - current;
@@ -110,9 +110,10 @@ impl SharedLevel {
     }
 
     /// Like [`observe`](Self::observe), and learns whether this arm has followed what the others did to the
-    /// level since it was last played. It had `count` rewards before.
-    #[inline]
-    pub fn observe_arm(&mut self, anchor: &mut Anchor, count: f64, innovation: Innovation, slack: f64) {
+    /// level since it was last played. It had `count` rewards before. The joint model has no `anchor`.
+    #[inline(always)]
+    pub fn observe_arm(&mut self, anchor: Option<&mut Anchor>, count: f64, innovation: Innovation, slack: f64) {
+        let Some(anchor) = anchor else { return self.observe(innovation, slack) };
         let (current, precision) = (self.smoothed, innovation.precision);
         let (moved, error) = (current - anchor.last_level, innovation.error + self.applied - current);
         if count > 0.0 {

@@ -1,0 +1,120 @@
+//! One model's means and widths for a round.
+
+use super::model::RewardModel;
+use crate::cholesky::{Cholesky, dot};
+use crate::estimates::{Rising, Spread};
+use crate::regression::Scratch;
+use crate::round::{Offer, Rows};
+use crate::{ArmId, Error, Estimates};
+
+/// One round gives new arms at most this many `f64`s, or copies so many to the screen, so that it makes no long pause.
+/// The other arms are scored all the same.
+const ADMITTED_FLOATS: usize = 1 << 18;
+
+impl RewardModel {
+    #[inline]
+    pub fn arms_at_once(&self) -> usize {
+        (ADMITTED_FLOATS / self.linear.bank.dim().pow(2)).max(1)
+    }
+
+    #[inline]
+    pub fn admit(&mut self, arms: &[ArmId], scratch: &mut Scratch) -> Result<(), Error> {
+        self.linear.admit_and_plan(arms, self.arms_at_once(), scratch)
+    }
+
+    /// `awaited` narrows the widths from some place on as they will reach the rule, given the noises' variances.
+    #[inline]
+    pub fn estimate(
+        &self,
+        offer: Offer<'_>,
+        spread: &mut Spread<'_>,
+        awaited: impl Fn(usize, &mut [f64], &[f64]),
+        scratch: &mut Scratch,
+        out: &mut Estimates,
+    ) {
+        let (mut expanded, mut doubts) = (std::mem::take(&mut scratch.derived), std::mem::take(&mut scratch.doubts));
+        let rows = self.landmarks.expand(Rows { lead: Some(1.0), ..offer.rows }, offer.arms.len(), &mut expanded);
+        let (offer, offset) = (Offer { rows, ..offer }, self.fit.origin.unwrap_or(0.0) + self.fit.level.applied);
+        self.linear.plan(offer.arms, scratch);
+        out.clear_extras();
+        let mut noises = std::mem::take(&mut out.noises);
+        self.noises_and_doubts((offer.arms.len(), spread), scratch, &mut noises, &mut doubts);
+        let in_rewards = |from: usize, spreads: &mut [f64]| {
+            let (noises, doubts) = (&noises[from..], doubts.get(from..).unwrap_or_default());
+            self.linear.bank.simd.vectorised(
+                #[inline(always)]
+                || {
+                    spreads.iter_mut().zip(noises).for_each(|(spread, noise)| *spread *= noise.sqrt());
+                    spreads
+                        .iter_mut()
+                        .zip(doubts)
+                        .for_each(|(width, doubt)| *width = (*width * *width + doubt * doubt).sqrt());
+                },
+            );
+        };
+        match *spread {
+            Spread::Rising(Rising { bonuses, count, scales, .. }) if self.linear.has_bounds() => {
+                let scores = |scale: f64, from: usize, means: &[f64], widths: &mut [f64]| {
+                    in_rewards(from, widths);
+                    awaited(from, widths, &noises[from..]);
+                    bonuses(scale, widths, &noises[from..]);
+                    widths.iter_mut().zip(means).for_each(|(bonus, mean)| *bonus += mean + offset);
+                };
+                self.linear.bound(offer, scratch, out);
+                if count == 1 && scales.0 == scales.1 {
+                    self.linear.settle_best(offer, scales.0, scores, scratch, out);
+                } else {
+                    self.linear.settle_leaders(offer, (count, scales), scores, scratch, out);
+                }
+            }
+            _ => self.linear.score(offer, spread, scratch, out),
+        }
+        in_rewards(0, &mut out.spreads);
+        out.means.iter_mut().for_each(|mean| *mean += offset);
+        (out.noises, scratch.derived, scratch.doubts) = (noises, expanded, doubts);
+    }
+
+    /// For each of so many planned arms: its noise's variance, and the doubt about its level. Each is left empty if the
+    /// spread has no need of it.
+    #[inline]
+    fn noises_and_doubts(
+        &self,
+        (arms, spread): (usize, &Spread<'_>),
+        Scratch { plan, .. }: &Scratch,
+        noises: &mut Vec<f64>,
+        doubts: &mut Vec<f64>,
+    ) {
+        let (variance, level, bank) = (self.fit.noise().powi(2), &self.fit.level, &self.linear.bank);
+        noises.resize(if spread.is_wanted() { arms } else { 0 }, variance);
+        doubts.clear();
+        if self.linear.joint || !spread.is_wanted() {
+            return;
+        }
+        plan.gather(bank.lanes, &bank.noises, noises, |ratio| variance * ratio);
+        if spread.is_width() && level.applied != 0.0 {
+            // The level may have moved with the played arms alone, which leaves the others in doubt.
+            doubts.resize(arms, 0.0);
+            plan.gather(bank.lanes, &self.anchors, doubts, level.doubt());
+        }
+    }
+
+    /// For the joint model: the place of the arm whose context the rewards so far say least about, if that is less
+    /// than one reward of its own would. Such a trial is the next point of a G-optimal design.
+    pub fn least_covered(&self, Offer { arms, rows }: Offer<'_>) -> Option<usize> {
+        let (bank, size, mut cholesky) = (&self.linear.bank, 1 + rows.width, Cholesky::default());
+        // A trace of the prior keeps the matrix invertible.
+        cholesky.factorise(size, |i, j| bank.moment(0, i, j) + f64::EPSILON.sqrt() * bank.prior().precision(i, j));
+        let leverage = |at: usize| {
+            let context = [&[1.0], rows.row(at)].concat();
+            let mut solved = context.clone();
+            cholesky.solve(&mut solved);
+            (at, dot(&solved, &context))
+        };
+        // The margin keeps rounding from deciding.
+        let margin = 1.0 + f64::EPSILON.powf(0.25);
+        (0..arms.len())
+            .map(leverage)
+            .fold((None, 1.0), |most, (at, own)| if own > margin * most.1 { (Some(at), own) } else { most })
+            .0
+    }
+}
