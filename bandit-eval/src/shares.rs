@@ -1,6 +1,7 @@
 //! Propensities for a log whose arms had fixed shares of the traffic.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use bandit_envs::{ArmId, Event, Log, LogFile, Outcome, Seed};
 use rustc_hash::FxHashMap;
@@ -98,17 +99,33 @@ impl ShareTable {
             )
         })
     }
+}
 
-    /// The event with its propensity.
+/// The propensities of the arms last on offer, which seldom change.
+#[derive(Default)]
+struct Offer {
+    /// The events for which they hold.
+    numbers: Range<u64>,
+    arms: Vec<ArmId>,
+    propensities: Vec<f64>,
+}
+
+impl Offer {
+    /// The propensity of an event's logged arm.
     #[inline]
-    pub fn apply<'a>(&self, number: u64, event: &Event<'a>) -> Event<'a> {
-        let (Outcome::Logged { index, .. }, Some(shares)) =
-            (event.outcome(), self.stretches.get((number / self.length) as usize))
-        else {
-            return *event;
-        };
-        let (arms, share) = (event.round().arms(), |arm: &ArmId| shares.get(arm).copied().unwrap_or(0.0));
-        event.with_propensity(share(&arms[index]) / arms.iter().map(share).sum::<f64>()).unwrap_or(*event)
+    fn propensity(&mut self, table: &ShareTable, number: u64, event: &Event<'_>) -> Option<f64> {
+        let (Outcome::Logged { index, .. }, arms) = (event.outcome(), event.round().arms()) else { return None };
+        if !self.numbers.contains(&number) || self.arms != arms {
+            let (stretch, start) =
+                (table.stretches.get((number / table.length) as usize)?, number - number % table.length);
+            let share = |arm: &ArmId| stretch.get(arm).copied().unwrap_or(0.0);
+            let total: f64 = arms.iter().map(share).sum();
+            self.numbers = start..start + table.length;
+            arms.clone_into(&mut self.arms);
+            self.propensities.clear();
+            self.propensities.extend(arms.iter().map(|arm| share(arm) / total));
+        }
+        Some(self.propensities[index])
     }
 }
 
@@ -126,7 +143,14 @@ impl<L: Log + ?Sized> Log for WithShares<'_, L> {
         visit: &mut dyn FnMut(&Event<'_>) -> std::ops::ControlFlow<()>,
     ) -> Result<bandit_envs::Skipped, bandit_envs::Error> {
         let (Some(shares), mut numbers) = (self.1, 0..) else { return self.0.scan(seed, visit) };
-        self.0.scan(seed, &mut |event| visit(&shares.apply(numbers.next().unwrap_or(0), event)))
+        let mut offer = Offer::default();
+        self.0.scan(seed, &mut |event| {
+            let propensity = offer.propensity(shares, numbers.next().unwrap_or(0), event);
+            match propensity.map(|propensity| event.with_propensity(propensity)) {
+                Some(Ok(ref weighed)) => visit(weighed),
+                _ => visit(event),
+            }
+        })
     }
 
     crate::scan::names_from!(0);

@@ -69,6 +69,9 @@ impl Delimited {
     }
 
     fn read_offered(&self, record: &Record<'_>, buffers: &mut Buffers) -> Result<(), Error> {
+        if self.offered.is_none() && buffers.offered_cell.is_some() {
+            return Ok(());
+        }
         let cell = self.offered.map(|column| record.get(column)).unwrap_or_default();
         if buffers.offered_cell.as_deref() == Some(&cell) {
             return Ok(());

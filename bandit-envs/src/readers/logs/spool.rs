@@ -68,7 +68,7 @@ fn encode(event: &Event<'_>, key: u64, same_arms: bool, out: &mut Vec<u64>) {
 }
 
 /// The event at the start of `words`, and its length.
-#[inline]
+#[inline(always)]
 fn decode<'a>(words: &'a [u64], arms: &'a mut Vec<ArmId>) -> Result<(Event<'a>, usize), Error> {
     let pair = |word: u64| ((word >> 32) as usize, word as u32 as usize);
     let ((index, flags), (listed, values), (rewards, targets)) = (pair(words[1]), pair(words[2]), pair(words[3]));
@@ -191,13 +191,18 @@ impl Spool {
             next.extend(cursor.peek(&self.file).map_err(in_temporary_file)?.map(|key| Reverse((key, run))));
         }
         while let Some(Reverse((_, run))) = next.pop() {
-            let cursor = &mut cursors[run];
-            let (event, length) = decode(&cursor.block[cursor.at..], &mut cursor.arms)?;
-            if visit(&event).is_break() {
-                break;
+            let (cursor, rival) = (&mut cursors[run], next.peek().map(|first| first.0));
+            while let Some(key) = cursor.peek(&self.file).map_err(in_temporary_file)? {
+                if rival.is_some_and(|rival| rival < (key, run)) {
+                    next.push(Reverse((key, run)));
+                    break;
+                }
+                let (event, length) = decode(&cursor.block[cursor.at..], &mut cursor.arms)?;
+                if visit(&event).is_break() {
+                    return Ok(self.skipped.clone());
+                }
+                cursor.at += length;
             }
-            cursor.at += length;
-            next.extend(cursor.peek(&self.file).map_err(in_temporary_file)?.map(|key| Reverse((key, run))));
         }
         Ok(self.skipped.clone())
     }

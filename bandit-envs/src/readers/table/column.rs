@@ -120,7 +120,8 @@ pub(crate) struct Column {
     pub(super) previous: Option<f64>,
     rises: u64,
     falls: u64,
-    unit_steps: u64,
+    /// Whether some step is not one of 1 between whole numbers.
+    has_other_steps: bool,
     steps: u64,
     pub has_fraction: bool,
     pub least: f64,
@@ -134,21 +135,34 @@ impl Column {
     }
 
     /// Returns the bytes that it newly keeps.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add(&mut self, row: &Record<'_>, index: usize, room_for_levels: bool) -> usize {
+        // Most cells of most tables are measurements, in a column that has nothing more to learn of how they are written.
+        let is_plain = || self.texts == 0 && self.only_point.is_some() && !row.row.is_declared_text(index);
+        if self.has_many_numbers
+            && let Some(value) =
+                row.row.number(index).or_else(|| if is_plain() { row.row.plain_number(index) } else { None })
+        {
+            self.add_number(value, value);
+            return 0;
+        }
+        self.add_any(row, index, room_for_levels)
+    }
+
+    #[inline(never)]
+    fn add_any(&mut self, row: &Record<'_>, index: usize, room_for_levels: bool) -> usize {
         if let Some(value) = row.row.number(index) {
             self.add_number(value, value);
-            let is_known = self.has_many_numbers
-                || (self.keep != Keep::Common
-                    && row.row.get(index).is_empty()
-                    && !self.typed_levels.insert(value.to_bits()));
+            let is_known = self.keep != Keep::Common
+                && row.row.get(index).is_empty()
+                && !self.typed_levels.insert(value.to_bits());
             return if is_known { 0 } else { self.add_level(&row.get(index), Class::Number, room_for_levels) };
         }
         let (cell, is_text) = (row.row.get(index), row.row.is_declared_text(index) && !self.is_forced_numeric);
         // Once a cell has shown that the mark is a point, a plain number can tell nothing new.
         let is_settled = self.only_point.is_some() || (self.has_bare_integer && !cell.contains('.'));
-        let class = match fast_float2::parse::<f64, _>(cell) {
-            Ok(value) if is_settled && !is_text && !value.is_nan() => {
+        let class = match row.row.plain_number(index) {
+            Some(value) if is_settled && !is_text => {
                 self.add_number(value, value);
                 Class::Number
             }
@@ -305,21 +319,25 @@ impl Column {
     }
 
     /// `with_comma` is its value if the mark is a comma.
-    #[inline]
+    #[inline(always)]
     fn add_number(&mut self, value: f64, with_comma: f64) {
         self.total = ([self.total.0[0] + value, self.total.0[1] + with_comma], self.total.1 + 1);
         self.not_date_digits = self.not_date_digits || date::of_digits(value).is_none();
         self.not_day_fraction = self.not_day_fraction || (value * 86_400.0 + 0.1).fract().abs() > 0.2;
-        (self.least, self.greatest) =
-            if self.numbers == 0 { (value, value) } else { (self.least.min(value), self.greatest.max(value)) };
+        if self.numbers == 0 || value < self.least {
+            self.least = value;
+        }
+        if self.numbers == 0 || value > self.greatest {
+            self.greatest = value;
+        }
         self.numbers += 1;
-        let is_whole = value as i64 as f64 == value;
-        self.has_fraction |= !is_whole;
+        let is_whole = || value as i64 as f64 == value;
+        self.has_fraction = self.has_fraction || !is_whole();
         if let Some(previous) = self.previous.replace(value) {
             self.steps += 1;
             self.rises += u64::from(value > previous);
             self.falls += u64::from(value < previous);
-            self.unit_steps += u64::from((value - previous).abs() == 1.0 && is_whole);
+            self.has_other_steps = self.has_other_steps || (value - previous).abs() != 1.0 || !is_whole();
         }
     }
 
@@ -336,7 +354,7 @@ impl Column {
         let strictly_monotone = self.steps > 0 && self.rises.max(self.falls) == self.steps;
         let is_epoch =
             [1.0, 1e3, 1e6, 1e9].iter().any(|unit| self.least >= 9e8 * unit && self.greatest <= 2.2e9 * unit);
-        let counts = self.unit_steps == self.steps && self.steps >= 7;
+        let counts = !self.has_other_steps && self.steps >= 7;
         let is_named_index = is_one_of(&["", "id", "index", "row", "rowid", "rownumber", "unnamed0", "no", "eventid"]);
         if is_one_of(&["date", "datetime", "timestamp"])
             || (self.least >= 1e7 && (is_one_of(&["ts", "day"]) || mentions(&["time", "date", "epoch", "created"])))

@@ -41,6 +41,7 @@ use super::source::Source;
 use crate::{Error, Skipped};
 
 const BATCH_BYTES: usize = 96 << 10;
+const ROWS_PARSED_AT_ONCE: usize = 32;
 
 /// The decimal mark. The other of the two then groups thousands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -163,7 +164,16 @@ impl Sink<'_> {
     fn flush(&mut self) -> bool {
         let rows = self.spare.try_recv().map(|used| used.rows).unwrap_or_default();
         let next = Batch { file: self.batch.file, rows, ..Batch::default() };
-        self.full.send(std::mem::replace(&mut self.batch, next)).is_ok()
+        let mut batch = std::mem::replace(&mut self.batch, next);
+        // While the visitor is behind, this thread takes the parsing of numbers off it.
+        for start in (0..batch.len).step_by(ROWS_PARSED_AT_ONCE) {
+            batch = match self.full.try_send(batch) {
+                Err(mpsc::TrySendError::Full(batch)) => batch,
+                outcome => return outcome.is_ok(),
+            };
+            batch.rows[start..batch.len].iter_mut().take(ROWS_PARSED_AT_ONCE).for_each(Row::parse_ahead);
+        }
+        self.full.send(batch).is_ok()
     }
 }
 

@@ -5,6 +5,18 @@ pub(crate) use bandit_core::encoder_parts::text::is_missing;
 
 use super::Decimal;
 
+/// A number as programs write it, such as -1.5 or 2e3, and NaN for any other cell.
+#[inline(always)]
+pub(super) fn plain(cell: &[u8]) -> f64 {
+    // Signs come at random, so a branch on them would be mispredicted.
+    let is_negative = cell.first() == Some(&b'-');
+    match &cell[usize::from(is_negative)..] {
+        digits @ [b'0'..=b'9', ..] => fast_float2::parse(digits)
+            .map_or(f64::NAN, |size: f64| f64::from_bits(size.to_bits() | u64::from(is_negative) << 63)),
+        _ => f64::NAN,
+    }
+}
+
 /// Reads a number under one convention, as the encoder does.
 #[inline]
 pub(crate) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
@@ -32,4 +44,19 @@ pub(crate) fn readings(cell: &str) -> (Option<f64>, Option<f64>) {
 
 pub(crate) fn is_number(cell: &str) -> bool {
     parse(cell, Decimal::Point).or_else(|| parse(cell, Decimal::Comma)).is_some()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_plain_number_has_the_bits_of_the_standard_parser() {
+        for cell in ["0", "-0", "-0.0", "7.", "-1.25", "2e3", "-2E-3", "0.1234567890123456789", "1e999", "-1e-999"] {
+            assert_eq!(plain(cell.as_bytes()).to_bits(), cell.parse::<f64>().unwrap().to_bits(), "{cell}");
+        }
+        for cell in ["", "-", "--1", "-+1", "- 1", "1,5", "1.2.3", "1-", "nan", "-inf", "0x10"] {
+            assert!(plain(cell.as_bytes()).is_nan(), "{cell}");
+        }
+    }
 }

@@ -163,10 +163,13 @@ impl Cell<'_> {
         };
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn put(&self, row: &mut Row, column: usize) {
+        if let Self::Number(number) = *self { row.put_number(column, number) } else { self.put_with_text(row, column) }
+    }
+
+    fn put_with_text(&self, row: &mut Row, column: usize) {
         match *self {
-            Self::Number(number) => row.put_number(column, number),
             Self::Integer(integer) => row.put_integer(column, integer, integer as f64),
             Self::Code(code) => row.put_declared_text(column, itoa::Buffer::new().format(code)),
             Self::Bytes(bytes) if let Ok(text) = str::from_utf8(bytes) => row.put_declared_text(column, text),

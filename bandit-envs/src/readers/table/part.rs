@@ -54,8 +54,11 @@ fn column_order(first: &Layout, other: &Layout) -> Option<Option<Vec<usize>>> {
 }
 
 fn is_total(row: &Row) -> bool {
-    let first = row.cells().find(|cell| !cell.is_empty()).unwrap_or_default().trim_end_matches(':');
-    ["total", "totals", "grand total", "sum"].iter().any(|word| first.eq_ignore_ascii_case(word))
+    let first = row.cells().find(|cell| !cell.is_empty()).unwrap_or_default();
+    first.as_bytes().first().is_some_and(u8::is_ascii_alphabetic)
+        && ["total", "totals", "grand total", "sum"]
+            .iter()
+            .any(|word| first.trim_end_matches(':').eq_ignore_ascii_case(word))
 }
 
 /// A key of JSON or of a Parquet map may be absent from a whole file, as from a row.

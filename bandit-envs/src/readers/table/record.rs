@@ -88,11 +88,15 @@ impl<'a> Record<'a> {
     }
 
     /// A cell's number, or NaN if it is missing.
-    #[inline]
+    #[inline(always)]
     pub fn number_or_nan(&self, column: usize, decimal: Decimal) -> Result<f64, Error> {
-        match self.row.number(column).or_else(|| number::parse(self.row.get(column), decimal)) {
+        let value = match self.row.number(column) {
+            None if decimal == Decimal::Point => self.row.plain_number(column),
+            typed => typed,
+        };
+        match value {
             Some(value) if value.abs() <= MAX_MAGNITUDE => Ok(value),
-            other => self.unusual_number(column, other),
+            _ => self.other_number(column, decimal),
         }
     }
 
@@ -121,11 +125,12 @@ impl<'a> Record<'a> {
         Ok(())
     }
 
-    #[cold]
-    fn unusual_number(&self, column: usize, value: Option<f64>) -> Result<f64, Error> {
+    #[inline(never)]
+    fn other_number(&self, column: usize, decimal: Decimal) -> Result<f64, Error> {
         let cell = &self.get(column);
         let cure = if self.table.keeps_every_row { "" } else { " or, for a feature of categories, give --categorical" };
-        match value {
+        match self.row.number(column).or_else(|| number::parse(cell, decimal)) {
+            Some(value) if value.abs() <= MAX_MAGNITUDE => Ok(value),
             Some(_) => Err(self.error(column, format!("{} is not within ±1e30", quoted(cell)))),
             None if number::is_missing(cell) => Ok(f64::NAN),
             None => Err(self.error(column, format!("{} is not a number; correct it{cure}", quoted(cell)))),

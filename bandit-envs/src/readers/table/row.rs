@@ -4,6 +4,7 @@
 
 use std::borrow::Cow;
 
+use super::number;
 use crate::Error;
 use crate::readers::source::{Lines, MAX_LINE_BYTES};
 
@@ -38,6 +39,16 @@ impl Delimiter {
     }
 }
 
+/// A bit for each of up to 64 bytes, which is set where it is the `wanted` one.
+#[inline]
+fn mask_of(bytes: &[u8], wanted: u8) -> u64 {
+    let mut flags = [0u8; 64];
+    flags.iter_mut().zip(bytes).for_each(|(flag, &byte)| *flag = u8::from(byte == wanted));
+    // This product gathers the lowest bits of eight bytes in its highest byte.
+    let packed = |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    flags.as_chunks().0.iter().rev().fold(0, |mask, flags| mask << 8 | packed(flags))
+}
+
 /// In place of a number, this NaN marks a cell that its format declares to be text.
 const DECLARED_TEXT: u64 = 0x7ff8_0000_0000_7e87;
 
@@ -50,6 +61,8 @@ pub(crate) struct Row {
     cells: Vec<(usize, usize)>,
     /// In formats with types, each cell's number or NaN. A fraction's text is made only on demand.
     numbers: Vec<f64>,
+    /// Each cell as a [plain](number::plain) number, if they were parsed ahead.
+    parsed: Vec<f64>,
     /// Where the cell being read starts, while its quote is open.
     open: Option<usize>,
 }
@@ -94,6 +107,23 @@ impl Row {
     #[inline]
     pub fn number(&self, index: usize) -> Option<f64> {
         self.numbers.get(index).copied().filter(|number| !number.is_nan())
+    }
+
+    /// A cell's value, if it is written as a plain number with a decimal point.
+    #[inline(always)]
+    pub fn plain_number(&self, index: usize) -> Option<f64> {
+        let number = match self.parsed.get(index) {
+            Some(&number) => number,
+            None => self.cells.get(index).map(|&(start, end)| number::plain(&self.text.as_bytes()[start..end]))?,
+        };
+        (!number.is_nan()).then_some(number)
+    }
+
+    /// Does the work of [`plain_number`](Self::plain_number) now, unless the format has types. The row must be complete.
+    pub fn parse_ahead(&mut self) {
+        if self.numbers.is_empty() {
+            self.parsed.extend(self.cells.iter().map(|&(start, end)| number::plain(&self.text.as_bytes()[start..end])));
+        }
     }
 
     #[inline]
@@ -158,6 +188,7 @@ impl Row {
         self.text.clear();
         self.cells.clear();
         self.numbers.clear();
+        self.parsed.clear();
         (self.line, self.open) = (line, None);
     }
 
@@ -166,7 +197,7 @@ impl Row {
     fn push_unquoted(&mut self, line: &str, delimiter: u8) {
         let (offset, bytes, mut start) = (self.text.len(), line.as_bytes(), 0);
         self.text.push_str(line);
-        for end in memchr::memchr_iter(delimiter, bytes).chain([line.len()]) {
+        let mut push = |end: usize| {
             let (mut first, mut last) = (start, end);
             if start < end && !(bytes[start].is_ascii_graphic() && bytes[end - 1].is_ascii_graphic()) {
                 let cell = line[start..end].trim_start();
@@ -174,7 +205,16 @@ impl Row {
             }
             self.cells.push((offset + first, offset + last));
             start = end + 1;
+        };
+        // Cells are short, so one mask of the delimiters in a block is faster than a search for each.
+        for (block, bytes) in bytes.chunks(64).enumerate() {
+            let mut mask = mask_of(bytes, delimiter);
+            while mask != 0 {
+                push(64 * block + mask.trailing_zeros() as usize);
+                mask &= mask - 1;
+            }
         }
+        push(line.len());
     }
 
     /// Adds one line, and tells whether that completes the row.
