@@ -8,6 +8,7 @@ use std::io::{self, Read, Write};
 
 use bandit_core::{Error, Estimator};
 
+use super::erased::{Erased, erased};
 use super::{Content, SnapshotError};
 use crate::Bandit;
 
@@ -23,7 +24,7 @@ fn malformed(problem: impl ToString) -> SnapshotError {
 /// `content` holds the outline of `estimator`.
 pub(super) fn write(content: &Content, estimator: &Estimator, out: &mut dyn Write) -> io::Result<()> {
     let mut front = vec![0; HEAD];
-    ciborium::into_writer(content, &mut front).map_err(io::Error::other)?;
+    ciborium::into_writer(erased(content), &mut front).map_err(io::Error::other)?;
     let sizes = [(front.len() - HEAD) as u64, estimator.bulk_len()].map(u64::to_le_bytes);
     front[..HEAD].copy_from_slice(&[&MAGIC[..], &VERSION.to_le_bytes(), sizes.as_flattened()].concat());
     out.write_all(&front)?;
@@ -60,7 +61,7 @@ pub(super) fn read(input: &mut dyn Read, length: u64) -> Result<(Bandit, Content
     if take(input)? != crc32fast::hash(&front).to_le_bytes() {
         return Err(SnapshotError::Checksum);
     }
-    let content: Content = ciborium::from_reader(&front[HEAD..]).map_err(malformed)?;
+    let Erased::<Content>(content) = ciborium::from_reader(&front[HEAD..]).map_err(malformed)?;
     drop(front);
     if content.estimator.least_bulk_len(content.config.dim) > numbers {
         return Err(malformed("it describes a larger model than it holds"));

@@ -1,6 +1,7 @@
 //! Versioned, checksummed snapshots.
 
 mod binary;
+mod erased;
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -11,6 +12,7 @@ use bandit_core::{Error, Estimator, EstimatorState, SimdLevel};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
+use self::erased::{Erased, erased};
 use crate::Bandit;
 use crate::config::{Config, is_zero};
 use crate::load_sketch::SketchState;
@@ -114,7 +116,7 @@ impl Content {
             crc.update(b";");
         }
         let mut crc = crc32fast::Hasher::new();
-        feed(&serde_json::to_value(self).expect("a snapshot is plain data"), &mut crc);
+        feed(&serde_json::to_value(erased(self)).expect("a snapshot is plain data"), &mut crc);
         crc.finalize()
     }
 
@@ -188,12 +190,12 @@ impl Snapshot {
     /// The snapshot as RON.
     pub fn to_ron(&self) -> String {
         let layout = ron::ser::PrettyConfig::new().depth_limit(3).compact_arrays(true).new_line("\n");
-        ron::ser::to_string_pretty(self, layout).expect("a snapshot is plain data") + "\n"
+        ron::ser::to_string_pretty(erased(self), layout).expect("a snapshot is plain data") + "\n"
     }
 
     /// The snapshot as JSON.
     pub fn to_json(&self) -> String {
-        serde_json::to_string(self).expect("a snapshot is plain data") + "\n"
+        serde_json::to_string(erased(self)).expect("a snapshot is plain data") + "\n"
     }
 
     /// Reads RON or JSON, and checks the version and the checksum.
@@ -204,8 +206,8 @@ impl Snapshot {
             version: u32,
         }
         let text = text.trim_start_matches('\u{feff}');
-        match from_text::<Stored>(text) {
-            Ok(stored) => stored.try_into(),
+        match from_text::<Erased<Stored>>(text) {
+            Ok(Erased(stored)) => stored.try_into(),
             // Another version may differ anywhere, and its number says more than the parser can.
             Err(problem) => Err(match from_text::<Versioned>(text) {
                 Ok(Versioned { version }) if version != VERSION => SnapshotError::Version(version),
