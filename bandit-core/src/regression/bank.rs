@@ -59,7 +59,7 @@ pub(crate) struct Bank {
     /// Whether the factors are not interleaved: they are wide, or there is a screen and few arms are scored exactly.
     pub(super) is_apart: bool,
     pub(super) screen: Option<Screen>,
-    /// With a screen, whether a regression is still at the prior.
+    /// With a screen, whether a regression is still at the present prior.
     pub(super) is_untried: Vec<bool>,
     /// Not interleaved, since scoring never reads them.
     pub(super) moments: Moments,
@@ -355,12 +355,14 @@ impl Bank {
             *pull = prior.mean.iter().enumerate().map(|(j, mean)| prior.precision(i, j) * mean).sum();
         }
         self.prior = prior;
+        self.is_untried.fill(false);
     }
 
     pub fn copy_prior(&mut self, source: &Self) {
         self.prior.clone_from(&source.prior);
         self.prior_pull.clone_from(&source.prior_pull);
         self.prior_factor.clone_from(&source.prior_factor);
+        self.is_untried.fill(false);
     }
 
     /// Writes A⁻¹x to `out` and returns xᵀA⁻¹x.

@@ -97,6 +97,24 @@ fn auto_chooses_as_if_every_width_were_exact() {
     }
 }
 
+/// A large model takes up a new prior a few arms at a time, so its untried arms are not all alike.
+#[test]
+fn auto_resumes_exactly_while_its_untried_arms_differ() {
+    let (arms, mut policy, mut rng) =
+        (ArmId::range(20), Bandit::auto(100).build().unwrap(), ChaCha8Rng::seed_from_u64(6));
+    for step in 0..40 {
+        let context: Vec<f64> = (0..100).map(|_| rng.random()).collect();
+        let (round, mut bytes) = (Round::shared(&arms, &context, 1.0).unwrap(), Vec::new());
+        policy.write_binary(&mut bytes).unwrap();
+        let mut resumed = Bandit::from_bytes(&bytes).unwrap();
+        assert_eq!(
+            policy.select_explained(&round).unwrap().scores(),
+            resumed.select_explained(&round).unwrap().scores()
+        );
+        policy.update(&round.feedback(step % 2, rng.random()).unwrap()).unwrap();
+    }
+}
+
 #[test]
 fn the_choice_has_the_textbook_s_best_score() {
     for level in SimdLevel::available() {
