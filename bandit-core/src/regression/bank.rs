@@ -3,50 +3,22 @@
 use aligned_vec::AVec;
 use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::{MatMut, Par};
-use serde::{Deserialize, Serialize};
 
 use super::dispatch::Learn;
-use super::layout::{CACHE_LINE, PANEL, WIDE, first_row, padded_len, position};
+use super::layout::{CACHE_LINE, PANEL, WIDE, padded_len, position};
 use super::moments::{Moments, TILE, tiled_len};
+use super::prior::Prior;
 use super::screen::Screen;
 use super::update::Residual;
+use crate::SimdLevel;
 use crate::cholesky::{Cholesky, lower_entries, triangle};
-use crate::error::{check_stored, require};
 use crate::limits::NEGLIGIBLE;
-use crate::{Error, SimdLevel};
 
 /// A regression is rebuilt from its moments after this many updates, so rounding cannot pile up.
 pub(super) const REFRESH_EVERY: u32 = 4096;
 /// The moments square the condition number and the running factor does not. Once a pivot shows
 /// that they have lost six digits, the running factor is the better of the two, and it stays.
 const REFRESH_FLOOR: f64 = 1e-6;
-
-/// What a regression believes before any data.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Prior {
-    /// A packed lower triangle, in units of the noise's precision.
-    pub precision: Vec<f64>,
-    pub mean: Vec<f64>,
-}
-
-impl Prior {
-    pub fn ridge(dim: usize, ridge: f64) -> Self {
-        let precision = lower_entries(dim).map(|(i, j)| if i == j { ridge } else { 0.0 }).collect();
-        Self { precision, mean: vec![0.0; dim] }
-    }
-
-    pub fn check(&self, dim: usize) -> Result<(), Error> {
-        check_stored("precision", &self.precision, triangle(dim))?;
-        check_stored("mean", &self.mean, dim)?;
-        require((0..dim).all(|i| self.precision(i, i) > 0.0), || "the prior's precision is not positive".into())
-    }
-
-    #[inline]
-    pub fn precision(&self, i: usize, j: usize) -> f64 {
-        self.precision[triangle(i.max(j)) + i.min(j)]
-    }
-}
 
 /// Regressions in numbered slots. A block interleaves `lanes` of them, entry by entry.
 #[derive(Debug, Clone)]
@@ -363,50 +335,6 @@ impl Bank {
         self.prior_pull.clone_from(&source.prior_pull);
         self.prior_factor.clone_from(&source.prior_factor);
         self.is_untried.fill(false);
-    }
-
-    /// Writes A⁻¹x to `out` and returns xᵀA⁻¹x.
-    pub fn solve(&self, slot: usize, x: &[f64], out: &mut [f64]) -> f64 {
-        let mut square = 0.0;
-        for i in 0..self.dim {
-            let mut sum = 0.0;
-            self.each_in_row(slot, i, |j, entry| sum += entry * x[j]);
-            let f = x[i] + sum;
-            out[i] = self.factor(slot, i, i) * f;
-            square += out[i] * f;
-        }
-        self.apply_transposed_factor(slot, out);
-        square
-    }
-
-    /// Writes a draw from N(0, A⁻¹) to `out`.
-    pub fn draw(&self, slot: usize, normal: &mut dyn FnMut() -> f64, out: &mut [f64]) {
-        for (i, out) in out.iter_mut().enumerate() {
-            *out = self.factor(slot, i, i).sqrt() * normal();
-        }
-        self.apply_transposed_factor(slot, out);
-    }
-
-    fn apply_transposed_factor(&self, slot: usize, vector: &mut [f64]) {
-        for i in 0..self.dim {
-            let value = vector[i];
-            self.each_in_row(slot, i, |j, entry| vector[j] += entry * value);
-        }
-    }
-
-    /// Visits the entries of V that lie left of the diagonal in one row, in order.
-    #[inline(always)]
-    fn each_in_row(&self, slot: usize, row: usize, mut visit: impl FnMut(usize, f64)) {
-        let stride = if self.is_apart { 1 } else { self.lanes };
-        let first = first_row(self.dim, row);
-        let (spare, mut at) = (first % PANEL, self.factor_index(slot, row, first % PANEL));
-        (0..spare).for_each(|column| visit(column, self.factor(slot, row, column)));
-        for tile in (spare..first).step_by(PANEL) {
-            (0..PANEL).for_each(|c| visit(tile + c, self.factors[at + stride * c]));
-            at += stride * PANEL * PANEL;
-        }
-        let corner = self.factor_index(slot, row, first);
-        (first..row).for_each(|column| visit(column, self.factors[corner + stride * (column - first)]));
     }
 
     /// Makes a regression that of `source`'s slot.

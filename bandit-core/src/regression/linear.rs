@@ -1,6 +1,7 @@
 //! One regression for each arm, or one for all.
 
-use super::bank::{Bank, Prior};
+use super::bank::Bank;
+use super::prior::Prior;
 use super::roster::Roster;
 use super::screen;
 use super::update::Residual;

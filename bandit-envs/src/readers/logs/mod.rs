@@ -9,6 +9,7 @@ mod economics;
 mod export;
 mod features;
 mod ids;
+mod opening;
 mod options;
 mod roles;
 mod scaling;
@@ -30,6 +31,7 @@ use serde::{Deserialize, Serialize};
 use economics::Economics;
 pub use economics::named_arm;
 pub use features::LeftOut;
+use opening::{Opening, Request, detect};
 pub use options::{Format, LogOptions};
 use spool::Cached;
 use targeting::Targeted;
@@ -78,57 +80,6 @@ impl From<&Encoder> for Encoding {
     }
 }
 
-/// What a format's reader makes of its files.
-struct Opening {
-    log: Box<dyn Log>,
-    reader: Reader,
-    /// The model that suits it.
-    model: Model,
-    description: Vec<String>,
-    warnings: Vec<String>,
-    /// A column of dates or times that has no role.
-    unused_time: Option<String>,
-    /// Whether the times may be seconds or days.
-    has_doubtful_times: bool,
-    left_out: Vec<LeftOut>,
-    /// A column that looks like users' ids, with the rows for each.
-    returning_users: Option<(String, f64)>,
-    targeted_column: Option<Targeted>,
-    load_column: Option<String>,
-    /// The table, with its column of ids.
-    ids: Option<(Table, usize)>,
-}
-
-impl Opening {
-    fn new(log: impl Log + 'static, reader: Reader, model: Model, description: Vec<String>) -> Self {
-        Self {
-            log: Box::new(log),
-            reader,
-            model,
-            description,
-            warnings: Vec::new(),
-            unused_time: None,
-            has_doubtful_times: false,
-            left_out: Vec::new(),
-            returning_users: None,
-            targeted_column: None,
-            load_column: None,
-            ids: None,
-        }
-    }
-}
-
-/// What a format's reader is asked for.
-#[derive(Clone, Copy)]
-struct Request<'a> {
-    sources: &'a [Source],
-    options: &'a LogOptions,
-    model: Model,
-    earlier: Option<&'a Stored>,
-    /// Whether the records await decisions, and so need no outcomes.
-    undecided: bool,
-}
-
 /// An open log: files or folders of one format, plain or packed with gzip or zstd. `-` is standard input.
 ///
 /// Its first whole scan keeps up to 1 GiB of events in a temporary file, which makes later scans faster.
@@ -151,31 +102,6 @@ pub struct LogFile {
     ids: Option<(Table, usize)>,
     description: Vec<String>,
     warnings: Vec<String>,
-}
-
-/// `has_columns` tells that the user named columns, so that only a sure sign makes it no table.
-fn detect(source: &Source, has_columns: bool) -> Result<Format, Error> {
-    if source.as_parquet()?.is_some() {
-        return Ok(Format::Table);
-    }
-    let (is_json, mut lines, mut format) = (source.is_json()?, source.lines()?, Format::Table);
-    while lines.number < 200 && lines.advance()? {
-        if !has_columns && vw::is_dsjson(lines.text()) {
-            return Ok(Format::Vw);
-        } else if is_json {
-            continue;
-        }
-        let Some((head, rest)) = lines.text().split_once('|') else { continue };
-        let words: Vec<&str> = head.split_whitespace().collect();
-        if words.len() == 3 && rest.split_whitespace().next() == Some("user") && !words[0].contains(':') {
-            return Ok(Format::Yahoo);
-        }
-        // A table with bars may start a row with a time of day, or with an empty cell.
-        if matches!(words[..], ["shared"] | ["ccb" | "slates", "shared", ..]) || (!has_columns && vw::is_head(&words)) {
-            format = Format::Vw;
-        }
-    }
-    Ok(format)
 }
 
 impl LogFile {
