@@ -57,12 +57,17 @@ impl Extremes {
         innermost(&self.least).zip(innermost(&self.greatest)).unwrap_or((1.0, 0.0))
     }
 
-    /// How far a value lies beyond the bulk of `seen` values, in units of the bulk's range.
-    fn excess(&self, value: f64, seen: u64) -> f64 {
+    /// The range of `seen` values, but for the outermost.
+    fn bulk(&self, seen: u64) -> Option<(f64, f64)> {
         // At most one value in `company` is left out on each side.
         let trim = (seen.saturating_sub(1) / company() as u64) as usize;
-        let edge = |list: &[f64]| list.get(trim).or(list.last()).copied().unwrap_or(value);
-        let (low, high) = (edge(&self.least), edge(&self.greatest));
+        let edge = |list: &[f64]| list.get(trim).or(list.last()).copied();
+        edge(&self.least).zip(edge(&self.greatest))
+    }
+
+    /// How far a value lies beyond that bulk, in units of its range.
+    fn excess(&self, value: f64, seen: u64) -> f64 {
+        let (low, high) = self.bulk(seen).unwrap_or((value, value));
         let beyond = (value - high).max(low - value);
         // Where nearly all values are the same, as with rare clicks, the nearest other one sets the scale.
         let others = self.least.iter().chain(&self.greatest).map(|other| (other - low).abs()).filter(|&gap| gap > 0.0);
@@ -150,6 +155,16 @@ impl OutlierFilter {
         let is_stray = self.is_stray_reward(observation.reward);
         self.held.extend(is_stray.then(|| Record::of(observation)));
         is_stray
+    }
+
+    /// The held records whose rewards are high, each with how far that is above the bulk, but no further than the fence.
+    pub fn held_gains(&self) -> impl Iterator<Item = (&Record, f64)> {
+        self.held.iter().filter_map(move |record| {
+            let extremes = self.extremes.last()?;
+            let beyond = record.reward - extremes.bulk(self.seen)?.1;
+            (beyond > 0.0)
+                .then(|| (record, beyond * (outlier_reach() / extremes.excess(record.reward, self.seen)).min(1.0)))
+        })
     }
 
     /// Takes over a record that an earlier filter held.

@@ -184,6 +184,30 @@ fn very_rare_purchases_count_in_the_end() {
     assert_eq!(policy.health().unwrap().stray_rewards, 0);
 }
 
+/// The share of 40 runs that end on the worse of two prices: 10 with a chance of 10%, and not 100 with one of 2%.
+fn stuck_on_the_low_price(filters_outliers: bool) -> f64 {
+    let is_stuck = |&seed: &u64| {
+        let mut policy = Bandit::auto(1).outlier_filter(filters_outliers).build().unwrap();
+        let (rng, arms, mut low) = (&mut ChaCha8Rng::seed_from_u64(seed), ArmId::range(2), 0);
+        for _ in 0..20_000 {
+            let x = [rng.random()];
+            let arm = policy.select(&Round::shared(&arms, &x, 1.0).unwrap()).unwrap().index();
+            teach(&mut policy, arm, &x, if rng.random_bool([0.1, 0.02][arm]) { [10.0, 100.0][arm] } else { 0.0 });
+            low += 1 - arm;
+        }
+        low > 15_000
+    };
+    (0..40).filter(is_stuck).count() as f64 / 40.0
+}
+
+#[test]
+fn an_arm_is_not_given_up_while_its_large_rewards_are_held_back() {
+    // With no filter too, the dear arm may be given up before its first sale.
+    let (with, without) = (stuck_on_the_low_price(true), stuck_on_the_low_price(false));
+    println!("stuck in {with} of the runs, and in {without} with no filter");
+    assert!(with <= without + 0.1 && without < 0.6);
+}
+
 /// Households of up to four share an arm and mostly an outcome, and the level moves from district to district.
 #[test]
 fn a_log_whose_arms_never_changed_teaches_the_same_in_any_order() {

@@ -5,21 +5,22 @@ use serde::{Deserialize, Serialize};
 use super::model::{Pace, RewardModel, Shape};
 use super::model_state::ModelState;
 use super::ranks::Ranks;
-use crate::constants::{company, evidence, first_records};
+use super::trials::awaited_width;
+use crate::constants::{company, evidence};
 use crate::error::check_stored;
 use crate::estimates::Spread;
-use crate::guards::{Account, OutageDetector, OutlierFilter, PendingRewards, Record};
+use crate::guards::{OutageDetector, OutlierFilter, PendingRewards, Record};
 use crate::learners::learner::Learner;
 use crate::regression::{Detail, Linear, Scratch};
 use crate::round::{Observation, Offer};
 use crate::{ArmId, Calibration, Error, Estimates, Guards, Health};
 
 #[derive(Debug, Clone)]
-struct Ranked {
-    ranks: Ranks,
-    model: RewardModel,
+pub(super) struct Ranked {
+    pub ranks: Ranks,
+    pub model: RewardModel,
     /// The evidence that it predicts better than the plain model. It is used unless this is negative.
-    lead: f64,
+    pub lead: f64,
 }
 
 /// What it knows of the stream of decisions and rewards.
@@ -35,7 +36,7 @@ pub(super) struct Stream {
     is_answered: bool,
     /// Whether the next decision is to be a probe, and how many there have been.
     is_probe_due: bool,
-    probes: u32,
+    pub probes: u32,
     /// The first records that were learnt, while they are all that it has learnt.
     pub first: Option<Vec<Record>>,
 }
@@ -48,23 +49,14 @@ impl Stream {
     }
 }
 
-/// What is left of an arm's width once its owed rewards have come, or else so many `shared` trials of other arms.
-#[inline]
-fn awaited_width(calibration: &Calibration, account: Account, shared: f64, width: f64, noise: f64) -> f64 {
-    let trials = account.owed.max(shared);
-    let width = if trials > 0.0 { calibration.narrowed(width, trials, noise) } else { width };
-    // A trial of an arm that stays silent is ever less likely to teach anything.
-    if account.lost > 1.0 { width / account.lost.sqrt() } else { width }
-}
-
 #[derive(Debug, Clone)]
 pub(crate) struct EmpiricalBayes {
     pub(super) shape: Shape,
-    guards: Guards,
+    pub(super) guards: Guards,
     pub(super) stream: Stream,
     pub(super) plain: RewardModel,
-    ranked: Option<Box<Ranked>>,
-    transformed: Vec<f64>,
+    pub(super) ranked: Option<Box<Ranked>>,
+    pub(super) transformed: Vec<f64>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -131,7 +123,7 @@ impl EmpiricalBayes {
         self.stream.pending.withdraw();
     }
 
-    fn leverage_weight(&self, observation: Observation<'_>) -> f64 {
+    pub(super) fn leverage_weight(&self, observation: Observation<'_>) -> f64 {
         if self.guards.outlier_filter { self.stream.outliers.leverage_weight(observation.row.row(0)) } else { 1.0 }
     }
 
@@ -167,82 +159,6 @@ impl EmpiricalBayes {
             // A tail that was held back changes the noise. An arm that has lost its room loses the record.
             self.models().for_each(|model| model.fit.schedule.updates_until_refit = 0);
             _ = self.absorb(record.observation(), self.leverage_weight(record.observation()), Pace::Bulk);
-        }
-    }
-
-    /// The first records were learnt before there was anything to compare them with. This looks at them again.
-    #[cold]
-    fn review_first(&mut self) -> Result<(), Error> {
-        let (Some(mut first), outliers) = (self.stream.first.take(), &mut self.stream.outliers) else { return Ok(()) };
-        let count = first.len();
-        if self.guards.outlier_filter {
-            first.retain(|record| !outliers.holds(record.observation()));
-            outliers.stray_features =
-                first.iter().filter(|record| outliers.has_stray_feature(&record.context)).count() as u64;
-        }
-        if self.guards.outage_detector {
-            let outage = self.stream.outages.passes_over_start(first.iter().map(|record| record.reward));
-            first.drain(..outage);
-        }
-        if first.len() < count || outliers.stray_features > 0 {
-            let mut plain = RewardModel::new(self.shape);
-            plain.linear.admit_some(&self.plain.linear.arms(), usize::MAX)?;
-            for observation in first.iter().map(Record::observation) {
-                plain.learn(
-                    Observation { weight: observation.weight * self.leverage_weight(observation), ..observation },
-                    Pace::Bulk,
-                )?;
-            }
-            plain.settle(1.0);
-            self.plain = plain;
-        }
-        let (ranks, has_long_tail) = Ranks::fit(&first, self.shape.features);
-        if has_long_tail || self.ranked.is_some() {
-            let mut model = RewardModel::new(self.shape);
-            for observation in first.iter().map(Record::observation) {
-                let row = ranks.apply(observation.row, 1, &mut self.transformed);
-                model.learn(Observation { row, ..observation }, Pace::Bulk)?;
-            }
-            model.settle(1.0);
-            let lead = self.ranked.as_ref().filter(|_| first.len() == count).map_or(0.0, |ranked| ranked.lead);
-            self.ranked = Some(Box::new(Ranked { ranks, model, lead }));
-        }
-        // While all rewards are the same there is nothing to compare, so the count starts again.
-        let is_constant = first.iter().all(|record| record.reward == first[0].reward);
-        if (count as f64) < first_records() || is_constant {
-            first.truncate(if (count as f64) < first_records() { count } else { company() as usize });
-            self.stream.first = Some(first);
-        }
-        Ok(())
-    }
-
-    /// The place of the arm to try whatever its score.
-    #[cold]
-    fn probe(&self, offer: Offer<'_>) -> Option<usize> {
-        // The golden ratio spreads the probes evenly over the list.
-        let any = ((f64::from(self.stream.probes) * std::f64::consts::GOLDEN_RATIO).fract() * offer.arms.len() as f64)
-            as usize;
-        let is_stuck = self.stream.outages.is_stuck();
-        if is_stuck || !self.shape.joint {
-            return is_stuck.then_some(any);
-        }
-        // A line is best at the ends, so only trials in between can show that it should be a curve.
-        self.plain.least_covered(offer).or((self.shape.landmarks > 0).then_some(any))
-    }
-
-    /// Sets each arm's awaited width.
-    #[inline]
-    fn narrow(&self, arms: &[ArmId], out: &mut Estimates) {
-        let (calibration, pending) = (self.calibration(), &self.stream.pending);
-        // In the joint model another arm's trial teaches about this one too, by less if that arm is better known.
-        let owed = arms.iter().zip(&out.spreads).take_while(|_| self.shape.joint);
-        let (count, weighed) = owed.fold((0.0, 0.0), |(count, weighed), (&arm, width)| {
-            let owed = pending.account(arm).owed;
-            (count + owed, weighed + owed * width * width)
-        });
-        for ((&arm, &width), &noise) in arms.iter().zip(&out.spreads).zip(&out.noises) {
-            let shared = f64::min(count, weighed / (width * width)) / calibration.coefficients;
-            out.awaited.push(awaited_width(&calibration, pending.account(arm), shared, width, noise));
         }
     }
 
@@ -346,13 +262,15 @@ impl Learner for EmpiricalBayes {
                 *width = trials.map_or(*width, |trials| calibration.narrowed(*width, trials(at), noise));
             }
         };
+        let gains =
+            if spread.is_width() && self.stream.outliers.held() > 0 { self.held_gains(offer.arms) } else { Vec::new() };
         match self.leader() {
-            (model, None) => model.estimate(offer, spread, awaited, scratch, out),
+            (model, None) => model.estimate(offer, spread, awaited, &gains, scratch, out),
             (model, Some(ranks)) => {
                 let mut transformed = std::mem::take(&mut scratch.transformed);
                 let rows = ranks.apply(offer.rows, offer.arms.len(), &mut transformed);
                 std::mem::swap(&mut scratch.plan, &mut scratch.second_plan);
-                model.estimate(Offer { rows, ..offer }, spread, awaited, scratch, out);
+                model.estimate(Offer { rows, ..offer }, spread, awaited, &gains, scratch, out);
                 std::mem::swap(&mut scratch.plan, &mut scratch.second_plan);
                 scratch.transformed = transformed;
             }

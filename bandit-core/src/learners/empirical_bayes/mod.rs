@@ -5,6 +5,7 @@
 //! do not matter. `docs/auto.md` has the formulas.
 
 mod common;
+mod first_records;
 mod fit;
 mod forgetting;
 mod history;
@@ -18,6 +19,7 @@ mod refit_schedule;
 mod scoring;
 mod shared_level;
 mod standard;
+mod trials;
 
 pub(crate) use learner::{EmpiricalBayes, EmpiricalBayesState};
 pub(crate) use migration::SelfTuningState;

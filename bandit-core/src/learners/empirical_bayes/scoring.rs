@@ -3,6 +3,7 @@
 use super::model::RewardModel;
 use crate::cholesky::{Cholesky, dot};
 use crate::estimates::{Rising, Spread};
+use crate::guards::Record;
 use crate::regression::Scratch;
 use crate::round::{Offer, Rows};
 use crate::{ArmId, Error, Estimates};
@@ -23,12 +24,14 @@ impl RewardModel {
     }
 
     /// `awaited` narrows the widths from some place on as they will reach the rule, given the noises' variances.
+    /// `gains` are places of arms, with how much better they may be than their rewards show.
     #[inline]
     pub fn estimate(
         &self,
         offer: Offer<'_>,
         spread: &mut Spread<'_>,
         awaited: impl Fn(usize, &mut [f64], &[f64]),
+        gains: &[(usize, f64)],
         scratch: &mut Scratch,
         out: &mut Estimates,
     ) {
@@ -39,6 +42,10 @@ impl RewardModel {
         out.clear_extras();
         let mut noises = std::mem::take(&mut out.noises);
         self.noises_and_doubts((offer.arms.len(), spread), scratch, &mut noises, &mut doubts);
+        for &(at, gain) in gains {
+            doubts.resize(offer.arms.len(), 0.0);
+            doubts[at] = doubts[at].abs() + gain;
+        }
         let in_rewards = |from: usize, spreads: &mut [f64]| {
             let (noises, doubts) = (&noises[from..], doubts.get(from..).unwrap_or_default());
             self.linear.bank.simd.vectorised(
@@ -96,6 +103,18 @@ impl RewardModel {
             doubts.resize(arms, 0.0);
             plan.gather(bank.lanes, &self.anchors, doubts, level.doubt());
         }
+    }
+
+    /// The share of a record's error by which learning it would move its arm's mean.
+    pub fn leverage(&self, record: &Record) -> f64 {
+        let (bank, mut expanded) = (&self.linear.bank, Vec::new());
+        let information = if self.linear.joint {
+            let row = self.landmarks.expand(Rows::single(&record.context, Some(1.0)), 1, &mut expanded);
+            bank.solve(0, row.whole(0, &mut Vec::new()), &mut vec![0.0; bank.dim()]).recip()
+        } else {
+            self.linear.slot(record.arm).map_or(0.0, |slot| bank.moment(slot, 0, 0))
+        };
+        if record.weight > 0.0 { record.weight / (record.weight + information) } else { 0.0 }
     }
 
     /// For the joint model: the place of the arm whose context the rewards so far say least about, if that is less
