@@ -1,7 +1,9 @@
 //! The policy with its place in the log: how it starts, reads a request and learns from a decision.
 
 use bandit_core::encoder_parts::{Reader, text};
-use bandit_policies::{Bandit, Encoded, Encoder, Placement, PolicySpec, Record, Setting, Value};
+use bandit_policies::{
+    Bandit, Encoded, Encoder, EncoderBuilder, Placement, PolicySpec, Record, Setting, Sharing, Value,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -61,7 +63,9 @@ fn spec(settings: &Settings) -> Result<PolicySpec> {
 
 /// A policy with no schema and room for so many features.
 pub fn open_policy(spec: &PolicySpec, features: usize, seed: u64) -> Result<Bandit> {
-    let encoder = Encoder::builder().open(features).intercept().build()?;
+    // In the joint model, the context can favour an arm only through their products.
+    let open = if spec.model == Sharing::Joint { EncoderBuilder::open_crossed } else { EncoderBuilder::open };
+    let encoder = open(Encoder::builder(), features).intercept().build()?;
     let mut policy = spec.builder(features + 1)?.seed(seed).build()?;
     policy.set_encoder(encoder)?;
     Ok(policy)

@@ -54,6 +54,13 @@ impl EncoderBuilder {
         self
     }
 
+    /// Like [`open`](Self::open), but it crosses the context's numbers with an arm's too, and not only their categories.
+    /// The joint model needs that to choose by the context. The first 32 features of each are crossed.
+    pub fn open_crossed(mut self, features: usize) -> Self {
+        self.columns.open.insert(Open::new(features)).crosses_numbers = true;
+        self
+    }
+
     /// `length` features, such as an embedding.
     pub fn list(self, name: impl Into<String>, length: usize) -> Self {
         self.field(Field::new(name.into(), None, Some(length)), (0.0, 1.0))

@@ -8,7 +8,7 @@ use std::fmt::Write;
 
 use serde::{Deserialize, Serialize};
 
-use super::field::{Incidental, Places};
+use super::field::{Incidental, Places, is_false};
 use super::{Value, Values, text};
 use crate::Error;
 
@@ -16,8 +16,8 @@ use crate::Error;
 const SIGHTINGS: u8 = 3;
 /// When so many features wait for that, the count starts again.
 const MOST_WAITING: usize = 4096;
-/// Only so many of the categories of a context, and of an arm, are crossed.
-const MOST_CROSSED: usize = 8;
+/// Only so many of the features of a context, and of an arm, are crossed: if those are categories, and if they are all.
+const MOST_CROSSED: (usize, usize) = (8, 32);
 const CROSS: &str = " × ";
 const OF_ARM: &str = "arm's ";
 
@@ -25,6 +25,9 @@ const OF_ARM: &str = "arm's ";
 #[serde(deny_unknown_fields)]
 pub struct Open {
     pub size: usize,
+    /// Whether numbers are crossed, as well as categories.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub crosses_numbers: bool,
     /// For each place that is taken, its feature's name and that of the field which it counts against.
     pub taken: Vec<(String, String)>,
     /// How often each feature without a place was seen, by its hash.
@@ -67,27 +70,37 @@ fn each_feature(record: &Values<'_>, prefix: &str, visit: &mut impl FnMut(Featur
     }
 }
 
-fn categories(record: &Values<'_>, prefix: &str) -> Vec<String> {
-    let mut names = Vec::new();
+/// The names and values of a record's first categories, or with `numbers` of its first features of any kind.
+fn crossable(record: &Values<'_>, prefix: &str, numbers: bool) -> Vec<(String, f64)> {
+    let (mut found, most) = (Vec::new(), if numbers { MOST_CROSSED.1 } else { MOST_CROSSED.0 });
     each_feature(record, prefix, &mut |own| {
-        names.extend((own.is_category && names.len() < MOST_CROSSED).then(|| own.name.to_owned()));
+        found.extend(((numbers || own.is_category) && found.len() < most).then(|| (own.name.to_owned(), own.value)));
     });
-    names
+    found
 }
 
-/// An arm's own features, and their categories crossed with the context's, which lets a new arm start from like ones.
-fn each_arm_feature(context: &[String], arm: &Values<'_>, visit: &mut impl FnMut(Feature<'_>)) {
+/// An arm's own features, and their products with the context's, which let a new arm start from like ones.
+fn each_arm_feature(context: &[(String, f64)], arm: &Values<'_>, numbers: bool, visit: &mut impl FnMut(Feature<'_>)) {
     each_feature(arm, OF_ARM, visit);
-    for own in categories(arm, OF_ARM) {
-        for other in context {
-            visit(Feature { name: &[other, CROSS, &own].concat(), field: CROSS, value: 1.0, is_category: true });
+    let mut name = String::new();
+    for (own, value) in crossable(arm, OF_ARM, numbers) {
+        for (other, factor) in context {
+            name.clear();
+            name.extend([other, CROSS, &own]);
+            visit(Feature { name: &name, field: CROSS, value: value * factor, is_category: true });
         }
     }
 }
 
 impl Open {
     pub fn new(size: usize) -> Self {
-        Self { size, taken: Vec::new(), waiting: Incidental::default(), places: Places::default() }
+        Self {
+            size,
+            crosses_numbers: false,
+            taken: Vec::new(),
+            waiting: Incidental::default(),
+            places: Places::default(),
+        }
     }
 
     pub(super) fn index(&mut self) -> Result<(), Error> {
@@ -101,7 +114,7 @@ impl Open {
 
     /// Returns the number of recurring features that found no place.
     pub(super) fn admit(&mut self, context: &Values<'_>, arm: &Values<'_>) -> usize {
-        let mut turned_away = 0;
+        let (mut turned_away, numbers) = (0, self.crosses_numbers);
         let mut admit = |Feature { name, field, is_category, .. }: Feature<'_>| {
             if self.places.get(name).is_some() {
                 return;
@@ -127,7 +140,7 @@ impl Open {
         };
         each_feature(context, "", &mut admit);
         if !arm.is_empty() {
-            each_arm_feature(&categories(context, ""), arm, &mut admit);
+            each_arm_feature(&crossable(context, "", numbers), arm, numbers, &mut admit);
         }
         turned_away
     }
@@ -150,12 +163,12 @@ impl Open {
         arms: impl Iterator<Item = &'a Values<'a>>,
         out: &mut Vec<f64>,
     ) {
-        let mut crossed = categories(context, "");
-        crossed.retain(|own| self.taken.iter().any(|(name, field)| field == CROSS && name.starts_with(own)));
+        let mut crossed = crossable(context, "", self.crosses_numbers);
+        crossed.retain(|(own, _)| self.taken.iter().any(|(name, field)| field == CROSS && name.starts_with(own)));
         for arm in arms {
             out.extend_from_slice(values);
             let start = out.len() - self.size;
-            each_arm_feature(&crossed, arm, &mut self.set(&mut out[start..]));
+            each_arm_feature(&crossed, arm, self.crosses_numbers, &mut self.set(&mut out[start..]));
         }
     }
 }

@@ -148,7 +148,7 @@ impl Status {
         say(health.stuck_rewards, "{} rewards were passed over because one value kept repeating. Check for an outage.");
         say(
             health.changes,
-            "The rewards changed {} times, and the policy forgot older ones. It needs nothing from you.",
+            "Changes seen in the rewards: {}. The policy forgot older ones. If nothing has changed, check that its features can explain them.",
         );
         let is_single = is_greedy && self.policy == "ucb1";
         say(

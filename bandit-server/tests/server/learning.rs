@@ -117,3 +117,25 @@ fn a_model_from_the_export_chooses_new_arms_by_their_features() {
         assert!(suits(&server.decide(request(step % 2, 100 + 5 * step)), step % 2), "{}", analysis.answer.text);
     }
 }
+
+#[test]
+fn the_joint_model_learns_what_the_contexts_numbers_and_an_arms_do_together() {
+    let folder = tempfile::tempdir().unwrap();
+    let request = |id: String, taste: f64| {
+        let arms = [-1, 1].map(|spice| json!({ "id": format!("{id}/{spice}"), "features": { "spice": spice } }));
+        json!({ "id": id, "context": { "taste": taste }, "arms": arms })
+    };
+    let is_spicy = |answer: Value| answer["arm"].as_str().unwrap().ends_with("/1");
+    let server = Server::start(folder.path(), "--set model=joint --floor 1 --seed 1 --reward-wait 2s");
+    for step in 0..200 {
+        let taste = f64::from(step).sin();
+        let spice = if is_spicy(server.decide(request(step.to_string(), taste))) { 1.0 } else { -1.0 };
+        server.reward(step.to_string(), taste * spice);
+    }
+    server.settled();
+    server.stop();
+    let server = Server::start(folder.path(), "--floor 0");
+    for (step, taste) in [0.9, -0.7, -1.0, 0.5, -0.4, 0.6].into_iter().enumerate() {
+        assert_eq!(is_spicy(server.decide(request(format!("new{step}"), taste))), taste > 0.0);
+    }
+}
