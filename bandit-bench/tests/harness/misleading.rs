@@ -238,3 +238,18 @@ fn replays_of_a_skewed_log_agree_with_live_runs() {
     assert!((audit.replayed.0 - audit.live.0).abs() < 3.0 * audit.replayed.1.hypot(audit.live.1));
     assert!(audit.wrong_winners < 0.06);
 }
+
+#[test]
+fn a_few_far_rewards_are_named_but_a_smooth_long_tail_is_not() {
+    let sandbox = Sandbox::new();
+    let train = |reward: &dyn Fn(usize, f64) -> f64| {
+        let row = |at: usize| format!("{},{}\n", at * at / 7 % 3, reward(at, (at as f64 * 0.618_034 + 0.3).fract()));
+        sandbox.write("log.csv", format!("arm,r\n{}", (0..12_000).map(row).collect::<String>()));
+        sandbox.json("train log.csv --arm arm --reward r --save model.bin")
+    };
+    for (every, words) in [(12_000, "is 99999, while"), (1200, "one of 10 far ones"), (150, "one of 80 far ones")] {
+        let report = train(&|at, draw| if at % every == 98 { 99_999.0 } else { draw });
+        assert!(warns(&report, words) && warns(&report, "line 100"), "{report}");
+    }
+    assert!(!warns(&train(&|_, draw| (1.0001 - draw).powf(-0.9)), "the estimates"));
+}

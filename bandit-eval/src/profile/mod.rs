@@ -2,6 +2,8 @@
 
 mod arm_coverage;
 mod dependence;
+mod extremes;
+mod spread;
 
 use std::collections::BTreeMap;
 
@@ -11,6 +13,8 @@ use bandit_envs::{ArmId, Event, Log, Outcome, Seed};
 use crate::words::number;
 pub(crate) use arm_coverage::{ArmCoverage, Windows};
 pub(crate) use dependence::Dependence;
+use extremes::Extremes;
+pub(crate) use spread::Spread;
 
 /// A propensity this close to 1 / arms, relatively, is taken for a rounded uniform one.
 const UNIFORM_TOLERANCE: f64 = 0.05;
@@ -29,36 +33,6 @@ pub(crate) const UNEVEN: &str = "the propensities are missing and the arm counts
     fixed shares, or else --propensity, --offered if the arms on offer change, or --estimate-propensity";
 /// The two cures for a feature that predicts the arm.
 pub(crate) const BOTH_CURES: &str = "if the logger went by it, give --propensity or --estimate-propensity; if it was recorded after the choice, leave it out with --ignore";
-
-/// The count, range and moments of some numbers.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Spread {
-    pub count: f64,
-    pub least: f64,
-    pub greatest: f64,
-    pub mean: f64,
-    squares: f64,
-}
-
-impl Spread {
-    #[inline]
-    pub fn add(&mut self, value: f64) {
-        (self.least, self.greatest) =
-            if self.count == 0.0 { (value, value) } else { (self.least.min(value), self.greatest.max(value)) };
-        self.count += 1.0;
-        let deviation = value - self.mean;
-        self.mean += deviation / self.count;
-        self.squares += deviation * (value - self.mean);
-    }
-
-    pub fn range(&self) -> f64 {
-        self.greatest - self.least
-    }
-
-    pub fn deviation(&self) -> f64 {
-        (self.squares / self.count.max(1.0)).sqrt()
-    }
-}
 
 /// How often a row differs from the one before.
 #[derive(Default)]
@@ -110,8 +84,7 @@ pub(crate) struct LogProfile {
     pub(crate) arms: ArmCoverage,
     /// `None` if the features are not to be tested.
     dependence: Option<Dependence>,
-    /// The three greatest and the three least rewards, each with its event's number and origin. The least are negated.
-    extremes: [Vec<(f64, u64, u64)>; 2],
+    extremes: Extremes,
     /// Each event adds ±1 by its group and arm, so the squares add up to those of the groups' sizes (Alon, Matias and Szegedy, 1996).
     group_sums: Vec<f64>,
     /// The events in the first position of a slate.
@@ -176,12 +149,7 @@ impl LogProfile {
         self.logged += 1;
         self.rewards.add(reward);
         self.first_items += u64::from(event.position() == Some(0));
-        for (extremes, value) in self.extremes.iter_mut().zip([reward, -reward]) {
-            if extremes.get(2).is_none_or(|third| value > third.0) {
-                extremes.insert(extremes.partition_point(|own| own.0 >= value), (value, number, event.origin()));
-                extremes.truncate(3);
-            }
-        }
+        self.extremes.add(reward, number, event.origin());
         if let Some(group) = event.group() {
             let hash = mixed(group ^ mixed(round.arms()[index].0));
             self.group_sums.resize(GROUP_BUCKETS, 0.0);
@@ -257,28 +225,9 @@ impl LogProfile {
         }
     }
 
-    /// A warning that names the row, if one or two rewards lie so far out that they decide every mean.
+    /// A warning that names a row, if a few rewards lie so far out that they decide every mean.
     pub fn outlier(&self, log: &dyn Log) -> Option<String> {
-        let (mean, count) = (self.rewards.mean, self.rewards.count);
-        let [(high, top), (low, bottom)] = [0, 1]
-            .map(|side| self.extremes[side].first().zip(self.extremes[side].get(2)))
-            .map(|pair| pair.map_or(((0.0, 0, 0), 0.0), |(first, third)| (*first, third.0)));
-        let (value, at, origin, beyond) = if high.0 - top > low.0 - bottom {
-            (high.0, high.1, high.2, high.0 - top)
-        } else {
-            (-low.0, low.1, low.2, low.0 - bottom)
-        };
-        let is_alone = count >= 50.0
-            && top + bottom > 0.0
-            && beyond > 10.0 * (top + bottom)
-            && (value - mean).powi(2) > 0.3 * self.rewards.squares;
-        let place = || log.place(origin).unwrap_or_else(|| format!("event {}", at + 1));
-        is_alone.then(|| {
-            format!(
-                "the reward at {} is {}, while nearly all others lie from {} to {}, so it decides the estimates; if it is wrong, correct it",
-                place(), number(value), number(-bottom), number(top)
-            )
-        })
+        self.extremes.warning(&self.rewards, log)
     }
 
     /// Why the propensities must be wrong, if some arm is logged more often than they allow.
