@@ -30,6 +30,7 @@ pub fn predict(
     (wants_scores, top): (bool, Option<usize>),
     mut write: impl FnMut(Prediction<'_>) -> Result<()>,
 ) -> Result<Vec<String>> {
+    policy.prepare();
     let mut decide = |records: &mut Vec<(OwnedRound, f64, Option<String>)>| -> Result<()> {
         let rounds = records.iter().map(|(round, load, _)| round.under(*load)).collect::<Result<Vec<_>, _>>()?;
         let is_keyed = records.first().is_some_and(|(.., id)| id.is_some());

@@ -80,7 +80,8 @@ pub fn train(policy: &mut Bandit, input: &mut Input, seed: Seed, wants_value: bo
         (Scorer::new(input, &input.profile, policy.position_weights()), Score::new(held_out, 1), None);
     let skipped = events.each(|seen| {
         if seen.number >= count - held_out {
-            let frozen: &Bandit = frozen.get_or_insert_with(|| policy.clone());
+            let frozen: &mut Bandit = frozen.get_or_insert_with(|| policy.clone());
+            frozen.prepare();
             scorer.score(frozen, seen)?;
             score.add(seen, scorer.of_policy(frozen, seen)?);
         }

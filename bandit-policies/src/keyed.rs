@@ -42,6 +42,13 @@ impl Bandit {
         stance.decide(round, stance.scores(estimates, &mut Vec::new()), &mut rng)
     }
 
+    /// Does the work that the next [`select`](crate::Policy::select) would begin with. After loading or learning, that
+    /// makes the calls that change nothing, such as [`select_keyed`](Self::select_keyed), up to five times as fast in large
+    /// models. It changes no result.
+    pub fn prepare(&mut self) {
+        self.estimator.prepare();
+    }
+
     /// Tells the policy of a decision that [`select_keyed`](Self::select_keyed) or another copy made. `e-ada-linucb`
     /// and the `auto` policies learn the loads' distribution from it, and the latter count its reward as pending.
     pub fn note_decision(&mut self, arm: ArmId, load: f64) -> Result<(), Error> {

@@ -44,6 +44,11 @@ pub struct NativeBandit(Lock<Engine>);
 
 type Decisions<'py> = (Vec<Py<PyAny>>, Bound<'py, PyArray1<usize>>, Bound<'py, PyArray1<f64>>);
 
+fn prepared(policy: &mut Bandit) -> &Bandit {
+    policy.prepare();
+    policy
+}
+
 impl NativeBandit {
     #[inline]
     fn with<T>(&self, py: Python<'_>, work: impl FnOnce(&mut Engine) -> PyResult<T>) -> PyResult<T> {
@@ -148,8 +153,11 @@ impl NativeBandit {
     ) -> PyResult<Decision> {
         let key = key.map(key_of).transpose()?;
         self.in_round(context, load, arms, |policy, round, offer| {
-            let decision = if let Some(key) = key { policy.select_keyed(round, key) } else { policy.select(round) }
-                .map_err(raise)?;
+            let decision = match key {
+                Some(key) => prepared(policy).select_keyed(round, key),
+                None => policy.select(round),
+            }
+            .map_err(raise)?;
             Ok(Decision::new(
                 offer.arms[decision.index()].to_python(context.py())?,
                 decision.index(),
@@ -213,7 +221,7 @@ impl NativeBandit {
         let key = key.map(key_of).transpose()?;
         self.in_round(context, load, arms, |policy, round, offer| {
             let slate = match key {
-                Some(key) => policy.select_slate_keyed(round, count, key),
+                Some(key) => prepared(policy).select_slate_keyed(round, count, key),
                 None => policy.select_slate(round, count),
             }
             .map_err(raise)?;
@@ -297,7 +305,7 @@ impl NativeBandit {
     ) -> PyResult<Bound<'py, PyDict>> {
         self.in_round(context, load, arms, |policy, round, offer| {
             let (py, by_arm) = (context.py(), PyDict::new(context.py()));
-            let probabilities = py.detach(|| policy.probabilities(round)).map_err(raise)?;
+            let probabilities = py.detach(|| prepared(policy).probabilities(round)).map_err(raise)?;
             offer
                 .to_python(py)?
                 .into_iter()
@@ -411,7 +419,7 @@ impl NativeBandit {
                             Some(keys) => rounds
                                 .iter()
                                 .zip(&keys[some])
-                                .map(|(round, key)| policy.select_keyed(round, key))
+                                .map(|(round, key)| prepared(policy).select_keyed(round, key))
                                 .collect(),
                             None => policy.select_many(&rounds),
                         };
@@ -570,7 +578,7 @@ impl NativeBandit {
             let fields: Vec<&str> = policy.and_then(Bandit::encoder).into_iter().flat_map(Encoder::fields).collect();
             let (dim, updates, health) = (policy.map(Bandit::dim), policy.map_or(0, Bandit::updates), policy.and_then(Bandit::health));
             let settings: serde_json::Map<_, _> = used.collect();
-let weights = policy.map_or_else(|| engine.position_weights.clone(), Bandit::position_weights);
+            let weights = policy.map_or_else(|| engine.position_weights.clone(), Bandit::position_weights);
             let facts = json!({
                 "name": engine.spec.policy, "settings": settings, "dim": dim, "updates": updates, "health": health,
                 "fields": fields, "by_place": engine.reads_by_place(), "load_unit": engine.load_unit(), WEIGHTS: weights,

@@ -65,6 +65,7 @@ impl Published {
         let own = Some(policy.spec().floor).filter(|&floor| floor > 0.0);
         policy.set_floor(settings.floor.or(own).unwrap_or(FLOOR))?;
         settings.seed.into_iter().for_each(|seed| policy.reseed(seed));
+        policy.prepare();
         Ok(Self { health: policy.health(), policy, progress: model.progress.clone() })
     }
 }

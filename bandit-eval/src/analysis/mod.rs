@@ -233,6 +233,7 @@ impl Study<'_> {
         let (encoder, mut ranking) =
             (input.file.encoder_after_learning()?, Ranking::of(&events, profile.greatest_weight())?);
         let mut models = self.models(&events, &ranking)?;
+        models.iter_mut().for_each(Bandit::prepare);
         let mut scorer = Scorer::new(log, profile, ranking.weights.clone());
         let mut sample =
             rule::Sample::new(features::of_record(&encoder), profile, counts.clone().into_iter().collect());
