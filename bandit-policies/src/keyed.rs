@@ -1,12 +1,13 @@
 //! Decisions whose draws follow from a key, so that copies of one policy do not repeat one another's.
 
-use bandit_core::{ArmId, Error, Round, Workspace};
+use bandit_core::{ArmId, Error, Round};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use sha2::{Digest, Sha256};
 
 use crate::rule::Rule;
+use crate::workspace::with_workspace;
 use crate::{Bandit, Decision, Ties};
 
 impl Bandit {
@@ -36,10 +37,12 @@ impl Bandit {
     /// # Ok::<(), bandit_policies::Error>(())
     /// ```
     pub fn select_keyed(&self, round: &Round<'_>, key: impl AsRef<[u8]>) -> Result<Decision, Error> {
-        let (mut rng, stance, mut workspace) = (self.stream_of(key.as_ref()), self.stance(round), Workspace::default());
-        let estimates =
-            self.estimator.estimate_in(&mut workspace, round, stance.spread(&mut || rng.sample(StandardNormal)))?;
-        stance.decide(round, stance.scores(estimates, &mut Vec::new()), &mut rng)
+        let (mut rng, stance) = (self.stream_of(key.as_ref()), self.stance(round));
+        with_workspace(|workspace| {
+            let estimates =
+                self.estimator.estimate_in(workspace, round, stance.spread(&mut || rng.sample(StandardNormal)))?;
+            stance.decide(round, stance.scores(estimates, &mut Vec::new()), &mut rng)
+        })
     }
 
     /// Does the work that the next [`select`](crate::Policy::select) would begin with. After loading or learning, that

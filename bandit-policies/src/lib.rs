@@ -44,6 +44,7 @@ mod setting;
 mod slate;
 mod snapshot;
 mod spec;
+mod workspace;
 
 pub use bandit::Bandit;
 pub use bandit_core::{

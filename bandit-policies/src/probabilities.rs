@@ -8,6 +8,7 @@ use rand_distr::StandardNormal;
 use crate::Bandit;
 use crate::choice::Scores;
 use crate::rule::Stance;
+use crate::workspace::with_workspace;
 
 /// Where arms' draws are correlated, so many draws leave a standard error of at most 0.0025.
 const DRAWS: usize = 40_000;
@@ -53,14 +54,17 @@ impl Bandit {
     /// They are exact, but for Thompson sampling. With the disjoint model those are an integral, right
     /// to 0.001. With the others they come from 40,000 draws, with a standard error of at most 0.0025.
     pub fn probabilities(&self, round: &Round<'_>) -> Result<Vec<f64>, Error> {
-        let (stance, mut workspace, mut out) =
-            (self.stance(round), Workspace::default(), vec![0.0; round.arms().len()]);
+        with_workspace(|workspace| self.probabilities_in(workspace, round))
+    }
+
+    fn probabilities_in(&self, workspace: &mut Workspace, round: &Round<'_>) -> Result<Vec<f64>, Error> {
+        let (stance, mut out) = (self.stance(round), vec![0.0; round.arms().len()]);
         if !stance.draws() {
-            let estimates = self.estimator.estimate_in(&mut workspace, round, stance.spread(&mut || 0.0))?;
+            let estimates = self.estimator.estimate_in(workspace, round, stance.spread(&mut || 0.0))?;
             return stance.add_probabilities(stance.scores(estimates, &mut Vec::new()), 1.0, &mut out).map(|()| out);
         }
         if self.estimator.has_independent_arms() {
-            let estimates = self.estimator.estimate_in(&mut workspace, round, Spread::Width)?;
+            let estimates = self.estimator.estimate_in(workspace, round, Spread::Width)?;
             let scores = Scores {
                 gain: stance.gain,
                 means: estimates.means(),
@@ -73,7 +77,7 @@ impl Bandit {
                 return Ok(shares.into_iter().map(|share| uniform + (1.0 - stance.random_share) * share).collect());
             }
         }
-        self.add_drawn_probabilities(stance, round, DRAWS, &mut workspace, &mut out).map(|()| out)
+        self.add_drawn_probabilities(stance, round, DRAWS, workspace, &mut out).map(|()| out)
     }
 
     /// Adds the arms' shares of so many posterior draws to `out`. The draws have a stream of their own.

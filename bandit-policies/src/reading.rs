@@ -4,6 +4,7 @@ use bandit_core::{ArmId, Error, Round, Spread, Workspace};
 
 use crate::Bandit;
 use crate::catalogue::Learning;
+use crate::workspace::with_workspace;
 
 /// One arm's expected reward, as a line in the features of the log.
 #[derive(Debug, Clone, PartialEq)]
@@ -20,9 +21,10 @@ impl Bandit {
     ///
     /// It is the nominal reward, but for `linucb-combine`, which models the actual one.
     pub fn expected_rewards(&self, rounds: &[Round<'_>]) -> Result<Vec<Vec<f64>>, Error> {
-        let mut workspace = Workspace::default();
-        let means = |round| Ok(self.estimator.estimate_in(&mut workspace, round, Spread::Zero)?.means().to_vec());
-        rounds.iter().map(means).collect()
+        with_workspace(|workspace| {
+            let means = |round| Ok(self.estimator.estimate_in(workspace, round, Spread::Zero)?.means().to_vec());
+            rounds.iter().map(means).collect()
+        })
     }
 
     /// An arm's coefficients by name, in the units of the log before any scaling. Without an encoder the features

@@ -7,7 +7,7 @@ use crate::textbook::assert_close;
 
 fn trained(builder: Builder, rounds: usize) -> Bandit {
     let mut policy = builder.build().unwrap();
-    cases(1, 3).take(rounds).for_each(|case| _ = case.play(&mut policy));
+    cases(1, policy.dim()).take(rounds).for_each(|case| _ = case.play(&mut policy));
     policy
 }
 
@@ -102,5 +102,24 @@ fn a_weight_counts_as_so_many_rewards() {
         assert!(once.update_weighted(&Feedback::new(ArmId(0), &[0.0; 3], 1.0, 1.0).unwrap(), -1.0).is_err());
         let case = cases(2, 3).next().unwrap();
         crate::stream::assert_same_scores(&case.play(&mut once), &case.play(&mut thrice), 1e-9);
+    }
+}
+
+#[test]
+fn policies_of_any_shape_can_take_turns_on_one_thread() {
+    let read = |policy: &Bandit| {
+        let answers = cases(2, policy.dim()).take(4).map(|case| {
+            let round = case.round();
+            (policy.select_keyed(&round, "key").unwrap(), policy.expected_rewards(&[round]).unwrap())
+        });
+        answers.collect::<Vec<_>>()
+    };
+    let builders = [24, 3].map(every_variant);
+    for (at, builder) in builders[0].iter().zip(&builders[1]).flat_map(|(wide, narrow)| [wide, narrow]).enumerate() {
+        let mut policy = trained(builder.clone(), if at % 3 == 0 { 0 } else { 40 });
+        let alone = std::thread::scope(|scope| scope.spawn(|| read(&policy)).join().unwrap());
+        assert_eq!(read(&policy), alone, "{}", policy.name());
+        policy.prepare();
+        assert_eq!(read(&policy), alone, "{}", policy.name());
     }
 }
