@@ -1,6 +1,6 @@
 //! The binary snapshot, and where snapshots are written.
 
-use bandit_policies::{Bandit, Round, Snapshot, SnapshotError};
+use bandit_policies::{Bandit, Policy, Round, Snapshot, SnapshotError};
 
 use crate::stream::{assert_same_scores, cases, every_listed};
 
@@ -104,6 +104,21 @@ fn the_state_of_the_fourth_revision_of_auto_opens() {
     let arms = ["A", "B", "C"].map(|name| encoder.arm(name).unwrap());
     let decision = policy.select_explained(&Round::shared(&arms, &[0.0], 1.0).unwrap()).unwrap();
     assert!(decision.scores().iter().zip([0.0, 1.0, 2.0]).all(|(score, mean)| (score.mean - mean).abs() < 0.1));
+}
+
+/// `train` wrote this from a simulated log in which arm A paid about 1, and arm B always 0. It must never be rewritten.
+#[test]
+fn the_state_of_the_fifth_revision_of_auto_opens() {
+    let mut policy = Bandit::from_bytes(include_bytes!("../fixtures/auto-revision-5.bin")).unwrap();
+    let arms = ["A", "B"].map(|name| policy.encoder().unwrap().arm(name).unwrap());
+    let (round, mut trials) = (Round::shared(&arms, &[0.0], 1.0).unwrap(), 0);
+    // B is tried after 31², 32², … and 40² rewards.
+    for time in 900..1610 {
+        let index = policy.select(&round).unwrap().index();
+        policy.update(&round.feedback(index, [1.0 + 0.1 * f64::from(time * time).sin(), 0.0][index]).unwrap()).unwrap();
+        trials += index;
+    }
+    assert_eq!((policy.updates(), trials), (1610, 10));
 }
 
 #[cfg(unix)]

@@ -208,6 +208,18 @@ fn an_arm_is_not_given_up_while_its_large_rewards_are_held_back() {
     assert!(with <= without + 0.1 && without < 0.6);
 }
 
+#[test]
+fn an_arm_that_has_never_paid_is_tried_ever_more_seldom() {
+    let (mut policy, rng, mut trials) = (Bandit::auto(1).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(1), [0; 3]);
+    for _ in 0..40_000 {
+        let arm = policy.select(&Round::shared(&ArmId::range(3), &[1.0], 1.0).unwrap()).unwrap().index();
+        teach(&mut policy, arm, &[1.0], f64::from(u8::from(rng.random_bool([0.6, 0.1, 0.0][arm]))));
+        trials[arm] += 1;
+    }
+    // The root of 40,000 is 200.
+    assert!(trials[1] < 100 && (170..230).contains(&trials[2]), "{trials:?}");
+}
+
 /// Households of up to four share an arm and mostly an outcome, and the level moves from district to district.
 #[test]
 fn a_log_whose_arms_never_changed_teaches_the_same_in_any_order() {

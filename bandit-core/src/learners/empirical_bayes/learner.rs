@@ -5,11 +5,11 @@ use serde::{Deserialize, Serialize};
 use super::model::{Pace, RewardModel, Shape};
 use super::model_state::ModelState;
 use super::ranks::Ranks;
-use super::trials::awaited_width;
+use super::stream::{Stream, awaited_width, is_time_for_probe};
 use crate::constants::{company, evidence};
 use crate::error::check_stored;
 use crate::estimates::Spread;
-use crate::guards::{OutageDetector, OutlierFilter, PendingRewards, Record};
+use crate::guards::Record;
 use crate::learners::learner::Learner;
 use crate::regression::{Detail, Linear, Scratch};
 use crate::round::{Observation, Offer};
@@ -21,32 +21,6 @@ pub(super) struct Ranked {
     pub model: RewardModel,
     /// The evidence that it predicts better than the plain model. It is used unless this is negative.
     pub lead: f64,
-}
-
-/// What it knows of the stream of decisions and rewards.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Stream {
-    pub rewards: u64,
-    pub outliers: OutlierFilter,
-    pub outages: OutageDetector,
-    pub pending: PendingRewards,
-    /// Of late, the most rewards that were still owed just after others had come, and whether one just has.
-    backlog: f64,
-    is_answered: bool,
-    /// Whether the next decision is to be a probe, and how many there have been.
-    is_probe_due: bool,
-    pub probes: u32,
-    /// The first records that were learnt, while they are all that it has learnt.
-    pub first: Option<Vec<Record>>,
-}
-
-impl Stream {
-    #[inline]
-    fn request_probe(&mut self, is_wanted: bool) {
-        self.probes = self.probes.wrapping_add((is_wanted && !self.is_probe_due).into());
-        self.is_probe_due |= is_wanted;
-    }
 }
 
 #[derive(Debug, Clone)]
@@ -76,18 +50,14 @@ impl EmpiricalBayesState {
 
 impl EmpiricalBayes {
     pub fn new(shape: Shape, guards: Guards) -> Self {
-        let stream = Stream {
-            rewards: 0,
-            outliers: OutlierFilter::new(shape.features),
-            outages: OutageDetector::default(),
-            pending: PendingRewards::default(),
-            backlog: 0.0,
-            is_answered: false,
-            is_probe_due: false,
-            probes: 0,
-            first: Some(Vec::new()),
-        };
-        Self { shape, guards, stream, plain: RewardModel::new(shape), ranked: None, transformed: Vec::new() }
+        Self {
+            shape,
+            guards,
+            stream: Stream::new(shape.features),
+            plain: RewardModel::new(shape),
+            ranked: None,
+            transformed: Vec::new(),
+        }
     }
 
     /// The model that decides, with the ranks that it takes.
@@ -296,9 +266,7 @@ impl Learner for EmpiricalBayes {
             stream.request_probe(is_live && stream.outages.asks_for_probe());
             return Ok(());
         }
-        // The joint model's prior comes from the rewards of the arms that it chose, so it cannot see its own blind spots.
-        let odd_part = stream.rewards >> stream.rewards.trailing_zeros();
-        stream.request_probe(is_live && self.shape.joint && odd_part <= 3);
+        stream.request_probe(is_live && is_time_for_probe(stream.rewards, self.shape.joint));
         // Late rewards may come in an order that mimics a change, as when clicks come first.
         let pace = Pace::Live { slack: stream.backlog, may_forget: self.guards.drift_detector };
         if !self.guards.outlier_filter || stream.outliers.observe(row.row(0), reward) {

@@ -19,6 +19,7 @@ mod refit_schedule;
 mod scoring;
 mod shared_level;
 mod standard;
+mod stream;
 mod trials;
 
 pub(crate) use learner::{EmpiricalBayes, EmpiricalBayesState};

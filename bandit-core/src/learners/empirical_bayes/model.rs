@@ -128,6 +128,8 @@ impl RewardModel {
         let residual = self.linear.absorb(observation)?;
         self.landmarks.remember(plain);
         self.anchors.resize(self.linear.bank.slots(), Anchor::default());
+        let sole = &mut self.anchors[slot].sole_reward;
+        *sole = (count == 0.0 || *sole == Some(reward)).then_some(reward);
         // While an arm is hardly known, its errors say little about the noise.
         if residual.shrink > 0.5 {
             let square = weight * residual.shrink * residual.error * residual.error;
@@ -303,7 +305,17 @@ impl RewardModel {
         }
         self.linear.merge(&linear)?;
         let applied = self.fit.level.applied;
-        self.anchors.resize(self.linear.bank.slots(), Anchor { known_at: applied, last_level: applied });
+        self.anchors
+            .resize(self.linear.bank.slots(), Anchor { known_at: applied, last_level: applied, sole_reward: None });
+        for (arm, theirs) in
+            other.linear.members().into_iter().filter(|&(_, slot)| !other.linear.bank.is_at_prior(slot))
+        {
+            let sole = other.anchors.get(theirs).and_then(|anchor| anchor.sole_reward);
+            self.linear
+                .slot(arm)
+                .into_iter()
+                .for_each(|slot| _ = self.anchors[slot].sole_reward.take_if(|own| Some(*own) != sole));
+        }
         self.fit.errors = std::array::from_fn(|k| self.fit.errors[k] + other.fit.errors[k]);
         self.forgetting.merge(&other.forgetting);
         self.settle(merge_doublings());

@@ -117,6 +117,17 @@ impl RewardModel {
         if record.weight > 0.0 { record.weight / (record.weight + information) } else { 0.0 }
     }
 
+    /// The place of the least tried arm that has only repeated one reward. Its noise is unknown: it may pay much, but seldom.
+    pub fn least_tried_of_the_constant(&self, arms: &[ArmId]) -> Option<usize> {
+        let trials = |(at, &arm): (usize, &ArmId)| {
+            let slot = self.linear.slot(arm)?;
+            self.anchors.get(slot)?.sole_reward?;
+            // One reward is no repeat. Trying every such arm again would cost too much where there are many.
+            Some((at, self.linear.bank.moment(slot, 0, 0))).filter(|(_, trials)| *trials > 1.0)
+        };
+        arms.iter().enumerate().filter_map(trials).min_by(|a, b| a.1.total_cmp(&b.1)).map(|(at, _)| at)
+    }
+
     /// For the joint model: the place of the arm whose context the rewards so far say least about, if that is less
     /// than one reward of its own would. Such a trial is the next point of a G-optimal design.
     pub fn least_covered(&self, Offer { arms, rows }: Offer<'_>) -> Option<usize> {

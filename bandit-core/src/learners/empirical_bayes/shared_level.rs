@@ -29,7 +29,7 @@ pub(super) struct SharedLevel {
     moves: (f64, f64),
 }
 
-/// Where one arm stands to the level.
+/// Where one arm stands to the level, and whether its rewards vary at all.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Anchor {
@@ -37,6 +37,9 @@ pub(super) struct Anchor {
     pub known_at: f64,
     /// The smoothed level after the arm's last reward.
     pub last_level: f64,
+    /// The reward that it has paid every time, if there is one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sole_reward: Option<f64>,
 }
 
 impl SharedLevel {

@@ -1,18 +1,10 @@
 //! What bears on trying an arm, besides its posterior: rewards that are awaited or held back, and probes.
 
 use super::learner::EmpiricalBayes;
-use crate::guards::{Account, Record};
+use super::stream::awaited_width;
+use crate::guards::Record;
 use crate::round::Offer;
-use crate::{ArmId, Calibration, Estimates};
-
-/// What is left of an arm's width once its owed rewards have come, or else so many `shared` trials of other arms.
-#[inline]
-pub(super) fn awaited_width(calibration: &Calibration, account: Account, shared: f64, width: f64, noise: f64) -> f64 {
-    let trials = account.owed.max(shared);
-    let width = if trials > 0.0 { calibration.narrowed(width, trials, noise) } else { width };
-    // A trial of an arm that stays silent is ever less likely to teach anything.
-    if account.lost > 1.0 { width / account.lost.sqrt() } else { width }
-}
+use crate::{ArmId, Estimates};
 
 impl EmpiricalBayes {
     /// The place of the arm to try whatever its score.
@@ -21,9 +13,10 @@ impl EmpiricalBayes {
         // The golden ratio spreads the probes evenly over the list.
         let any = ((f64::from(self.stream.probes) * std::f64::consts::GOLDEN_RATIO).fract() * offer.arms.len() as f64)
             as usize;
-        let is_stuck = self.stream.outages.is_stuck();
-        if is_stuck || !self.shape.joint {
-            return is_stuck.then_some(any);
+        if self.stream.outages.is_stuck() {
+            return Some(any);
+        } else if !self.shape.joint {
+            return self.plain.least_tried_of_the_constant(offer.arms);
         }
         // A line is best at the ends, so only trials in between can show that it should be a curve.
         self.plain.least_covered(offer).or((self.shape.landmarks > 0).then_some(any))
