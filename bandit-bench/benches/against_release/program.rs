@@ -1,4 +1,4 @@
-//! The policies against those of the first release, in one process. `scripts/against-release.sh` builds it.
+//! The policies against those of a release, in one process. `scripts/against-release.sh` builds it.
 
 #![allow(dead_code)]
 
@@ -78,11 +78,11 @@ fn main() {
     }
     // A median would leave out the refits, so this is the whole time.
     let ratios = SIZES.map(|(arms, dim)| {
-        let mut loops = [ours::decisions("auto", Workload::new(arms, dim)), theirs::decisions("ada-linucb", Workload::new(arms, dim))];
+        let mut loops = [ours::decisions("auto", Workload::new(arms, dim)), theirs::decisions("auto", Workload::new(arms, dim))];
         let turns: Vec<[f64; 2]> = (0..100).map(|_| loops.each_mut().map(|run| race::seconds(|| run(1000)))).collect();
         turns.iter().map(|turn| turn[0]).sum::<f64>() / turns.iter().map(|turn| turn[1]).sum::<f64>()
     });
-    println!("  auto's time for its first 100,000 decisions, over that of the release's ada-linucb: {ratios:.2?}");
+    println!("  auto's time for its first 100,000 decisions, over the release's: {ratios:.2?}");
     let (mut workload, mut same) = (Workload::new(100, 64), Workload::new(100, 64));
     let ((mut new, arms), (mut old, old_arms)) = (ours::trained(&mut workload), theirs::trained(&mut same));
     let contexts: Vec<Vec<f64>> = (0..256).map(|_| workload.next_slot().1.into()).collect();

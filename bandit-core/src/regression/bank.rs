@@ -180,7 +180,7 @@ impl Bank {
     }
 
     #[inline]
-    fn factor_entry(&self, slot: usize, entry: usize) -> usize {
+    pub(super) fn factor_entry(&self, slot: usize, entry: usize) -> usize {
         if self.is_apart {
             slot * padded_len(self.dim) + entry
         } else {

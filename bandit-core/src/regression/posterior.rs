@@ -1,19 +1,22 @@
-//! Solves and random draws with one regression's factor. No hot loop needs them, so they are scalar.
+//! Solves and random draws with one regression's factor, for the hybrid model and for Thompson sampling.
 
 use super::bank::Bank;
-use super::layout::{PANEL, first_row};
+use super::layout::{self, PANEL};
 
 impl Bank {
     /// Writes A⁻¹x to `out` and returns xᵀA⁻¹x.
     pub fn solve(&self, slot: usize, x: &[f64], out: &mut [f64]) -> f64 {
         let mut square = 0.0;
-        for i in 0..self.dim {
-            let mut sum = 0.0;
-            self.each_in_row(slot, i, |j, entry| sum += entry * x[j]);
-            let f = x[i] + sum;
-            out[i] = self.factor(slot, i, i) * f;
-            square += out[i] * f;
-        }
+        out.fill(0.0);
+        self.each_entry(slot, |i, j, entry| {
+            if j < i {
+                out[i] += entry * x[j];
+            } else {
+                let f = x[i] + out[i];
+                out[i] = entry * f;
+                square += out[i] * f;
+            }
+        });
         self.apply_transposed_factor(slot, out);
         square
     }
@@ -27,24 +30,35 @@ impl Bank {
     }
 
     fn apply_transposed_factor(&self, slot: usize, vector: &mut [f64]) {
-        for i in 0..self.dim {
-            let value = vector[i];
-            self.each_in_row(slot, i, |j, entry| vector[j] += entry * value);
-        }
+        self.each_entry(slot, |i, j, entry| {
+            if j < i {
+                vector[j] += entry * vector[i];
+            }
+        });
     }
 
-    /// Visits the entries of V that lie left of the diagonal in one row, in order.
+    /// Visits each row, column and entry of the factor as they are stored. So each row goes from left to right and each
+    /// column from the top down, and a row ends before its own column begins.
     #[inline(always)]
-    fn each_in_row(&self, slot: usize, row: usize, mut visit: impl FnMut(usize, f64)) {
-        let stride = if self.is_apart { 1 } else { self.lanes };
-        let first = first_row(self.dim, row);
-        let (spare, mut at) = (first % PANEL, self.factor_index(slot, row, first % PANEL));
-        (0..spare).for_each(|column| visit(column, self.factor(slot, row, column)));
-        for tile in (spare..first).step_by(PANEL) {
-            (0..PANEL).for_each(|c| visit(tile + c, self.factors[at + stride * c]));
-            at += stride * PANEL * PANEL;
+    fn each_entry(&self, slot: usize, mut visit: impl FnMut(usize, usize, f64)) {
+        let (spare, stride) = (self.dim % PANEL, if self.is_apart { 1 } else { self.lanes });
+        let next = |at: &mut usize| self.factors[std::mem::replace(at, *at + stride)];
+        let (mut left, mut corner) = (self.factor_entry(slot, 0), self.factor_entry(slot, layout::corner(self.dim, 0)));
+        for i in 0..spare {
+            (0..i + 1).for_each(|j| visit(i, j, next(&mut corner)));
         }
-        let corner = self.factor_index(slot, row, first);
-        (first..row).for_each(|column| visit(column, self.factors[corner + stride * (column - first)]));
+        for first in (spare..self.dim).step_by(PANEL) {
+            for j in 0..spare {
+                (0..PANEL).for_each(|r| visit(first + r, j, next(&mut left)));
+            }
+            for tile in (spare..first).step_by(PANEL) {
+                for r in 0..PANEL {
+                    (0..PANEL).for_each(|c| visit(first + r, tile + c, next(&mut left)));
+                }
+            }
+            for r in 0..PANEL {
+                (0..r + 1).for_each(|c| visit(first + r, first + c, next(&mut corner)));
+            }
+        }
     }
 }
