@@ -59,9 +59,10 @@ tests() {
         done
     done
     cd "$work/tests"
-    cargo test "${crates[@]/#/--package=}" --no-fail-fast --tests -- ${BANDIT_DATA:+--include-ignored}
+    # The examples come first, since a few tests are known to fail (docs/architecture.md).
     cargo run --example service
     cargo run --example own_policy
+    cargo test "${crates[@]/#/--package=}" --no-fail-fast --tests -- ${BANDIT_DATA:+--include-ignored}
 }
 
 case ${1:-} in
