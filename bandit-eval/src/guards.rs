@@ -27,8 +27,8 @@ pub fn warnings(policy: &Bandit, before: Option<Health>) -> Vec<String> {
         "record",
         (
             "gave little weight to",
-            "with a feature far beyond all others. If such values are wrong, correct the log; to give them their full weight, \
-         start afresh with --outlier-filter off",
+            "with a feature far beyond all others. Once a few have come, later ones count in full, so the log may have more. If they are \
+         wrong, correct the log; to give all their full weight, start afresh with --outlier-filter off",
         ),
     );
     say(

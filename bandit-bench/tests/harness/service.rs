@@ -45,6 +45,16 @@ fn train_learns_every_event_and_can_go_on_later() {
 }
 
 #[test]
+fn train_says_that_it_discounts_only_the_first_far_features() {
+    let sandbox = with_log("age,offer,click", 5000, |row, rng| {
+        let age = if row % 500 == 499 { 99_999 } else { rng.random_range(18..70) };
+        format!("{age},{},{}", ["coupon", "trial"][rng.random_range(0..2u32) as usize], click(0.3, rng))
+    });
+    let result = sandbox.json(&format!("train log.csv {ROLES} --save model.bin"));
+    assert!(warns(&result, "little weight to 5 records") && warns(&result, "the log may have more"), "{result}");
+}
+
+#[test]
 fn predict_encodes_records_as_the_log_was() {
     let sandbox = offers();
     sandbox.write("new.jsonl", "{\"plan\": \"paid\", \"age\": 30}\n{\"age\": 61, \"plan\": \"free\"}\n");
