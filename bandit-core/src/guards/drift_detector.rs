@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::evidence::{evidence_for, gains, is_proof};
 use crate::Error;
-use crate::constants::{RATES, evidence};
+use crate::constants::RATES;
 use crate::error::{check_stored, require};
 
 /// One prediction's error, made before its reward was learnt.
@@ -37,14 +37,14 @@ pub(crate) struct DriftDetector {
 }
 
 impl DriftDetector {
-    /// Adds an error. Once the evidence is proof with this `backlog` of late rewards, returns the change's mean square over the noise's.
+    /// Adds an error. Once the evidence clears the `bar` with this `backlog` of late rewards, returns the change's mean square over the noise's.
     #[inline(always)]
     pub fn observe(
         &mut self,
         innovation: Innovation,
         context: &[f64],
         scales: &FeatureScales,
-        backlog: f64,
+        (bar, backlog): (f64, f64),
     ) -> Option<f64> {
         let Innovation { error, precision, trust } = innovation;
         self.slopes.resize(scales.0.len(), [0.0; RATES]);
@@ -72,18 +72,18 @@ impl DriftDetector {
             self.runs[2][k] = goes_on * (self.runs[2][k] + shift * shift * precision);
             best = if score > best { score } else { best };
         }
-        if best > evidence() { self.size(backlog) } else { None }
+        if best > bar { self.size(bar, backlog) } else { None }
     }
 
     /// The size of the change by the best learner whose evidence is enough.
     #[cold]
-    fn size(&self, backlog: f64) -> Option<f64> {
+    fn size(&self, bar: f64, backlog: f64) -> Option<f64> {
         let size = |k: usize| {
             let [count, products, squares] = self.runs.map(|sums| sums[k]);
             // The learner lags, so its predictions are first scaled to fit.
             products * products / (squares * count)
         };
-        let proven = (0..2 * RATES).filter(|&k| is_proof(self.scores[k], evidence(), size(k), backlog));
+        let proven = (0..2 * RATES).filter(|&k| is_proof(self.scores[k], bar, size(k), backlog));
         proven.max_by(|&a, &b| self.scores[a].total_cmp(&self.scores[b])).map(size)
     }
 
@@ -106,7 +106,7 @@ mod tests {
         (1..=limit).find_map(|count| {
             let x = draws.standard();
             let innovation = Innovation { error: error(x, draws.standard()), precision: 1.0, trust: 1.0 };
-            Some((count, detector.observe(innovation, &[x], &scales, 0.0)?))
+            Some((count, detector.observe(innovation, &[x], &scales, (9.0, 0.0))?))
         })
     }
 

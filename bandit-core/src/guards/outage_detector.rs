@@ -1,10 +1,11 @@
 //! Notices a reward that repeats one value against all odds, as when its source is down.
 //!
 //! This is the flat-line or persistence test of sensor data (Meek and Hatfield, 1994). It acts on rewards that hardly
-//! ever repeat. Among those that do, such as ratings, it acts only on a value below all that it has learnt.
+//! ever repeat. Among those that do, such as ratings, it passes over only a value below all that it has learnt.
 
 use serde::{Deserialize, Serialize};
 
+use super::evidence::gains;
 use crate::constants::{company, evidence};
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -19,6 +20,9 @@ pub(crate) struct OutageDetector {
     /// The least reward before this run, apart from those of outages.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     least: Option<f64>,
+    /// The number of recent runs of that reward, and of the repeats in them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    low_runs: Option<(f64, f64)>,
 }
 
 impl OutageDetector {
@@ -26,6 +30,16 @@ impl OutageDetector {
     #[inline]
     pub fn is_stuck(&self) -> bool {
         self.length > 2 && self.surprise() > evidence()
+    }
+
+    /// Whether the least reward has repeated for longer than its recent runs allow, as when clicks stop. That may be
+    /// real, so it is learnt.
+    #[inline]
+    pub fn is_flat(&self) -> bool {
+        let Some((runs, repeats)) = self.low_runs.filter(|_| self.least == Some(self.value)) else { return false };
+        // About the tail of a geometric length whose rate was estimated from those runs.
+        let excess = self.length.saturating_sub(1) as f64 / (repeats + runs / 2.0);
+        runs * excess > evidence() && runs * excess.ln_1p() > evidence()
     }
 
     /// The log of the odds against this run. Only its first repeats count, since real rewards come in runs too.
@@ -44,6 +58,11 @@ impl OutageDetector {
         if !is_repeat && self.length > 0 && !self.is_stuck() {
             let least = self.least.or((self.learnt <= self.length).then_some(self.value));
             self.least = least.map(|least| least.min(self.value));
+            if self.least == Some(self.value) {
+                let ((runs, repeats), [.., gain]) = (self.low_runs.unwrap_or_default(), gains::<3>());
+                let repeats = (repeats * (1.0 - gain)).max(f64::EPSILON) + (self.length - 1) as f64;
+                self.low_runs = Some((runs * (1.0 - gain) + 1.0, repeats));
+            }
         }
         (self.value, self.length) = (reward, if is_repeat { self.length.saturating_add(1) } else { 1 });
         if self.is_stuck() {
@@ -69,7 +88,7 @@ impl OutageDetector {
         length
     }
 
-    /// After a reward was passed over: whether to try some other arm. Only that tells an outage from a
+    /// While rewards are stuck or flat: whether to try some other arm. Only that tells an outage from a
     /// broken arm. The trials thin out, but never end.
     pub fn asks_for_probe(&self) -> bool {
         self.length.isqrt().pow(2) == self.length
@@ -110,6 +129,17 @@ mod tests {
     fn clicks_at_the_start_are_no_outage() {
         let start = |rest: [f64; 2]| OutageDetector::default().passes_over_start([1.0; 14].into_iter().chain(rest));
         assert_eq!((start([0.0, 1.0]), start([0.3, 0.7])), (0, 14));
+    }
+
+    #[test]
+    fn clicks_are_flat_only_once_they_have_stopped() {
+        let (mut detector, mut draws) = (OutageDetector::default(), Uniforms(1));
+        let mut is_flat = |clicks: bool| {
+            let click = clicks && draws.standard() > 0.8 * 3f64.sqrt();
+            !detector.passes_over(f64::from(u8::from(click))) && detector.is_flat()
+        };
+        assert!((0..5000).all(|_| !is_flat(true)));
+        assert!((0..200).any(|_| is_flat(false)) && (0..2000).all(|_| is_flat(false)));
     }
 
     #[test]

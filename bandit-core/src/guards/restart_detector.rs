@@ -8,7 +8,6 @@ use serde::{Deserialize, Serialize};
 
 use super::drift_detector::Innovation;
 use super::evidence::{evidence_for, is_proof};
-use crate::constants::evidence;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -34,17 +33,23 @@ impl RestartDetector {
         *self == Self::default()
     }
 
-    /// Adds the error of a prediction that was `lead` above the prior's, at this shared `level`. Once the evidence is
-    /// proof with this `backlog` of late rewards, returns the change's mean square over the noise's.
+    /// Adds the error of a prediction that was `lead` above the prior's, at this shared `level`. Once the evidence
+    /// clears the `bar` with this `backlog` of late rewards, returns the change's mean square over the noise's.
     #[inline]
-    pub fn observe(&mut self, innovation: Innovation, lead: f64, level: f64, backlog: f64) -> Option<f64> {
+    pub fn observe(
+        &mut self,
+        innovation: Innovation,
+        lead: f64,
+        level: f64,
+        (bar, backlog): (f64, f64),
+    ) -> Option<f64> {
         let start = if self.score > 0.0 { self.level } else { level };
         let score = self.score + evidence_for(start - level - lead, innovation.error, innovation.precision);
         let unmoved = self.unmoved + evidence_for(-lead, innovation.error + level - start, innovation.precision);
         let (count, squares) = (self.count + 1.0, self.squares + lead * lead * innovation.precision);
         *self = if score > 0.0 { Self { score, unmoved, level: start, count, squares } } else { Self::default() };
         let size = squares / count;
-        is_proof(score.min(unmoved), evidence(), size, backlog).then(|| {
+        is_proof(score.min(unmoved), bar, size, backlog).then(|| {
             *self = Self::default();
             size
         })
@@ -61,11 +66,11 @@ mod tests {
     fn first_alarm(loss: fn(f64) -> f64, follows: bool) -> Option<usize> {
         let (mut detector, mut draws) = (RestartDetector::default(), Uniforms(1));
         // The loss begins with a telling error, before the level has moved.
-        detector.observe(Innovation { error: -2.0 * loss(1.0), precision: 1.0, trust: 1.0 }, 1.0, 0.0, 0.0);
+        detector.observe(Innovation { error: -2.0 * loss(1.0), precision: 1.0, trust: 1.0 }, 1.0, 0.0, (9.0, 0.0));
         (0..2000).find(|_| {
             let (lead, level) = (1.0 + 0.5 * draws.standard(), if follows { -1.0 } else { 0.0 });
             let innovation = Innovation { error: draws.standard() - loss(lead) - level, precision: 1.0, trust: 1.0 };
-            detector.observe(innovation, lead, level, 0.0).is_some()
+            detector.observe(innovation, lead, level, (9.0, 0.0)).is_some()
         })
     }
 

@@ -121,6 +121,17 @@ fn the_state_of_the_fifth_revision_of_auto_opens() {
     assert_eq!((policy.updates(), trials), (1610, 10));
 }
 
+/// `train` wrote this from a simulated log in which arm B paid about 0, and arm A about 1 but for a short burst.
+/// It must never be rewritten.
+#[test]
+fn the_state_of_the_sixth_revision_of_auto_opens() {
+    let policy = Bandit::from_bytes(include_bytes!("../fixtures/auto-revision-6.bin")).unwrap();
+    let health = policy.health().unwrap();
+    assert_eq!((policy.updates(), health.changes, health.unconfirmed_changes), (1500, 0, 1));
+    let state = policy.snapshot().to_json();
+    assert!(state.contains(r#""refuted":1.0"#) && state.contains("low_runs"));
+}
+
 #[cfg(unix)]
 #[test]
 fn links_are_followed_and_pipes_are_written_to() {

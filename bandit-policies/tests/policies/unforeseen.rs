@@ -220,6 +220,71 @@ fn an_arm_that_has_never_paid_is_tried_ever_more_seldom() {
     assert!(trials[1] < 100 && (170..230).contains(&trials[2]), "{trials:?}");
 }
 
+#[test]
+fn an_arm_whose_first_reward_was_very_poor_is_tried_again() {
+    for model in [Model::Disjoint, Model::Joint] {
+        let share = average(|rng| {
+            let (mut policy, arms) = (Bandit::auto(3).model(model).build().unwrap(), ArmId::range(3));
+            let contexts = if model == Model::Joint { [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0] } else { [1.0; 9] };
+            let (mut is_tried, mut plays) = (false, 0);
+            for time in 0..20_000 {
+                let arm = policy.select(&Round::per_arm(&arms, &contexts, 1.0).unwrap()).unwrap().index();
+                let luck = if arm == 2 && !std::mem::replace(&mut is_tried, true) { -10.0 } else { normal(rng) };
+                teach(&mut policy, arm, &contexts[3 * arm..][..3], [0.0, 0.5, 2.0][arm] + luck);
+                plays += u32::from(time >= 19_000 && arm == 2);
+            }
+            f64::from(plays) / 1000.0
+        });
+        assert!(share > 0.95, "{model:?}: {share}");
+    }
+}
+
+#[test]
+fn an_outage_among_clicks_erases_nothing() {
+    let wrong_plays = average(|rng| {
+        let (mut policy, arms, mut plays) = (Bandit::auto(1).model(Model::Joint).build().unwrap(), ArmId::range(5), 0);
+        for time in 0..16_000 {
+            let contexts = [(); 5].map(|()| rng.random::<f64>());
+            let arm = policy.select(&Round::per_arm(&arms, &contexts, 1.0).unwrap()).unwrap().index();
+            let click = !(10_000..13_000).contains(&time) && rng.random_bool(0.2 * contexts[arm]);
+            teach(&mut policy, arm, &contexts[arm..=arm], f64::from(u8::from(click)));
+            plays += u32::from(time >= 10_000 && contexts.iter().any(|&other| other > contexts[arm]));
+        }
+        plays.into()
+    });
+    assert!(wrong_plays < 150.0, "{wrong_plays}");
+}
+
+#[test]
+fn an_outage_among_frequent_clicks_is_seldom_taken_for_a_change() {
+    let changes = (0..20).map(|seed| {
+        let (mut policy, rng) = (Bandit::auto(1).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(seed));
+        for time in 0..8000 {
+            let arm = policy.select(&Round::shared(&ArmId::range(3), &[1.0], 1.0).unwrap()).unwrap().index();
+            let click = time < 6000 && rng.random_bool([0.3, 0.5, 0.4][arm]);
+            teach(&mut policy, arm, &[1.0], f64::from(u8::from(click)));
+        }
+        policy.health().unwrap().changes
+    });
+    let changes: Vec<u64> = changes.collect();
+    assert!(changes.iter().sum::<u64>() <= 3, "{changes:?}");
+}
+
+#[test]
+fn a_leader_whose_clicks_stop_is_given_up() {
+    let plays = average(|rng| {
+        let (mut policy, arms, mut plays) = (Bandit::auto(1).build().unwrap(), ArmId::range(3), 0);
+        for time in 0..20_000 {
+            let arm = policy.select(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap().index();
+            let rate = [if time < 10_000 { 0.3 } else { 0.0 }, 0.15, 0.05][arm];
+            teach(&mut policy, arm, &[1.0], f64::from(u8::from(rng.random_bool(rate))));
+            plays += u32::from(time >= 10_000 && arm == 0);
+        }
+        plays.into()
+    });
+    assert!(plays < 1000.0, "{plays}");
+}
+
 /// Households of up to four share an arm and mostly an outcome, and the level moves from district to district.
 #[test]
 fn a_log_whose_arms_never_changed_teaches_the_same_in_any_order() {

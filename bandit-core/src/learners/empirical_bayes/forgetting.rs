@@ -6,7 +6,7 @@
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
-use super::history::History;
+use super::history::{History, is_zero};
 use super::hyperparameters::Hyperparameters;
 use crate::constants::{ageing, evidence, verdict_evidence};
 use crate::error::{check_stored, require};
@@ -27,10 +27,6 @@ struct ArmRecord {
     /// Its rewards since the last ageing.
     #[serde(default, skip_serializing_if = "is_zero")]
     played: f64,
-}
-
-fn is_zero(value: &f64) -> bool {
-    *value == 0.0
 }
 
 /// The share of its weight that leaves an arm's mean with this much more variance, over the noise's.
@@ -105,6 +101,7 @@ impl Forgetting {
     }
 
     /// Watches an arm's error. Returns the mean square, over the noise's, of a change that its errors show.
+    /// `proof` is the bar for that, and the backlog of late rewards.
     #[inline(always)]
     pub fn watch(
         &mut self,
@@ -112,11 +109,11 @@ impl Forgetting {
         innovation: Innovation,
         context: &[f64],
         scales: &FeatureScales,
-        backlog: f64,
+        proof: (f64, f64),
     ) -> Option<f64> {
         self.history.rewards += 1.0;
         self.record(slot).played += 1.0;
-        let size = self.record(slot).detector.observe(innovation, context, scales, backlog)?;
+        let size = self.record(slot).detector.observe(innovation, context, scales, proof)?;
         self.record(slot).detector = DriftDetector::default();
         (size > self.history.misfit.least_change()).then_some(size)
     }
@@ -155,6 +152,10 @@ impl Forgetting {
         if has_lost {
             history.changes = history.changes.saturating_sub((record.confirmed > 0.0).into());
             history.confirmed = if history.changes > 0 { (history.confirmed - record.confirmed).max(0.0) } else { 0.0 };
+            if matches!(record.role, Role::Suspect(..)) {
+                // One alarm may have made suspects of all arms.
+                history.refuted = (history.refuted + 1.0).min(history.alarms.saturating_sub(history.changes) as f64);
+            }
             *record = ArmRecord::default();
             model.bank.copy_slot(slot, &copies.bank, copies.slot(arm)?);
             self.drop_copy(arm);

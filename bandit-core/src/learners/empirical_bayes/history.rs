@@ -11,6 +11,9 @@ pub(super) struct History {
     pub rewards: f64,
     pub alarms: u64,
     pub changes: u64,
+    /// The alarms after which a copy took over again. Others may be right though they are never confirmed.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub refuted: f64,
     /// The number of rewards at the last change, and at the last ageing.
     pub changed_at: f64,
     pub aged_at: f64,
@@ -28,11 +31,22 @@ pub(super) struct History {
     pub offset: Option<f64>,
 }
 
+pub(super) fn is_zero(value: &f64) -> bool {
+    *value == 0.0
+}
+
 impl History {
     /// The chance that an alarm is right.
     #[inline]
     pub fn credit(&self) -> f64 {
         if self.alarms <= self.changes { 1.0 } else { (1 + self.changes) as f64 / (1 + self.alarms) as f64 }
+    }
+
+    /// The evidence that an alarm needs. After n were refuted the next is (n + 1)² times less likely, as in alpha
+    /// spending (Lan and DeMets, 1983), so a poor fit does not raise them without end.
+    #[inline]
+    pub fn alarm_bar(&self) -> f64 {
+        if self.refuted == 0.0 { evidence() } else { evidence() + 2.0 * self.refuted.ln_1p() }
     }
 
     /// A copy's `error`, where the model erred by `own`. What all arms share bears on no choice, so their forgetting
@@ -79,15 +93,24 @@ impl History {
     pub fn merge(&mut self, other: &Self) {
         self.alarms = self.alarms.saturating_add(other.alarms);
         self.changes = self.changes.saturating_add(other.changes);
+        self.refuted += other.refuted;
         self.rewards += other.rewards;
         self.confirmed += other.confirmed;
         self.aged_at = self.rewards;
     }
 
     pub fn is_sound(&self) -> bool {
-        let Self { rewards, changed_at, aged_at, support, confirmed, bystanders, .. } = *self;
-        let counts =
-            [rewards, rewards - changed_at, rewards - aged_at, support.abs(), confirmed, bystanders.0, bystanders.1];
+        let Self { rewards, changed_at, aged_at, support, confirmed, bystanders, refuted, .. } = *self;
+        let counts = [
+            rewards,
+            rewards - changed_at,
+            rewards - aged_at,
+            support.abs(),
+            confirmed,
+            bystanders.0,
+            bystanders.1,
+            refuted,
+        ];
         counts.iter().all(|count| (0.0..1e300).contains(count))
             && self.restart.is_sound()
             && self.offset.is_none_or(f64::is_finite)

@@ -170,8 +170,7 @@ impl Hyperparameters {
             noise: Some(noise.sqrt()),
             level_ridge: ridge(*level, self.level_ridge, 1.0),
             slope_ridge,
-            // One regression is no sample of how much a feature can matter.
-            relevances: if joint { self.relevances.clone() } else { slopes.iter().map(relevance).collect() },
+            relevances: slopes.iter().map(relevance).collect(),
             distinctness,
             curve_ridge: self.curve_ridge.map(|old| ridge(curves, old, CURVE_SHARE)),
         }

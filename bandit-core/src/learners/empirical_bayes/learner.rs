@@ -267,8 +267,11 @@ impl Learner for EmpiricalBayes {
             return Ok(());
         }
         stream.request_probe(is_live && is_time_for_probe(stream.rewards, self.shape.joint));
+        // A flat line may be an outage, which is no reason to forget. If another arm breaks it, the leader has changed.
+        let is_flat = self.guards.outage_detector && stream.outages.is_flat();
+        stream.request_probe(is_live && is_flat && stream.outages.asks_for_probe());
         // Late rewards may come in an order that mimics a change, as when clicks come first.
-        let pace = Pace::Live { slack: stream.backlog, may_forget: self.guards.drift_detector };
+        let pace = Pace::Live { slack: stream.backlog, may_forget: self.guards.drift_detector && !is_flat };
         if !self.guards.outlier_filter || stream.outliers.observe(row.row(0), reward) {
             self.absorb(observation, 1.0, pace)?;
         } else if !stream.outliers.holds(observation) {

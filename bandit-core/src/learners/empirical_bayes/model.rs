@@ -161,13 +161,14 @@ impl RewardModel {
             if may_forget && event.is_none() && fit.schedule.to_rebuild.is_empty() {
                 let (history, prior) = (&mut self.forgetting.history, &self.linear.bank.prior().mean);
                 let lead = observation.reward - residual.error - prior[0] - dot(&prior[1..], observation.row.row(0));
-                let restart = history.restart.observe(innovation, lead, fit.level.applied + lag, slack);
+                let proof = (history.alarm_bar(), slack);
+                let restart = history.restart.observe(innovation, lead, fit.level.applied + lag, proof);
                 // The more often such a suspicion was wrong, the less it counts.
                 let innovation =
                     Innovation { error: innovation.error + unverified * history.credit().powi(2), ..innovation };
                 let alarm = simd.vectorised(
                     #[inline(always)]
-                    || self.forgetting.watch(slot, innovation, context, &fit.scales, slack),
+                    || self.forgetting.watch(slot, innovation, context, &fit.scales, proof),
                 );
                 event = restart.map(Event::Restart).or(alarm.map(Event::Alarm));
             }

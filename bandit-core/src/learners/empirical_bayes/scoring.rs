@@ -2,6 +2,7 @@
 
 use super::model::RewardModel;
 use crate::cholesky::{Cholesky, dot};
+use crate::constants::grid_step;
 use crate::estimates::{Rising, Spread};
 use crate::guards::Record;
 use crate::regression::Scratch;
@@ -117,20 +118,35 @@ impl RewardModel {
         if record.weight > 0.0 { record.weight / (record.weight + information) } else { 0.0 }
     }
 
-    /// The place of the least tried arm that has only repeated one reward. Its noise is unknown: it may pay much, but seldom.
-    pub fn least_tried_of_the_constant(&self, arms: &[ArmId]) -> Option<usize> {
+    /// The rewards that each of these arms should have had by now, however poor they were. No policy that is right in
+    /// the end does with fewer than a multiple of log T (Lai and Robbins, 1985).
+    pub fn trials_due(&self, arms: &[ArmId]) -> f64 {
+        let slots = 0..self.linear.bank.slots();
+        let rewards: f64 = slots.map(|slot| self.linear.bank.moment(slot, 0, 0)).sum();
+        // With fewer rewards than the square of the arms, the probes could not go round.
+        let growth = rewards / (arms.len() as f64).powi(2);
+        // Where each arm has its own noise, a second reward that is far from the first widens it, so fewer will do.
+        if self.linear.joint { growth.log2() } else { growth.sqrt().log(grid_step()) }
+    }
+
+    /// The place of the least tried arm that has had no more rewards than are `due`, or has only repeated one. The noise of
+    /// such an arm is unknown: it may pay much, but seldom.
+    pub fn least_tried(&self, arms: &[ArmId], due: f64) -> Option<usize> {
         let trials = |(at, &arm): (usize, &ArmId)| {
             let slot = self.linear.slot(arm)?;
-            self.anchors.get(slot)?.sole_reward?;
-            // One reward is no repeat. Trying every such arm again would cost too much where there are many.
-            Some((at, self.linear.bank.moment(slot, 0, 0))).filter(|(_, trials)| *trials > 1.0)
+            let trials = self.linear.bank.moment(slot, 0, 0);
+            let repeats = trials > 1.0 && self.anchors.get(slot)?.sole_reward.is_some();
+            // What an arm has forgotten counts too. One that never answers would take every probe.
+            let all =
+                self.forgetting.copies.as_ref().and_then(|copies| Some(copies.bank.moment(copies.slot(arm)?, 0, 0)));
+            (repeats || (trials > 0.0 && all.unwrap_or(trials) <= due)).then_some((at, trials))
         };
         arms.iter().enumerate().filter_map(trials).min_by(|a, b| a.1.total_cmp(&b.1)).map(|(at, _)| at)
     }
 
     /// For the joint model: the place of the arm whose context the rewards so far say least about, if that is less
-    /// than one reward of its own would. Such a trial is the next point of a G-optimal design.
-    pub fn least_covered(&self, Offer { arms, rows }: Offer<'_>) -> Option<usize> {
+    /// than one reward of its own would, or those that are `due`. Such a trial is the next point of a G-optimal design.
+    pub fn least_covered(&self, Offer { arms, rows }: Offer<'_>, due: f64) -> Option<usize> {
         let (bank, size, mut cholesky) = (&self.linear.bank, 1 + rows.width, Cholesky::default());
         // A trace of the prior keeps the matrix invertible.
         cholesky.factorise(size, |i, j| bank.moment(0, i, j) + f64::EPSILON.sqrt() * bank.prior().precision(i, j));
@@ -144,7 +160,10 @@ impl RewardModel {
         let margin = 1.0 + f64::EPSILON.powf(0.25);
         (0..arms.len())
             .map(leverage)
-            .fold((None, 1.0), |most, (at, own)| if own > margin * most.1 { (Some(at), own) } else { most })
+            .fold(
+                (None, due.max(1.0).recip()),
+                |most, (at, own)| if own > margin * most.1 { (Some(at), own) } else { most },
+            )
             .0
     }
 }

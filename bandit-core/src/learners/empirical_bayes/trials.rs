@@ -13,13 +13,15 @@ impl EmpiricalBayes {
         // The golden ratio spreads the probes evenly over the list.
         let any = ((f64::from(self.stream.probes) * std::f64::consts::GOLDEN_RATIO).fract() * offer.arms.len() as f64)
             as usize;
-        if self.stream.outages.is_stuck() {
+        if self.stream.outages.is_stuck() || (self.guards.outage_detector && self.stream.outages.is_flat()) {
             return Some(any);
-        } else if !self.shape.joint {
-            return self.plain.least_tried_of_the_constant(offer.arms);
+        }
+        let due = self.plain.trials_due(offer.arms);
+        if !self.shape.joint {
+            return self.plain.least_tried(offer.arms, due);
         }
         // A line is best at the ends, so only trials in between can show that it should be a curve.
-        self.plain.least_covered(offer).or((self.shape.landmarks > 0).then_some(any))
+        self.plain.least_covered(offer, due).or((self.shape.landmarks > 0).then_some(any))
     }
 
     /// The places of arms with a high reward that is held back, and what it would add to their means. They are tried
