@@ -140,8 +140,10 @@ impl Column {
         // Most cells of most tables are measurements, in a column that has nothing more to learn of how they are written.
         let is_plain = || self.texts == 0 && self.only_point.is_some() && !row.row.is_declared_text(index);
         if self.has_many_numbers
-            && let Some(value) =
-                row.row.number(index).or_else(|| if is_plain() { row.row.plain_number(index) } else { None })
+            && let Some(value) = match row.row.number(index) {
+                None if is_plain() => row.row.plain_number(index),
+                typed => typed,
+            }
         {
             self.add_number(value, value);
             return 0;

@@ -114,7 +114,7 @@ impl Row {
     pub fn plain_number(&self, index: usize) -> Option<f64> {
         let number = match self.parsed.get(index) {
             Some(&number) => number,
-            None => self.cells.get(index).map(|&(start, end)| number::plain(&self.text.as_bytes()[start..end]))?,
+            None => self.cells.get(index).map(|&(start, end)| number::plain(self.text.as_bytes(), start, end))?,
         };
         (!number.is_nan()).then_some(number)
     }
@@ -122,7 +122,7 @@ impl Row {
     /// Does the work of [`plain_number`](Self::plain_number) now, unless the format has types. The row must be complete.
     pub fn parse_ahead(&mut self) {
         if self.numbers.is_empty() {
-            self.parsed.extend(self.cells.iter().map(|&(start, end)| number::plain(&self.text.as_bytes()[start..end])));
+            self.parsed.extend(self.cells.iter().map(|&(start, end)| number::plain(self.text.as_bytes(), start, end)));
         }
     }
 
