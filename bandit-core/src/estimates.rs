@@ -58,10 +58,14 @@ impl Estimates {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn resize(&mut self, arms: usize) {
-        self.means.resize(arms, 0.0);
-        self.spreads.resize(arms, 0.0);
+        for values in [&mut self.means, &mut self.spreads] {
+            // Most rounds have as many arms as the last, and this spares them a call.
+            if values.len() != arms {
+                values.resize(arms, 0.0);
+            }
+        }
     }
 }
 

@@ -136,7 +136,7 @@ pub(super) fn add_outer_product<S: Simd>(tiles: &mut [f64], z: &[f64], weight: f
     let tiles = tiles.as_chunks_mut::<TILE>().0.as_chunks_mut::<TILE>().0;
     for (band, rows) in z.iter().enumerate() {
         let rows = [weight * rows[0], weight * rows[1], weight * rows[2], weight * rows[3]];
-        for (tile, &columns) in tiles[triangle(band)..][..=band].iter_mut().zip(z) {
+        for (tile, &columns) in tiles[triangle(band)..triangle(band + 1)].iter_mut().zip(z) {
             for r in 0..TILE {
                 let mut sums = tile[r];
                 for c in 0..TILE {
@@ -186,13 +186,13 @@ impl WithSimd for AddBatch<'_> {
             // One-hot contexts add nothing to most bands.
             let (mut terms, mut count) = ([([0.0; TILE], &rows[..0]); BATCH], 0);
             for (weight, z) in weights.iter().zip(rows.chunks_exact(bands)) {
-                terms[count] = (z[band].map(|value| weight * value), &z[..=band]);
+                terms[count] = (z[band].map(|value| weight * value), z.split_at(band + 1).0);
                 count += usize::from(z[band] != [0.0; TILE]);
             }
             if count == 0 {
                 continue;
             }
-            let (pairs, last) = tiles[triangle(band)..][..=band].as_chunks_mut::<2>();
+            let (pairs, last) = tiles[triangle(band)..triangle(band + 1)].as_chunks_mut::<2>();
             for (at, pair) in pairs.iter_mut().enumerate() {
                 add_terms(simd, pair, 2 * at, &terms[..count]);
             }
