@@ -97,7 +97,8 @@ pub fn train(policy: &mut Bandit, input: &mut Input, seed: Seed, wants_value: bo
     let reason = reason.or(value.is_none().then(|| "the log has too few of its choices".into()));
     let again =
         input.was_learnt.then(|| "the resumed policy had learnt some of these events, which now count twice".into());
-    let found = [input.fault.clone(), input.profile.outlier(input), again].into_iter().flatten();
+    let found =
+        [input.fault.clone(), input.profile.outlier(input), input.profile.flat_end(), again].into_iter().flatten();
     input.warnings.extend(skipped.lines().into_iter().chain(found).chain(guards::warnings(policy, health)));
     Ok((count, wants_value.then_some(HeldOut { events: held_out, value, reason })))
 }

@@ -240,6 +240,20 @@ fn replays_of_a_skewed_log_agree_with_live_runs() {
 }
 
 #[test]
+fn a_log_whose_last_clicks_are_missing_is_warned_of() {
+    let sandbox = Sandbox::new();
+    for (missing, is_warned) in [(0, false), (20, false), (600, true)] {
+        let is_click = |at: usize| at < 6000 && (at == 5999 || (at as f64 * 0.618_034).fract() < 0.1);
+        let row = |at: usize| format!("{},{},{}\n", at % 5, at * at / 7 % 3, u8::from(is_click(at)));
+        sandbox.write("log.csv", format!("x,arm,r\n{}", (0..6000 + missing).map(row).collect::<String>()));
+        for command in ["train --save model.bin", "analyse", "replay --repeats 0"] {
+            let report = sandbox.json(&format!("{command} log.csv --arm arm --reward r"));
+            assert_eq!(warns(&report, &format!("the last {missing} rewards are all 0")), is_warned, "{report}");
+        }
+    }
+}
+
+#[test]
 fn a_few_far_rewards_are_named_but_a_smooth_long_tail_is_not() {
     let sandbox = Sandbox::new();
     let train = |reward: &dyn Fn(usize, f64) -> f64| {

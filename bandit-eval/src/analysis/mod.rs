@@ -279,7 +279,7 @@ impl Study<'_> {
         let has_features = shape.dim > usize::from(encoder.stored().scaling.intercept);
         analysis.answer.personalise = has_features && answer::is_shown(analysis.personalised.gain);
 
-        let mut doubts = [&input.doubts[..], profile.outlier(log).as_slice()].concat();
+        let mut doubts = [&input.doubts[..], profile.outlier(log).as_slice(), profile.flat_end().as_slice()].concat();
         doubts.extend(estimated.as_ref().map(|_| propensity::DOUBT.into()));
         analysis
             .warnings

@@ -26,6 +26,8 @@ const EVENT_SHARE: f64 = 0.005;
 const LEAK_TERMS: u64 = 3_000_000;
 /// Rows are sorted if they change this much less often than by chance.
 const SORTED: f64 = 0.02;
+/// A last run of one reward is suspect if it should have been broken so many times, and is so many times as long as any other.
+const FLAT_END: (f64, f64) = (20.0, 2.0);
 
 /// The sizes of groups are summed in so many buckets.
 const GROUP_BUCKETS: usize = 1024;
@@ -46,7 +48,9 @@ struct Order {
     /// The rewards that differ from the first, and those that differ from the last.
     unlike: (f64, f64),
     first_reward: f64,
+    /// The length of the last run of one reward, and of the longest before it.
     run: f64,
+    longest_run: f64,
 }
 
 impl Order {
@@ -61,6 +65,7 @@ impl Order {
         self.expected_changes += 1.0 - probability;
         self.rises += one_if(reward > last_reward);
         self.falls += one_if(reward < last_reward);
+        self.longest_run = self.longest_run.max(one_if(reward != last_reward) * self.run);
         self.run = 1.0 + one_if(reward == last_reward) * self.run;
         self.unlike = (self.unlike.0 + one_if(reward != self.first_reward), count - self.run);
     }
@@ -228,6 +233,21 @@ impl LogProfile {
     /// A warning that names a row, if a few rewards lie so far out that they decide every mean.
     pub fn outlier(&self, log: &dyn Log) -> Option<String> {
         self.extremes.warning(&self.rewards, log)
+    }
+
+    /// A warning if the log ends in a run of one reward that is far longer than any before it.
+    pub fn flat_end(&self) -> Option<String> {
+        let Order { last, run, longest_run, rises, falls, .. } = self.order;
+        // A rare reward makes one rise and one fall.
+        let expected = run * (rises + falls) / 2.0 / (self.logged as f64 - run).max(1.0);
+        let is_flat = self.logged > 0 && expected > FLAT_END.0 && run > FLAT_END.1 * longest_run;
+        last.filter(|_| is_flat).map(|(_, reward)| {
+            format!(
+                "the last {run} rewards are all {}, which chance does not explain; if they were lost in an outage or have \
+                 not come yet, leave those rows out",
+                number(reward)
+            )
+        })
     }
 
     /// Why the propensities must be wrong, if some arm is logged more often than they allow.

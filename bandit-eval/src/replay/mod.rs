@@ -265,7 +265,7 @@ impl<'a> Replay<'a> {
                 .unwrap_or_else(|| format!("policy {index}"))
         };
         let names: Vec<String> = (0..policies.len()).map(name).collect();
-        let mut bearing: Vec<String> = outlier.iter().cloned().collect();
+        let mut bearing: Vec<String> = outlier.iter().cloned().chain(profile.flat_end()).collect();
         if self.has_answer() {
             let built_in: Vec<_> =
                 names.iter().zip(&specs).filter_map(|(name, spec)| Some((name.as_str(), (*spec)?))).collect();
