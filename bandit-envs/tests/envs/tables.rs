@@ -99,6 +99,15 @@ fn faults_are_named_with_their_line_and_cure() {
 }
 
 #[test]
+fn one_phrase_does_not_turn_a_column_of_numbers_into_text() {
+    for place in [0, 90, 299] {
+        let row = |at| format!("{},1,{}{}.5\n", at % 2, if at == place { "about " } else { "" }, at * 7 % 300);
+        let text = format!("item,click,price\n{}", (0..300).map(row).collect::<String>());
+        assert_refused(read_with(text, &options(ROLES)), &[&format!("line {}", place + 2), "is not a number"]);
+    }
+}
+
+#[test]
 fn flags_settle_missing_values_and_decimal_marks() {
     let (gap, mut options) = (PLAIN.replace("-0.25", "NA"), options(ROLES));
     for (missing, rows, words) in [(Missing::Skip, 2, "rows skipped"), (Missing::Zero, 3, "read as 0")] {

@@ -278,8 +278,9 @@ impl Column {
         self.levels().all(|cell| cell.split_once(['.', ',']).is_none_or(|(_, decimals)| decimals.len() <= 2))
     }
 
+    /// Whether most of its values have several words. A few among numbers are faults, to be reported when read.
     pub fn is_prose(&self) -> bool {
-        2 * self.phrases > self.texts
+        2 * self.phrases > self.numbers + self.dates + self.texts
     }
 
     pub fn total(&self, decimal: Decimal) -> Option<(f64, u64)> {
