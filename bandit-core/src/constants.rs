@@ -24,7 +24,8 @@ macro_rules! constants {
 }
 
 /// Each set of competing learning rates has this many, a grid step apart, and the shared level twice as many.
-/// It is the length of arrays, so it is fixed when the crate is compiled; `grid_step` moves their reach.
+/// A shared curve has four times as many knots. It is the length of arrays, so it is fixed when the crate is compiled;
+/// `grid_step` moves the rates' reach.
 pub const RATES: usize = 4;
 
 constants! {
@@ -43,8 +44,6 @@ constants! {
     /// One update may spend this many multiply-adds on a refit, or what a decision costs if that is more. That keeps
     /// pauses near a millisecond.
     work_per_update = 4e6;
-    /// After a merge the prior is refitted as often as in so many doublings of the data, by when it has settled.
-    merge_doublings = 8.0;
     /// Wherever a number is chosen from a grid, each point is this many times the last, so none is off by more than 2.
     grid_step = 4.0;
     /// The log of the likelihood ratio that counts as proof: e⁻⁹ is one chance in 8,000.
@@ -53,6 +52,9 @@ constants! {
     verdict_evidence = 5.0;
     /// The share of the changes seen so far that is expected to go on unseen in a played arm, which shows the rest.
     ageing = 0.03;
+    /// While changes go on, an idle arm's rewards fade as this power of time. Each doubling of the run then leaves an eighth,
+    /// so it costs about as many trials as the start did.
+    idle_fading = 3.0;
     /// A change must have a mean square of this many noise variances for each share of impossible predictions,
     /// which is about the bias of a line through classes.
     misfit_allowance = 25.0;
@@ -60,7 +62,7 @@ constants! {
     company = 6.0;
     /// A value is an outlier at this many times the range of the others beyond that range, where noise hardly reaches.
     outlier_reach = 8.0;
-    /// So many first records are kept, to find outliers among them and the features' ranks to about 2%.
+    /// So many first records are kept, to find outliers and shared curves in them, and the features' ranks to about 2%.
     first_records = 512.0;
     /// A feature has a long tail above this kurtosis, which is that of the exponential distribution.
     long_tail = 9.0;

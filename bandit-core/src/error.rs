@@ -139,6 +139,11 @@ pub(crate) fn check_stored(name: &str, values: &[f64], length: usize) -> Result<
     require(values.iter().all(|v| v.is_finite()), || format!("`{name}` holds NaN or infinity"))
 }
 
+/// Whether a number may be left out of stored state.
+pub(crate) fn is_zero(value: &f64) -> bool {
+    *value == 0.0
+}
+
 /// Checks one fact about stored state.
 pub(crate) fn require(holds: bool, problem: impl FnOnce() -> String) -> Result<(), Error> {
     if holds { Ok(()) } else { Err(Error::InvalidState(problem())) }

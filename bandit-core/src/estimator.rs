@@ -211,6 +211,14 @@ impl Estimator {
         self.learner.as_kind().map(EmpiricalBayes::health)
     }
 
+    /// The part of every arm's mean in this context that is a curve that all arms share. Only the self-tuning method
+    /// has one. It is 0 for a context of another length.
+    #[doc(hidden)]
+    pub fn shared_curve(&self, context: &[f64]) -> f64 {
+        let learner = self.learner.as_kind::<EmpiricalBayes>().filter(|_| context.len() == self.dim());
+        learner.map_or(0.0, |learner| learner.shared_curve(context))
+    }
+
     /// A copy of all that was learnt. It does not depend on the SIMD level's memory layout.
     pub fn state(&self) -> EstimatorState {
         EstimatorState::of(self.learner.as_ref(), Detail::Whole)

@@ -25,6 +25,8 @@ pub struct Health {
     pub shared_level: f64,
     /// Whether it goes by the features' ranks, since some have long tails and ranks have predicted better.
     pub uses_ranks: bool,
+    /// The number of features in which it has found a curve that all arms share.
+    pub shared_curves: usize,
 }
 
 /// What the self-tuning method has learnt besides each arm's coefficients.

@@ -28,7 +28,8 @@ impl Bandit {
     }
 
     /// An arm's coefficients by name, in the units of the log before any scaling. Without an encoder the features
-    /// are numbered from 1. A model that is not a line in the features is refused.
+    /// are numbered from 1. A model that is not a line in the features is refused. A curve that all arms of
+    /// `auto` share is left out: it has no mean or trend, so these are the lines that fit best.
     pub fn named_coefficients(&self, arm: ArmId) -> Result<Coefficients, Error> {
         let (health, learning) = (self.health(), self.kind.learning);
         let has_landmarks = health
@@ -53,7 +54,8 @@ impl Bandit {
         let mut mean = |raw: &[f64], load: f64| {
             scaling.apply(raw, 1, &mut context);
             let round = Round::shared(std::slice::from_ref(&arm), &context, load)?;
-            Ok::<_, Error>(self.estimator.estimate_in(&mut workspace, &round, Spread::Zero)?.means()[0])
+            let mean = self.estimator.estimate_in(&mut workspace, &round, Spread::Zero)?.means()[0];
+            Ok::<_, Error>(mean - self.estimator.shared_curve(&context))
         };
         let (intercept, mut features) = (mean(&raw, 0.0)?, Vec::new());
         for (at, name) in names.into_iter().enumerate() {

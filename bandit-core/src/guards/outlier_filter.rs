@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::constants::{company, outlier_reach};
-use crate::error::{check_stored, require};
+use crate::error::{check_stored, is_zero, require};
 use crate::round::{Observation, Rows};
 use crate::{ArmId, Error};
 
@@ -18,11 +18,14 @@ pub(crate) struct Record {
     pub context: Vec<f64>,
     pub reward: f64,
     pub weight: f64,
+    /// The part of the reward that was put down to its time.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub level: f64,
 }
 
 impl Record {
     pub fn of(Observation { arm, row, reward, weight }: Observation<'_>) -> Self {
-        Self { arm, context: row.row(0).into(), reward, weight }
+        Self { arm, context: row.row(0).into(), reward, weight, level: 0.0 }
     }
 
     pub fn observation(&self) -> Observation<'_> {
@@ -31,7 +34,9 @@ impl Record {
 
     pub fn check(&self, features: usize) -> Result<(), Error> {
         check_stored("context", &self.context, features)?;
-        require(self.reward.is_finite() && (0.0..=1e61).contains(&self.weight), || "a record is not finite".into())
+        require((self.reward - self.level).is_finite() && (0.0..=1e61).contains(&self.weight), || {
+            "a record is not finite".into()
+        })
     }
 }
 
@@ -226,7 +231,7 @@ mod tests {
 
     /// Tells whether the record was held.
     fn feed(filter: &mut OutlierFilter, feature: f64, reward: f64) -> bool {
-        let record = Record { arm: ArmId(0), context: vec![feature], reward, weight: 1.0 };
+        let record = Record { arm: ArmId(0), context: vec![feature], reward, weight: 1.0, level: 0.0 };
         !filter.observe(&record.context, reward) && filter.holds(record.observation())
     }
 

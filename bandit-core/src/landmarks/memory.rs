@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::require;
+use crate::error::{is_zero, require};
 use crate::regression::decayed;
 use crate::round::{Observation, Rows};
 use crate::{ArmId, Error};
@@ -25,10 +25,6 @@ pub(super) struct Entry {
     /// The weight that it may get back.
     #[serde(default, skip_serializing_if = "is_zero")]
     forgotten: f64,
-}
-
-fn is_zero(value: &f64) -> bool {
-    *value == 0.0
 }
 
 impl Entry {

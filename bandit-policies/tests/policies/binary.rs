@@ -132,6 +132,20 @@ fn the_state_of_the_sixth_revision_of_auto_opens() {
     assert!(state.contains(r#""refuted":1.0"#) && state.contains("low_runs"));
 }
 
+/// `train` wrote this from 500 simulated rows. Both arms paid 2 cos 3x and a tide, and A paid 1 more than B until B overtook it.
+/// It must never be rewritten.
+#[test]
+fn the_state_of_the_seventh_revision_of_auto_opens() {
+    let policy = Bandit::from_bytes(include_bytes!("../fixtures/auto-revision-7.bin")).unwrap();
+    assert_eq!((policy.updates(), policy.health().unwrap().shared_curves), (500, 1));
+    let state = policy.snapshot().to_json();
+    assert!(["alarmed_at", "strays", "heights"].iter().all(|key| state.contains(key)));
+    let arms = ["A", "B"].map(|name| policy.encoder().unwrap().arm(name).unwrap());
+    let rounds = [Round::shared(&arms, &[0.0], 1.0).unwrap(), Round::shared(&arms, &[1.05], 1.0).unwrap()];
+    let means = policy.expected_rewards(&rounds).unwrap();
+    assert!((means[0][0] - means[1][0] - 4.0).abs() < 0.5 && means[0][1] > means[0][0], "{means:?}");
+}
+
 #[cfg(unix)]
 #[test]
 fn links_are_followed_and_pipes_are_written_to() {

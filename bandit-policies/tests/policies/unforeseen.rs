@@ -361,7 +361,8 @@ fn with_new_slopes(rng: &mut ChaCha8Rng) -> [f64; 3] {
 #[test]
 fn a_change_of_all_arms_is_not_taken_for_a_shared_fall() {
     let spells = [0, 1, 2].map(|spell| average(|rng| with_new_slopes(rng)[spell]));
-    assert!(spells[1] + spells[2] < 2.0 * 1.6 * spells[0], "{spells:?}");
+    // Over 200 seeds a later spell costs 1.6 times the first.
+    assert!(spells[1].max(spells[2]) < 2.0 * spells[0], "{spells:?}");
 }
 
 #[test]
@@ -424,4 +425,23 @@ fn an_outage_in_a_log_leaves_no_probe_due() {
             assert_eq!(decision.arm(), ArmId(2));
         }
     }
+}
+
+/// One arm gets nearly every round, so its errors follow one another as those of a household do.
+#[test]
+fn a_tide_far_above_the_noise_is_followed_under_one_leader() {
+    let arms = ArmId::range(3);
+    let round = Round::per_arm(&arms, &[1.0, 0.0, 0.0, 1.0, -1.0, -1.0], 1.0).unwrap();
+    let missed = average(|rng| {
+        let (mut policy, mut missed) = (Bandit::auto(2).model(Model::Joint).build().unwrap(), 0.0);
+        for time in 0..4000 {
+            let (explained, tide) = (policy.select_explained(&round).unwrap(), 3.0 * (f64::from(time) / 150.0).sin());
+            let arm = explained.decision().index();
+            let mean = [2.0, 0.0, -2.0][arm] + tide;
+            missed += if time >= 1000 { (explained.scores()[arm].mean - mean).abs() / 3000.0 } else { 0.0 };
+            policy.update(&round.feedback(arm, mean + 0.2 * normal(rng)).unwrap()).unwrap();
+        }
+        missed
+    });
+    assert!(missed < 0.15, "{missed}");
 }

@@ -1,19 +1,59 @@
 //! A second look at the first records, which were learnt before there was anything to compare them with.
 
 use super::learner::{EmpiricalBayes, Ranked};
-use super::model::{Pace, RewardModel};
+use super::model::{Pace, RewardModel, Shape};
 use super::ranks::Ranks;
-use crate::Error;
+use super::shared_curve::SharedCurve;
+use super::shared_level::SharedLevel;
 use crate::constants::{company, first_records};
 use crate::guards::Record;
-use crate::round::Observation;
+use crate::{ArmId, Error};
+
+impl RewardModel {
+    /// A model that knows these arms, and has learnt just these records under this curve. It goes on with this `level`.
+    fn of(
+        shape: Shape,
+        arms: &[ArmId],
+        records: &[Record],
+        level: &SharedLevel,
+        curve: SharedCurve,
+    ) -> Result<Self, Error> {
+        let mut model = Self::new(shape);
+        model.fit.curve = curve;
+        model.linear.admit_some(arms, usize::MAX)?;
+        for record in records {
+            model.fit.level.applied = record.level;
+            model.learn(record.observation(), Pace::Bulk)?;
+            let anchor = &mut model.anchors[model.linear.admit_one(record.arm)?];
+            (anchor.known_at, anchor.last_level) = (record.level, record.level);
+        }
+        model.fit.level = level.clone();
+        model.settle(1.0);
+        Ok(model)
+    }
+
+    /// Looks for a shared curve in all that it has learnt, and learns that again if it has one or had one.
+    fn review_curve(&mut self, shape: Shape, records: &[Record]) -> Result<(), Error> {
+        // The joint model's line is shared already, and landmarks give curves of their own.
+        if shape.joint || shape.landmarks > 0 {
+            return Ok(());
+        }
+        let errors = records.iter().map(|record| self.error_of_line(record)).collect();
+        let curve = SharedCurve::fit(records, errors, shape.features);
+        if !curve.is_empty() || !self.fit.curve.is_empty() {
+            *self = Self::of(shape, &self.linear.arms(), records, &self.fit.level, curve)?;
+        }
+        Ok(())
+    }
+}
 
 impl EmpiricalBayes {
-    /// Learns them again if the guards now doubt some, and adds a model on ranks if the features have long tails.
+    /// Learns them again if the guards now doubt some or they show a shared curve, and adds a model on ranks if the features
+    /// have long tails.
     #[cold]
     pub(super) fn review_first(&mut self) -> Result<(), Error> {
         let (Some(mut first), outliers) = (self.stream.first.take(), &mut self.stream.outliers) else { return Ok(()) };
-        let count = first.len();
+        let (count, shape) = (first.len(), self.shape);
         if self.guards.outlier_filter {
             first.retain(|record| !outliers.holds(record.observation()));
             outliers.stray_features =
@@ -23,26 +63,30 @@ impl EmpiricalBayes {
             let outage = self.stream.outages.passes_over_start(first.iter().map(|record| record.reward));
             first.drain(..outage);
         }
-        if first.len() < count || outliers.stray_features > 0 {
-            let mut plain = RewardModel::new(self.shape);
-            plain.linear.admit_some(&self.plain.linear.arms(), usize::MAX)?;
-            for observation in first.iter().map(Record::observation) {
-                plain.learn(
-                    Observation { weight: observation.weight * self.leverage_weight(observation), ..observation },
-                    Pace::Bulk,
-                )?;
-            }
-            plain.settle(1.0);
-            self.plain = plain;
+        if first.len() < count {
+            // The level may have followed the rewards that are now left out.
+            first.iter_mut().for_each(|record| record.level = 0.0);
+            self.plain.fit.level = SharedLevel::new();
         }
-        let (ranks, has_long_tail) = Ranks::fit(&first, self.shape.features);
+        let weighed = |record: &Record| Record {
+            weight: record.weight * self.leverage_weight(record.observation()),
+            ..record.clone()
+        };
+        let records: Vec<Record> = first.iter().map(weighed).collect();
+        if first.len() < count || self.stream.outliers.stray_features > 0 {
+            let (arms, level) = (self.plain.linear.arms(), &self.plain.fit.level);
+            self.plain = RewardModel::of(shape, &arms, &records, level, SharedCurve::default())?;
+        }
+        self.plain.review_curve(shape, &records)?;
+        let (ranks, has_long_tail) = Ranks::fit(&first, shape.features);
         if has_long_tail || self.ranked.is_some() {
-            let mut model = RewardModel::new(self.shape);
-            for observation in first.iter().map(Record::observation) {
-                let row = ranks.apply(observation.row, 1, &mut self.transformed);
-                model.learn(Observation { row, ..observation }, Pace::Bulk)?;
-            }
-            model.settle(1.0);
+            let as_ranks = |record: &Record| Record {
+                context: ranks.apply(record.observation().row, 1, &mut self.transformed).row(0).into(),
+                ..*record
+            };
+            let records: Vec<Record> = first.iter().map(as_ranks).collect();
+            let mut model = RewardModel::of(shape, &[], &records, &self.plain.fit.level, SharedCurve::default())?;
+            model.review_curve(shape, &records)?;
             let lead = self.ranked.as_ref().filter(|_| first.len() == count).map_or(0.0, |ranked| ranked.lead);
             self.ranked = Some(Box::new(Ranked { ranks, model, lead }));
         }

@@ -6,10 +6,10 @@
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
-use super::history::{History, is_zero};
+use super::history::History;
 use super::hyperparameters::Hyperparameters;
 use crate::constants::{ageing, evidence, verdict_evidence};
-use crate::error::{check_stored, require};
+use crate::error::{check_stored, is_zero, require};
 use crate::guards::{DriftDetector, FeatureScales, Innovation, evidence_for, is_proof};
 use crate::regression::{Detail, Linear, LinearState};
 use crate::round::Observation;
@@ -222,6 +222,7 @@ impl Forgetting {
         let forgot: Vec<_> =
             members.into_iter().filter_map(|member| self.discount(model, member, size, role)).collect();
         if !forgot.is_empty() {
+            self.history.alarmed_at = self.history.rewards;
             self.history.offset = (model.joint || member.is_none()).then_some(0.0);
             (self.history.alarms, self.history.support) = (self.history.alarms + 1, self.history.support.max(0.0));
         }
@@ -239,17 +240,22 @@ impl Forgetting {
         members.into_iter().filter_map(forget).collect()
     }
 
-    /// Where rewards have changed they may do so again unseen, as in an arm that is not played. So each arm's
-    /// variance grows, as in a Kalman filter.
+    /// Where rewards have changed they may do so again unseen. So each arm's variance grows, as in a Kalman filter, and
+    /// an arm that the decisions leave idle forgets more, so that it is tried again.
     pub fn age(&mut self, model: &mut Linear, fitted: &Hyperparameters) -> Vec<Forgot> {
         let elapsed = self.history.rewards - std::mem::replace(&mut self.history.aged_at, self.history.rewards);
-        let members = if self.history.confirmed > 0.0 && elapsed > 0.0 { self.present(model) } else { Vec::new() };
+        let has_decided = !self.offered.is_empty() && elapsed > 0.0;
+        let kept_while_idle = if has_decided { self.history.kept_while_idle(elapsed) } else { 1.0 };
+        let is_due = elapsed > 0.0 && (self.history.confirmed > 0.0 || kept_while_idle < 1.0);
+        let members = if is_due { self.present(model) } else { Vec::new() };
         let (variance, size) = (fitted.variance(), (members.len() as f64, fitted.coefficients()));
         let age = |(arm, slot)| {
             let share = self.record(slot).played / elapsed;
             let idle = if model.joint { 0.0 } else { self.history.idle_pace(variance, share, size) };
             let growth = elapsed * (self.history.ageing_pace(variance) + idle);
-            self.forget(model, (arm, slot), kept_share(model, slot, growth), false)
+            // An arm is idle as far as it gets less than an even share.
+            let most = kept_while_idle.powf((1.0 - share * size.0).max(0.0));
+            self.forget(model, (arm, slot), kept_share(model, slot, growth).min(most), false)
         };
         let forgot = members.into_iter().filter_map(age).collect();
         self.arms.iter_mut().for_each(|record| record.played = 0.0);

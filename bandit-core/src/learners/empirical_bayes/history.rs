@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::constants::{ageing, evidence};
+use crate::constants::{ageing, evidence, idle_fading};
+use crate::error::is_zero;
 use crate::guards::{Misfit, RestartDetector, Whitener, gains};
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -14,7 +15,9 @@ pub(super) struct History {
     /// The alarms after which a copy took over again. Others may be right though they are never confirmed.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub refuted: f64,
-    /// The number of rewards at the last change, and at the last ageing.
+    /// The number of rewards at the last alarm, the last change and the last ageing.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub alarmed_at: f64,
     pub changed_at: f64,
     pub aged_at: f64,
     /// The evidence for the present suspects, and the sum of the mean squares of the confirmed changes.
@@ -29,10 +32,6 @@ pub(super) struct History {
     /// If all arms forgot at the last alarm: how far the copies' errors have lately been from the model's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub offset: Option<f64>,
-}
-
-pub(super) fn is_zero(value: &f64) -> bool {
-    *value == 0.0
 }
 
 impl History {
@@ -85,9 +84,23 @@ impl History {
         let haste = 1.0 + (proofs / (arms * coefficients)).sqrt();
         // The changes that were seen are taken to be those of half the arms.
         let own_pace = pace / (arms / 2.0);
-        // They may have ended. This is the chance that they, and one more, would all have come so early if not.
-        let going_on = (self.changed_at / self.rewards).powf(self.changes as f64 + 1.0);
-        going_on * own_pace * haste / (1.0 + share * proofs)
+        self.going_on(self.changes as f64, self.changed_at) * own_pace * haste / (1.0 + share * proofs)
+    }
+
+    /// The most of its weight that an idle arm keeps over so many more rewards. The small steps of a drift add up to far more
+    /// than their squares suggest, so its rewards also fade as a power of time, while any alarm stands.
+    pub fn kept_while_idle(&self, elapsed: f64) -> f64 {
+        let standing = self.alarms as f64 - self.refuted;
+        if standing <= 0.0 {
+            return 1.0;
+        }
+        let going_on = self.going_on(standing, self.alarmed_at.max(self.changed_at));
+        (-idle_fading() * going_on * elapsed / self.rewards).exp()
+    }
+
+    /// Changes may have ended. This is the chance that so many, and one more, would all have come by the `last` if not.
+    fn going_on(&self, count: f64, last: f64) -> f64 {
+        (last / self.rewards).powf(count + 1.0)
     }
 
     pub fn merge(&mut self, other: &Self) {
@@ -100,9 +113,11 @@ impl History {
     }
 
     pub fn is_sound(&self) -> bool {
-        let Self { rewards, changed_at, aged_at, support, confirmed, bystanders, refuted, .. } = *self;
+        let Self { rewards, alarmed_at, changed_at, aged_at, support, confirmed, bystanders, refuted, .. } = *self;
         let counts = [
             rewards,
+            alarmed_at,
+            rewards - alarmed_at,
             rewards - changed_at,
             rewards - aged_at,
             support.abs(),

@@ -12,7 +12,7 @@ use crate::estimates::Spread;
 use crate::guards::Record;
 use crate::learners::learner::Learner;
 use crate::regression::{Detail, Linear, Scratch};
-use crate::round::{Observation, Offer};
+use crate::round::{Observation, Offer, Rows};
 use crate::{ArmId, Calibration, Error, Estimates, Guards, Health};
 
 #[derive(Debug, Clone)]
@@ -100,6 +100,7 @@ impl EmpiricalBayes {
     /// Learns a record that has passed the guards. `leverage` is the factor on its weight in the plain model.
     #[inline]
     fn absorb(&mut self, observation: Observation<'_>, leverage: f64, pace: Pace) -> Result<(), Error> {
+        let level = self.plain.fit.level.applied;
         let plain_error =
             self.plain.learn(Observation { weight: observation.weight * leverage, ..observation }, pace)?;
         if let Some(ranked) = &mut self.ranked {
@@ -114,7 +115,7 @@ impl EmpiricalBayes {
             }
         }
         if let Some(first) = &mut self.stream.first {
-            first.push(Record::of(observation));
+            first.push(Record { level, ..Record::of(observation) });
             if first.len().is_power_of_two() && first.len() as f64 > company() {
                 self.review_first()?;
             }
@@ -166,7 +167,14 @@ impl EmpiricalBayes {
             unconfirmed_changes: history.alarms.saturating_sub(history.changes),
             shared_level: model.fit.level.applied,
             uses_ranks: ranks.is_some(),
+            shared_curves: model.fit.curve.len(),
         }
+    }
+
+    /// The part of every arm's mean in this context that is the shared curve.
+    pub fn shared_curve(&self, context: &[f64]) -> f64 {
+        let ((model, ranks), row, mut buffer) = (self.leader(), Rows::single(context, None), Vec::new());
+        model.fit.curve.at(ranks.map_or(row, |ranks| ranks.apply(row, 1, &mut buffer)).row(0))
     }
 
     pub fn bulk(&self) -> &Linear {

@@ -131,7 +131,7 @@ impl SelfTuningState {
             (fence.seen, OutlierFilter::after(fence.seen, &fence.least, &fence.greatest));
         // Those that today's filter lets through are learnt with the next reward.
         for (_, Numbered { arm, context, reward, weight, .. }) in fence.held.clone() {
-            let record = Record { arm, context, reward, weight };
+            let record = Record { arm, context, reward, weight, level: 0.0 };
             record.check(features)?;
             stream.outliers.adopt(record);
         }

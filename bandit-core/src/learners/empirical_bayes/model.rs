@@ -6,10 +6,11 @@ use super::fit::Fitted;
 use super::forgetting::{Forgetting, Forgot, Verdict};
 use super::hyperparameters::Hyperparameters;
 use super::refit_schedule::{RefitSchedule, Task};
+use super::shared_curve::SharedCurve;
 use super::shared_level::{Anchor, SharedLevel};
 use crate::cholesky::dot;
-use crate::constants::{evidence, merge_doublings, refit_growth};
-use crate::guards::{FeatureScales, Innovation, gains};
+use crate::constants::{evidence, first_records, refit_growth};
+use crate::guards::{FeatureScales, Innovation, Record, gains};
 use crate::landmarks::Landmarks;
 use crate::regression::{Linear, decayed};
 use crate::round::{Observation, Rows};
@@ -32,6 +33,8 @@ pub(super) struct Fit {
     pub hyperparameters: Hyperparameters,
     pub schedule: RefitSchedule,
     pub level: SharedLevel,
+    #[serde(default, skip_serializing_if = "SharedCurve::is_empty")]
+    pub curve: SharedCurve,
     pub scales: FeatureScales,
     /// The count of the errors, and the sums of their second and fourth powers.
     errors: [f64; 3],
@@ -77,6 +80,7 @@ impl Fit {
             hyperparameters: Hyperparameters::initial(features),
             schedule: RefitSchedule::default(),
             level: SharedLevel::new(),
+            curve: SharedCurve::default(),
             scales: FeatureScales::default(),
             errors: [0.0; 3],
             loudness: 1.0,
@@ -121,7 +125,7 @@ impl RewardModel {
         let plain = Observation {
             arm,
             row: Rows::single(context, Some(1.0)),
-            reward: reward - origin - fit.level.applied,
+            reward: reward - origin - fit.level.applied - fit.curve.at(context),
             weight,
         };
         let observation = Observation { row: self.landmarks.expand(plain.row, 1, &mut self.expanded), ..plain };
@@ -144,12 +148,13 @@ impl RewardModel {
             let (precision, [_, gain]) = (trust / (noise * noise * ratio), gains());
             let square = (residual.error - lag).powi(2) * precision;
             let precision = precision / fit.loudness.max(1.0);
+            fit.curve.observe(context, residual.error - lag, precision * noise * noise);
             fit.loudness = decayed(fit.loudness, 1.0 - gain) + gain * square.min(evidence());
             let innovation = Innovation { error: residual.error - lag, precision, trust: (trust / ratio).min(1.0) };
             let (innovation, verdict) =
                 self.forgetting.judge(&mut self.linear, slot, observation, innovation, (lag, slack));
-            let (anchor, unlagged) =
-                (&mut self.anchors[slot], Innovation { error: innovation.error + lag, ..innovation });
+            // The level gets the error as it came. Whitening would hide a tide that is large beside the noise.
+            let (anchor, unlagged) = (&mut self.anchors[slot], Innovation { error: residual.error, ..innovation });
             // One regression has no idle arm to tell if a move of the level is shared, so it must suspect a change.
             let unverified = if self.linear.joint { fit.level.applied + lag - anchor.known_at } else { 0.0 };
             simd.vectorised(
@@ -185,6 +190,12 @@ impl RewardModel {
         Ok(residual.error)
     }
 
+    /// What is left of a record's reward by its level and its arm's line.
+    pub fn error_of_line(&self, record: &Record) -> f64 {
+        let (line, offset) = (self.linear.coefficients(record.arm), self.fit.origin.unwrap_or(0.0));
+        record.reward - offset - record.level - line[0] - dot(&record.context, &line[1..])
+    }
+
     #[cold]
     fn maintain(&mut self, (arm, slot): (ArmId, usize), event: Option<Event>) {
         let forgot = match event {
@@ -206,6 +217,7 @@ impl RewardModel {
         } else if self.fit.schedule.updates_until_refit == 0 && self.fit.schedule.is_idle() {
             let forgot = self.forgetting.age(&mut self.linear, &self.fit.hyperparameters);
             self.pass_on(&forgot);
+            self.fit.curve.refit();
             self.fit.schedule.begin(&self.linear);
         }
         // Arms age at each refit, so those must keep up with the changes.
@@ -286,6 +298,7 @@ impl RewardModel {
     pub fn decay(&mut self, factor: f64) {
         [&mut self.linear].into_iter().chain(&mut self.forgetting.copies).for_each(|linear| linear.decay(factor));
         self.landmarks.decay(factor);
+        self.fit.curve.decay(factor);
     }
 
     /// Both are taken to stand at the same time, so their present levels are lined up.
@@ -294,6 +307,10 @@ impl RewardModel {
         let (Some(theirs), mut linear) = (other.fit.origin, other.linear.clone()) else { return Ok(()) };
         if self.fit.origin.is_none() {
             self.fit.level = other.fit.level.clone();
+        }
+        // A curve has no mean or trend, so the lines of both sides suit either.
+        if self.fit.curve.is_empty() {
+            self.fit.curve = other.fit.curve.clone();
         }
         let shift =
             theirs - *self.fit.origin.get_or_insert(theirs) + (other.fit.level.applied - self.fit.level.applied);
@@ -319,7 +336,8 @@ impl RewardModel {
         }
         self.fit.errors = std::array::from_fn(|k| self.fit.errors[k] + other.fit.errors[k]);
         self.forgetting.merge(&other.forgetting);
-        self.settle(merge_doublings());
+        // By the end of its first records, the prior of a new model has settled.
+        self.settle(first_records().log2());
         Ok(())
     }
 

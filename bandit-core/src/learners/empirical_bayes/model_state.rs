@@ -42,6 +42,7 @@ impl RewardModel {
         model.landmarks.restore(state.landmarks.as_ref(), &model.linear, 1)?;
         let dim = 1 + shape.features + model.landmarks.count();
         state.prior.check(dim).and(fit.schedule.check(dim, shape.features)).and(fit.level.check())?;
+        fit.curve.check(shape.features)?;
         let scales = fit.scales.0.iter().flat_map(|scale| [scale.0, scale.1]);
         let numbers: Vec<f64> = scales
             .chain(fit.origin)

@@ -91,7 +91,7 @@ mod tests {
     fn ranks_are_even_and_keep_the_order_of_later_values() {
         let record = |at: i32| {
             let context = vec![1.05f64.powi(at), f64::from(at % 2)];
-            Record { arm: ArmId(0), context, reward: 0.0, weight: 1.0 }
+            Record { arm: ArmId(0), context, reward: 0.0, weight: 1.0, level: 0.0 }
         };
         let (ranks, has_long_tail) = Ranks::fit(&(0..500).map(record).collect::<Vec<_>>(), 2);
         let of = |value: f64| ranks.apply(Rows::single(&[value, 1.0], None), 1, &mut Vec::new()).values.to_vec();

@@ -38,7 +38,11 @@ impl RewardModel {
     ) {
         let (mut expanded, mut doubts) = (std::mem::take(&mut scratch.derived), std::mem::take(&mut scratch.doubts));
         let rows = self.landmarks.expand(Rows { lead: Some(1.0), ..offer.rows }, offer.arms.len(), &mut expanded);
-        let (offer, offset) = (Offer { rows, ..offer }, self.fit.origin.unwrap_or(0.0) + self.fit.level.applied);
+        let (offer, curve) = (Offer { rows, ..offer }, &self.fit.curve);
+        let offset = self.fit.origin.unwrap_or(0.0) + self.fit.level.applied;
+        // What is added to the lines is the same for all arms, unless a curve meets contexts that differ.
+        let same = (rows.stride == 0 || curve.is_empty()).then(|| offset + curve.at(rows.row(0)));
+        let shared = |at: usize| same.unwrap_or_else(|| offset + curve.at(rows.row(at)));
         self.linear.plan(offer.arms, scratch);
         out.clear_extras();
         let mut noises = std::mem::take(&mut out.noises);
@@ -66,7 +70,11 @@ impl RewardModel {
                     in_rewards(from, widths);
                     awaited(from, widths, &noises[from..]);
                     bonuses(scale, widths, &noises[from..]);
-                    widths.iter_mut().zip(means).for_each(|(bonus, mean)| *bonus += mean + offset);
+                    widths
+                        .iter_mut()
+                        .zip(means)
+                        .zip(from..)
+                        .for_each(|((bonus, mean), at)| *bonus += mean + shared(at));
                 };
                 self.linear.bound(offer, scratch, out);
                 if count == 1 && scales.0 == scales.1 {
@@ -78,7 +86,7 @@ impl RewardModel {
             _ => self.linear.score(offer, spread, scratch, out),
         }
         in_rewards(0, &mut out.spreads);
-        out.means.iter_mut().for_each(|mean| *mean += offset);
+        out.means.iter_mut().enumerate().for_each(|(at, mean)| *mean += shared(at));
         (out.noises, scratch.derived, scratch.doubts) = (noises, expanded, doubts);
     }
 
@@ -130,16 +138,17 @@ impl RewardModel {
     }
 
     /// The place of the least tried arm that has had no more rewards than are `due`, or has only repeated one. The noise of
-    /// such an arm is unknown: it may pay much, but seldom.
-    pub fn least_tried(&self, arms: &[ArmId], due: f64) -> Option<usize> {
+    /// such an arm is unknown: it may pay much, but seldom. An arm with no reward counts only if it `may_answer`, or it
+    /// would take every probe.
+    pub fn least_tried(&self, arms: &[ArmId], due: f64, may_answer: impl Fn(ArmId) -> bool) -> Option<usize> {
         let trials = |(at, &arm): (usize, &ArmId)| {
-            let slot = self.linear.slot(arm)?;
-            let trials = self.linear.bank.moment(slot, 0, 0);
-            let repeats = trials > 1.0 && self.anchors.get(slot)?.sole_reward.is_some();
-            // What an arm has forgotten counts too. One that never answers would take every probe.
+            let slot = self.linear.slot(arm);
+            let trials = slot.map_or(0.0, |slot| self.linear.bank.moment(slot, 0, 0));
+            let repeats = trials > 1.0 && self.anchors.get(slot?)?.sole_reward.is_some();
+            // What an arm has forgotten counts too.
             let all =
                 self.forgetting.copies.as_ref().and_then(|copies| Some(copies.bank.moment(copies.slot(arm)?, 0, 0)));
-            (repeats || (trials > 0.0 && all.unwrap_or(trials) <= due)).then_some((at, trials))
+            (repeats || (all.unwrap_or(trials) <= due && (trials > 0.0 || may_answer(arm)))).then_some((at, trials))
         };
         arms.iter().enumerate().filter_map(trials).min_by(|a, b| a.1.total_cmp(&b.1)).map(|(at, _)| at)
     }

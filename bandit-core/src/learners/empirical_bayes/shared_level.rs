@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
-use crate::constants::{RATES, evidence};
+use crate::constants::{RATES, evidence, grid_step};
 use crate::error::{check_stored, require};
 use crate::guards::{Innovation, evidence_for, gains};
 
@@ -27,6 +27,9 @@ pub(super) struct SharedLevel {
     burst: f64,
     /// With δ the level's move since an arm was played and e that arm's next error: −Σ e δ and Σ δ², in noise units.
     moves: (f64, f64),
+    /// The sum of e² over δ², as far as noise does not explain it, and the number of moves that were large enough to tell.
+    #[serde(default, skip_serializing_if = "is_unknown")]
+    strays: (f64, f64),
 }
 
 /// Where one arm stands to the level, and whether its rewards vary at all.
@@ -42,6 +45,10 @@ pub(super) struct Anchor {
     pub sole_reward: Option<f64>,
 }
 
+fn is_unknown(strays: &(f64, f64)) -> bool {
+    strays.1 == 0.0
+}
+
 impl SharedLevel {
     pub fn new() -> Self {
         let scores = std::array::from_fn(|k| if k == GAINS - 1 { 0.0 } else { -evidence() });
@@ -53,6 +60,7 @@ impl SharedLevel {
             applied: 0.0,
             burst: 0.0,
             moves: (0.0, 0.0),
+            strays: (0.0, 0.0),
         }
     }
 
@@ -102,12 +110,11 @@ impl SharedLevel {
         self.applied = if self.is_shared() { self.smoothed } else { 0.0 };
     }
 
-    /// How far an arm may be off, because the level may have moved with the played arms alone. The share of
-    /// such moves is its standard error plus the square of its estimate, since the level's own jitter inflates that.
+    /// How far an arm may be off, because the level may have moved with the played arms alone. It is the share of such moves
+    /// by which arms have been off before, to either side. At first that is all of it.
     #[inline]
     pub fn doubt(&self) -> impl Fn(Anchor) -> f64 {
-        let information = 1.0 + self.moves.1;
-        let share = (information.sqrt().recip() + (self.moves.0.max(0.0) / information).powi(2)).min(1.0);
+        let share = ((1.0 + self.strays.0.max(0.0)) / (1.0 + self.strays.1)).sqrt().min(1.0);
         let (share, applied) = (if self.is_shared() { share } else { 0.0 }, self.applied);
         move |anchor| share * (applied - anchor.known_at)
     }
@@ -120,7 +127,11 @@ impl SharedLevel {
         let (current, precision) = (self.smoothed, innovation.precision);
         let (moved, error) = (current - anchor.last_level, innovation.error + self.applied - current);
         if count > 0.0 {
-            self.moves = (self.moves.0 - error * moved * precision, self.moves.1 + moved * moved * precision);
+            let square = moved * moved * precision;
+            self.moves = (self.moves.0 - error * moved * precision, self.moves.1 + square);
+            // One move counts once however large it is, since the next may be of another kind.
+            let (weight, stray) = (square / (1.0 + square), (error * error * precision - 1.0) / (1.0 + square));
+            self.strays = (self.strays.0 + weight * stray.min(grid_step()), self.strays.1 + weight);
         }
         if anchor.known_at != self.applied {
             let doubt = self.doubt()(*anchor).powi(2) * precision;
@@ -131,11 +142,14 @@ impl SharedLevel {
     }
 
     pub fn check(&self) -> Result<(), Error> {
+        let Self { smoothed, applied, burst, moves, strays, .. } = *self;
         let numbers =
-            [&self.levels[..], &self.scores, &[self.smoothed, self.applied, self.burst, self.moves.0, self.moves.1]]
+            [&self.levels[..], &self.scores, &[smoothed, applied, burst, moves.0, moves.1, strays.0, strays.1]]
                 .concat();
         check_stored("the shared level", &numbers, numbers.len())?;
-        require(self.best < GAINS && self.burst.min(self.moves.1) >= 0.0, || "the shared level is out of range".into())
+        require(self.best < GAINS && burst.min(moves.1).min(strays.1) >= 0.0, || {
+            "the shared level is out of range".into()
+        })
     }
 }
 

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Calibration;
+use crate::constants::evidence;
 use crate::guards::{Account, OutageDetector, OutlierFilter, PendingRewards, Record};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -49,8 +50,8 @@ impl Stream {
 pub(super) fn awaited_width(calibration: &Calibration, account: Account, shared: f64, width: f64, noise: f64) -> f64 {
     let trials = account.owed.max(shared);
     let width = if trials > 0.0 { calibration.narrowed(width, trials, noise) } else { width };
-    // A trial of an arm that stays silent is ever less likely to teach anything.
-    if account.lost > 1.0 { width / account.lost.sqrt() } else { width }
+    // A trial of an arm that stays silent is ever less likely to teach anything. Any arm may lose a few rewards by chance.
+    if account.lost > evidence() { width / (account.lost / evidence()).sqrt() } else { width }
 }
 
 /// Forced trials thin out, but never end.

@@ -2,6 +2,7 @@
 
 use super::learner::EmpiricalBayes;
 use super::stream::awaited_width;
+use crate::constants::evidence;
 use crate::guards::Record;
 use crate::round::Offer;
 use crate::{ArmId, Estimates};
@@ -18,7 +19,11 @@ impl EmpiricalBayes {
         }
         let due = self.plain.trials_due(offer.arms);
         if !self.shape.joint {
-            return self.plain.least_tried(offer.arms, due);
+            let may_answer = |arm| {
+                let account = self.stream.pending.account(arm);
+                account.owed == 0.0 && account.lost <= evidence()
+            };
+            return self.plain.least_tried(offer.arms, due, may_answer);
         }
         // A line is best at the ends, so only trials in between can show that it should be a curve.
         self.plain.least_covered(offer, due).or((self.shape.landmarks > 0).then_some(any))
