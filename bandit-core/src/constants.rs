@@ -24,8 +24,8 @@ macro_rules! constants {
 }
 
 /// Each set of competing learning rates has this many, a grid step apart, and the shared level twice as many.
-/// A shared curve has four times as many knots. It is the length of arrays, so it is fixed when the crate is compiled;
-/// `grid_step` moves the rates' reach.
+/// A shared curve has four times as many knots, and is backfitted this many times. It is the length of arrays, so it is
+/// fixed when the crate is compiled; `grid_step` moves the rates' reach.
 pub const RATES: usize = 4;
 
 constants! {

@@ -114,3 +114,22 @@ fn a_curve_that_has_gone_fades() {
     World::new(|_| 0.0, false, 2).play(&mut policy, 30_000, true);
     assert!(bend(&policy).iter().sum::<f64>().abs() < 0.4, "{:?}", bend(&policy));
 }
+
+/// Each arm's line could take one flank of the curve, and never be tried on the other.
+#[test]
+fn arms_do_not_divide_a_valley_between_them() {
+    let arms = ArmId::range(2);
+    for seed in 0..10 {
+        let (mut policy, mut rng) = (Bandit::auto(1).build().unwrap(), ChaCha8Rng::seed_from_u64(seed));
+        let mut mistakes = 0;
+        for _ in 0..5000 {
+            let x = [rng.random_range(-1.0..1.0)];
+            let round = Round::shared(&arms, &x, 1.0).unwrap();
+            let arm = policy.select(&round).unwrap().index();
+            let reward = 3.0 * x[0] * x[0] + [0.2, 0.0][arm] + 0.3 * rng.sample::<f64, _>(StandardNormal);
+            policy.update(&round.feedback(arm, reward).unwrap()).unwrap();
+            mistakes += arm;
+        }
+        assert!(mistakes < 500, "{seed}: {mistakes}");
+    }
+}

@@ -5,7 +5,7 @@ use super::model::{Pace, RewardModel, Shape};
 use super::ranks::Ranks;
 use super::shared_curve::SharedCurve;
 use super::shared_level::SharedLevel;
-use crate::constants::{company, first_records};
+use crate::constants::{RATES, company, first_records};
 use crate::guards::Record;
 use crate::{ArmId, Error};
 
@@ -38,11 +38,19 @@ impl RewardModel {
         if shape.joint || shape.landmarks > 0 {
             return Ok(());
         }
-        let errors = records.iter().map(|record| self.error_of_line(record)).collect();
-        let curve = SharedCurve::fit(records, errors, shape.features);
-        if !curve.is_empty() || !self.fit.curve.is_empty() {
-            *self = Self::of(shape, &self.linear.arms(), records, &self.fit.level, curve)?;
+        let errors = |model: &Self| records.iter().map(|record| model.error_of_line(record)).collect();
+        let mut curve = SharedCurve::fit(records, errors(self), shape.features);
+        if curve.is_empty() && self.fit.curve.is_empty() {
+            return Ok(());
         }
+        // Where each arm is played on a flank of its own, the rewards cannot tell its line from the curve. So the curve
+        // starts with all that it can explain. The arms then look alike, and are tried on each other's ground.
+        curve.fit_again(records, records.iter().map(|own| own.reward - own.level - records[0].reward).collect());
+        let (arms, level) = (self.linear.arms(), self.fit.level.clone());
+        for _ in 0..if curve.is_empty() { 0 } else { RATES } {
+            curve.fit_again(records, errors(&Self::of(shape, &arms, records, &level, curve.clone())?));
+        }
+        *self = Self::of(shape, &arms, records, &level, curve)?;
         Ok(())
     }
 }

@@ -42,6 +42,18 @@ fn cross_validate(spline: &Spline, records: &[Record], errors: &[f64], cholesky:
     ridges.map(|ridge| (gain(ridge), ridge)).into_iter().fold((0.0, 1.0), |a, b| if b.0 > a.0 { b } else { a })
 }
 
+/// Fits a spline to the errors, and takes it off them.
+fn take_up(spline: &mut Spline, records: &[Record], errors: &mut [f64], cholesky: &mut Cholesky) {
+    spline.sums = Sums::default();
+    for (record, &error) in records.iter().zip(&*errors) {
+        spline.sums.add(spline.place(&record.context), error, record.weight);
+    }
+    spline.refit(cholesky);
+    for (record, error) in records.iter().zip(errors) {
+        *error -= spline.height(spline.place(&record.context));
+    }
+}
+
 impl SharedCurve {
     /// The curves that these records prove, one feature at a time. `errors` are those of their arms' lines.
     pub fn fit(records: &[Record], mut errors: Vec<f64>, features: usize) -> Self {
@@ -56,17 +68,23 @@ impl SharedCurve {
             proven.sort_by(|a, b| a.0.0.total_cmp(&b.0.0));
             let Some(((_, ridge), mut spline)) = proven.pop().filter(|((gain, _), _)| *gain > bar) else { break };
             candidates = proven.into_iter().map(|(_, spline)| spline).collect();
-            for (record, &error) in records.iter().zip(&errors) {
-                spline.sums.add(spline.place(&record.context), error, record.weight);
-            }
             spline.ridge = ridge;
-            spline.refit(&mut cholesky);
-            for (record, error) in records.iter().zip(&mut errors) {
-                *error -= spline.height(spline.place(&record.context));
-            }
+            take_up(&mut spline, records, &mut errors, &mut cholesky);
             curve.0.push(spline);
         }
         curve
+    }
+
+    /// Fits the same features to other errors, which do not include the curve.
+    pub fn fit_again(&mut self, records: &[Record], mut errors: Vec<f64>) {
+        let mut cholesky = Cholesky::default();
+        records.iter().zip(&mut errors).for_each(|(record, error)| *error -= self.at(&record.context));
+        for spline in &mut self.0 {
+            for (record, error) in records.iter().zip(&mut errors) {
+                *error += spline.height(spline.place(&record.context));
+            }
+            take_up(spline, records, &mut errors, &mut cholesky);
+        }
     }
 
     #[inline]

@@ -58,30 +58,41 @@ impl Sums {
         }
     }
 
-    /// Σ w f g, for the curves f and g with these heights.
-    fn inner(&self, f: &[f64; KNOTS], g: &[f64; KNOTS]) -> f64 {
-        let own = (0..KNOTS).map(|k| self.squares[k] * f[k] * g[k]);
-        own.chain((1..KNOTS).map(|k| self.neighbours[k - 1] * (f[k - 1] * g[k] + f[k] * g[k - 1]))).sum()
+    /// The products that values on the curve with these heights would have given.
+    fn products_of(&self, heights: &[f64; KNOTS]) -> [f64; KNOTS] {
+        std::array::from_fn(|k| {
+            let left = k.checked_sub(1).map_or(0.0, |left| self.neighbours[left] * heights[left]);
+            left + self.squares[k] * heights[k] + heights.get(k + 1).map_or(0.0, |right| self.neighbours[k] * right)
+        })
     }
 
-    /// The fitted heights, less their mean and trend, which are left to the arms' lines.
+    /// The heights of the line that best fits values with these products.
+    fn line(&self, products: &[f64; KNOTS]) -> [f64; KNOTS] {
+        let share = |products: &[f64; KNOTS], part: &[f64; KNOTS]| {
+            dot(products, part) / dot(&self.products_of(part), part).max(f64::MIN_POSITIVE)
+        };
+        let (flat, steps) = ([1.0; KNOTS], std::array::from_fn(|k| k as f64));
+        let centre = share(&self.products_of(&steps), &flat);
+        let steps = steps.map(|step| step - centre);
+        let (mean, slope) = (share(products, &flat), share(products, &steps));
+        steps.map(|step| mean + slope * step)
+    }
+
+    /// The fitted heights. The mean and the trend are left to the arms' lines.
     fn solve(&self, ridge: f64, cholesky: &mut Cholesky) -> [f64; KNOTS] {
         let data = |i: usize, j: usize| [self.squares[j], self.neighbours[j]].get(i - j).copied().unwrap_or(0.0);
         cholesky.factorise(KNOTS, |i, j| data(i, j) + if i - j > 2 { 0.0 } else { ridge * penalty(i, j) });
-        let mut heights = self.products;
+        let less = |a: [f64; KNOTS], b: [f64; KNOTS]| std::array::from_fn(|k| a[k] - b[k]);
+        // The penalty would bend a steep line, so that goes first.
+        let mut heights = less(self.products, self.products_of(&self.line(&self.products)));
         cholesky.solve(&mut heights);
-        let without = |curve: [f64; KNOTS], part: &[f64; KNOTS]| {
-            let share = self.inner(&curve, part) / self.inner(part, part).max(f64::MIN_POSITIVE);
-            std::array::from_fn(|k| curve[k] - share * part[k])
-        };
-        let mean = [1.0; KNOTS];
-        without(without(heights, &mean), &without(std::array::from_fn(|k| k as f64), &mean))
+        less(heights, self.line(&self.products_of(&heights)))
     }
 
     /// How much of the `other` data's sum of squares a curve from this data explains.
     pub fn explains(&self, other: &Self, ridge: f64, cholesky: &mut Cholesky) -> f64 {
         let heights = self.solve(ridge, cholesky);
-        2.0 * dot(&heights, &other.products) - other.inner(&heights, &heights)
+        2.0 * dot(&heights, &other.products) - dot(&heights, &other.products_of(&heights))
     }
 }
 

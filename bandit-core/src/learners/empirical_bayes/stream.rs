@@ -51,7 +51,7 @@ pub(super) fn awaited_width(calibration: &Calibration, account: Account, shared:
     let trials = account.owed.max(shared);
     let width = if trials > 0.0 { calibration.narrowed(width, trials, noise) } else { width };
     // A trial of an arm that stays silent is ever less likely to teach anything. Any arm may lose a few rewards by chance.
-    if account.lost > evidence() { width / (account.lost / evidence()).sqrt() } else { width }
+    if account.lost > evidence() { width / (1.0 + account.lost - evidence()).sqrt() } else { width }
 }
 
 /// Forced trials thin out, but never end.
