@@ -10,7 +10,7 @@ use super::layout::{self, PANEL, Tile, columns_and_tiles};
 use crate::cholesky::triangle;
 
 /// So many panels of one regression are multiplied side by side, since each is a long chain of sums.
-pub(super) const GROUP: usize = 4;
+const GROUP: usize = 4;
 
 /// How stored values reach the lanes of a group of vectors.
 pub(super) trait Operand<S: Simd> {
@@ -219,23 +219,18 @@ pub(super) fn group_products<S: Simd, const G: usize>(
     first: usize,
 ) -> [[f64; PANEL]; G] {
     let (mut f, mut tiles, dim, x) = ([[0.0; PANEL]; G], [&[][..]; G], x.len(), &x[..first + G * PANEL]);
-    let ((spare, quads), common) = (x.as_rchunks::<PANEL>(), first / PANEL);
+    let (quads, common) = (x.as_rchunks::<PANEL>().1, first / PANEL);
     for g in 0..G {
         let row = first + g * PANEL;
-        let corner = &factor[layout::corner(dim, row)..][..triangle(PANEL)];
         let (columns, own) = columns_and_tiles(&factor[layout::left(row)]);
-        (f[g], tiles[g]) = (panel_products::<S, f64, PANEL>(&[], corner, &x[row..][..PANEL], 0), own);
-        for (&column, &x) in columns.iter().zip(spare) {
-            f[g] = mul_add_four(simd, column, x, f[g]);
-        }
+        (f[g], tiles[g]) = (first_terms(simd, columns, &factor[layout::corner(dim, row)..], x, row), own);
     }
     let mut shared = tiles;
     for g in 0..G {
         shared[g] = &tiles[g][..common];
     }
     for (at, x) in quads[..common].iter().enumerate() {
-        // The zeros of a one-hot context cost no reading.
-        if x[0].to_bits() != 0 || x[1].to_bits() | x[2].to_bits() | x[3].to_bits() != 0 {
+        if has_terms(x) {
             for g in 0..G {
                 f[g] = add_tile_product(simd, &shared[g][at], x, f[g]);
             }
@@ -249,9 +244,36 @@ pub(super) fn group_products<S: Simd, const G: usize>(
     f
 }
 
+/// The products of the panel at row `first` before its tiles: those of its corner, then of its spare columns.
+#[inline(always)]
+pub(super) fn first_terms<S: Simd>(
+    simd: S,
+    columns: &[[f64; PANEL]],
+    corner: &[f64],
+    x: &[f64],
+    first: usize,
+) -> [f64; PANEL] {
+    let mut f = panel_products::<S, f64, PANEL>(&[], &corner[..triangle(PANEL)], &x[first..][..PANEL], 0);
+    for (&column, &x) in columns.iter().zip(x) {
+        f = mul_add_four(simd, column, x, f);
+    }
+    f
+}
+
+/// The zeros of a one-hot context need no multiplying.
+#[inline(always)]
+pub(super) fn has_terms(x: &[f64; PANEL]) -> bool {
+    x[0].to_bits() != 0 || x[1].to_bits() | x[2].to_bits() | x[3].to_bits() != 0
+}
+
 /// It goes column by column, so that each row's sum takes its terms in the order of [`squared_widths`].
 #[inline(always)]
-fn add_tile_product<S: Simd>(simd: S, tile: &Tile<f64>, x: &[f64; PANEL], mut f: [f64; PANEL]) -> [f64; PANEL] {
+pub(super) fn add_tile_product<S: Simd>(
+    simd: S,
+    tile: &Tile<f64>,
+    x: &[f64; PANEL],
+    mut f: [f64; PANEL],
+) -> [f64; PANEL] {
     let columns = transposed(simd, tile);
     for c in 0..PANEL {
         f = mul_add_four(simd, columns[c], x[c], f);

@@ -68,6 +68,11 @@ pub(super) fn columns_and_tiles<T>(left: &[T]) -> (&[[T; PANEL]], &[Tile<T>]) {
     left.as_chunks().0.as_rchunks()
 }
 
+#[inline(always)]
+pub(super) fn columns_and_tiles_mut<T>(left: &mut [T]) -> (&mut [[T; PANEL]], &mut [Tile<T>]) {
+    left.as_chunks_mut().0.as_rchunks_mut()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

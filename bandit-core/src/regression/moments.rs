@@ -14,8 +14,8 @@ use super::layout::{CACHE_LINE, Tile, WIDE};
 use crate::SimdLevel;
 use crate::cholesky::triangle;
 
-/// The observations that are added in one pass.
-const BATCH: usize = 8;
+/// The observations that are added in one pass: one for each 16 features, which adds a sixteenth to the memory, within this range.
+const BATCH: (usize, usize) = (8, 48);
 
 #[derive(Debug, Clone)]
 pub(super) struct Moments {
@@ -31,8 +31,18 @@ pub(super) struct Moments {
 #[derive(Debug, Clone)]
 struct Batch {
     weights: Vec<f64>,
-    /// Each z in turn, padded with zeros to whole tiles.
-    rows: AVec<f64>,
+    /// How many observations it has room for.
+    room: usize,
+    /// For each four entries of z, those of each observation. So a pass reads them in order.
+    quads: AVec<[f64; TILE]>,
+}
+
+impl Batch {
+    /// Each observation's entries of z in this band of the tiles.
+    #[inline(always)]
+    fn band(&self, band: usize) -> &[[f64; TILE]] {
+        &self.quads[band * self.room..][..self.weights.len()]
+    }
 }
 
 impl Moments {
@@ -47,10 +57,11 @@ impl Moments {
     pub fn grow(&mut self, slots: usize) {
         self.tiles.resize(slots * self.len, 0.0);
         if self.size > WIDE {
-            let room = BATCH * self.size.next_multiple_of(TILE);
+            let room = (self.size / 16).clamp(BATCH.0, BATCH.1);
             self.batches.resize_with(slots, || Batch {
-                weights: Vec::with_capacity(BATCH),
-                rows: AVec::with_capacity(CACHE_LINE, room),
+                weights: Vec::with_capacity(room),
+                room,
+                quads: AVec::from_iter(CACHE_LINE, std::iter::repeat_n([0.0; TILE], room * self.size.div_ceil(TILE))),
             });
         }
     }
@@ -66,12 +77,15 @@ impl Moments {
     }
 
     fn hold(&mut self, slot: usize, x: &[f64], reward: f64, weight: f64) {
-        let Batch { weights, rows } = &mut self.batches[slot];
+        let (Batch { weights, room, quads }, (whole, rest)) = (&mut self.batches[slot], x.as_chunks::<TILE>());
+        let mut last = [0.0; TILE];
+        last[..rest.len()].copy_from_slice(rest);
+        last[rest.len()] = reward;
+        for (band, quad) in quads.chunks_exact_mut(*room).zip(whole.iter().chain([&last])) {
+            band[weights.len()] = *quad;
+        }
         weights.push(weight);
-        rows.extend_from_slice(x);
-        rows.push(reward);
-        rows.resize(rows.len().next_multiple_of(TILE), 0.0);
-        if weights.len() == BATCH {
+        if weights.len() == *room {
             self.flush(slot);
         }
     }
@@ -81,7 +95,6 @@ impl Moments {
         if let Some(batch) = self.batches.get_mut(slot).filter(|batch| !batch.weights.is_empty()) {
             self.simd.dispatch_narrow(AddBatch { tiles: &mut self.tiles[slot * self.len..][..self.len], batch });
             batch.weights.clear();
-            batch.rows.clear();
         }
     }
 
@@ -109,7 +122,7 @@ impl Moments {
         self.all_mut(slot).copy_from_slice(&source.tiles[from * source.len..][..source.len]);
         if let Some(batch) = source.batches.get(from) {
             self.batches[slot].weights.clone_from(&batch.weights);
-            self.batches[slot].rows.clone_from(&batch.rows);
+            self.batches[slot].quads.copy_from_slice(&batch.quads);
         }
     }
 }
@@ -160,9 +173,9 @@ impl WithSimd for AddToOne<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, _: S) -> f64 {
-        let Batch { weights, rows } = self.batch;
-        for (weight, z) in weights.iter().zip(rows.chunks_exact(rows.len() / weights.len())) {
-            self.sum = mul_add::<S>(weight * z[self.i], z[self.j], self.sum);
+        let Self { batch, i, j, .. } = self;
+        for ((weight, row), column) in batch.weights.iter().zip(batch.band(i / TILE)).zip(batch.band(j / TILE)) {
+            self.sum = mul_add::<S>(weight * row[i % TILE], column[j % TILE], self.sum);
         }
         self.sum
     }
@@ -179,44 +192,47 @@ impl WithSimd for AddBatch<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (weights, rows) = (&self.batch.weights, self.batch.rows.as_chunks::<TILE>().0);
-        let (bands, tiles) =
-            (rows.len() / weights.len(), self.tiles.as_chunks_mut::<TILE>().0.as_chunks_mut::<TILE>().0);
-        for band in 0..bands {
+        let (batch, tiles) = (self.batch, self.tiles.as_chunks_mut::<TILE>().0.as_chunks_mut::<TILE>().0);
+        let mut terms = [([0.0; TILE], 0); BATCH.1];
+        for band in 0..batch.quads.len() / batch.room {
             // One-hot contexts add nothing to most bands.
-            let (mut terms, mut count) = ([([0.0; TILE], &rows[..0]); BATCH], 0);
-            for (weight, z) in weights.iter().zip(rows.chunks_exact(bands)) {
-                terms[count] = (z[band].map(|value| weight * value), z.split_at(band + 1).0);
-                count += usize::from(z[band] != [0.0; TILE]);
+            let mut count = 0;
+            for (index, (weight, quad)) in batch.weights.iter().zip(batch.band(band)).enumerate() {
+                terms[count] = (quad.map(|value| weight * value), index);
+                count += usize::from(*quad != [0.0; TILE]);
             }
             if count == 0 {
                 continue;
             }
             let (pairs, last) = tiles[triangle(band)..triangle(band + 1)].as_chunks_mut::<2>();
             for (at, pair) in pairs.iter_mut().enumerate() {
-                add_terms(simd, pair, 2 * at, &terms[..count]);
+                add_terms(simd, pair, 2 * at, &terms[..count], batch);
             }
             if let Some(last) = last.first_chunk_mut::<1>() {
-                add_terms(simd, last, band, &terms[..count]);
+                add_terms(simd, last, band, &terms[..count], batch);
             }
         }
     }
 }
 
-/// Adds each term's rows times its columns from tile `at` on. Two tiles have enough sums to keep the multipliers busy.
+/// For each term, adds its rows times the columns of its observation from tile `at` on. Two tiles have enough sums to
+/// keep the multipliers busy.
 #[inline(always)]
 fn add_terms<S: Simd, const N: usize>(
     simd: S,
     tiles: &mut [Tile<f64>; N],
     at: usize,
-    terms: &[([f64; TILE], &[[f64; TILE]])],
+    terms: &[([f64; TILE], usize)],
+    batch: &Batch,
 ) {
-    let mut sums = *tiles;
-    for (rows, columns) in terms {
-        let columns = &columns[at..at + N];
+    let (mut sums, mut columns) = (*tiles, [&[][..]; N]);
+    for n in 0..N {
+        columns[n] = batch.band(at + n);
+    }
+    for (rows, index) in terms {
         for r in 0..TILE {
             for n in 0..N {
-                sums[n][r] = mul_add_four(simd, columns[n], rows[r], sums[n][r]);
+                sums[n][r] = mul_add_four(simd, columns[n][*index], rows[r], sums[n][r]);
             }
         }
     }

@@ -6,8 +6,10 @@
 use bytemuck::Pod;
 use pulp::Simd;
 
-use super::kernels::{GROUP, group_products, lane_of, mul_add, mul_add_four, panel_products};
-use super::layout::{self, PANEL};
+use super::kernels::{
+    add_tile_product, first_terms, group_products, has_terms, lane_of, mul_add, mul_add_four, panel_products,
+};
+use super::layout::{self, PANEL, Tile, columns_and_tiles, columns_and_tiles_mut};
 use crate::cholesky::triangle;
 
 /// What one observation told a regression.
@@ -64,21 +66,61 @@ impl Update<'_> {
         Residual { error: residual, shrink: total.1 }
     }
 
-    /// Each group of panels is multiplied and then updated while it is in the cache. Its products wait in `gain`.
+    /// Panels go in pairs. Changing one pair keeps the stores busy, so the next is multiplied in the same loop.
     #[inline(always)]
     fn panels_apart<S: Simd>(&mut self, simd: S, factor: &mut [f64], total: &mut (f64, f64)) {
-        let (dim, mut ready) = (self.x.len(), self.x.len() % PANEL);
-        while !(dim - ready).is_multiple_of(GROUP * PANEL) {
-            self.gain[ready..][..PANEL].copy_from_slice(&group_products::<S, 1>(simd, factor, self.x, ready)[0]);
-            ready += PANEL;
+        let (dim, quads) = (self.x.len(), self.x.as_rchunks::<PANEL>().1);
+        if quads.len() % 2 == 1 {
+            self.panel::<S, f64, PANEL>(simd, factor, dim % PANEL, total);
         }
-        for first in (dim % PANEL..dim).step_by(PANEL) {
-            if first == ready {
-                let products = group_products::<S, GROUP>(simd, factor, self.x, first);
-                self.gain[first..][..GROUP * PANEL].copy_from_slice(products.as_flattened());
-                ready += GROUP * PANEL;
+        // A loop of its own can skip the zeros of a one-hot context, which gains more.
+        let is_dense = 2 * quads.iter().filter(|x| has_terms(x)).count() > quads.len();
+        let (mut ahead, (spare_gain, gain)) = (None, self.gain.as_rchunks_mut::<PANEL>());
+        for at in (quads.len() % 2..quads.len()).step_by(2) {
+            let first = dim % PANEL + PANEL * at;
+            let f = match ahead.take() {
+                Some(f) => f,
+                None => group_products::<S, 2>(simd, factor, self.x, first),
+            };
+            let (lefts, corners) = factor.split_at_mut(layout::corner(dim, first));
+            let corners = corners.as_chunks_mut::<{ triangle(PANEL) }>().0;
+            let upper = Steps::new::<S, f64>(&mut corners[0], 0, f[0], self.weight, total);
+            let lower = Steps::new::<S, f64>(&mut corners[1], 0, f[1], self.weight, total);
+            let (above, rest) = lefts[layout::left(first).start..].split_at_mut(PANEL * first);
+            let (below, rest) = rest.split_at_mut(PANEL * (first + PANEL));
+            let ((above_columns, above), (below_columns, below)) =
+                (columns_and_tiles_mut(above), columns_and_tiles_mut(below));
+            upper.columns::<S, f64>(above_columns, 0, spare_gain);
+            lower.columns::<S, f64>(below_columns, 0, spare_gain);
+            let (above, (below, last), gains) = (&mut above[..at], below.split_at_mut(at), &mut gain[..at]);
+            if is_dense && at + 2 < quads.len() {
+                let (mut f, mut tiles, mut rest) = ([[0.0; PANEL]; 2], [&[][..]; 2], &*rest);
+                for g in 0..2 {
+                    let row = first + (2 + g) * PANEL;
+                    let (columns, own) = columns_and_tiles(&rest[..PANEL * row]);
+                    (f[g], tiles[g]) = (first_terms(simd, columns, &corners[2 + g], self.x, row), own);
+                    rest = &rest[PANEL * row..];
+                }
+                let (shared, x) = ([&tiles[0][..at], &tiles[1][..at]], &quads[..at]);
+                for k in 0..at {
+                    for g in 0..2 {
+                        f[g] = add_tile_product(simd, &shared[g][k], &x[k], f[g]);
+                    }
+                    gains[k] = lower.tile(simd, &mut below[k], 0, upper.tile(simd, &mut above[k], 0, gains[k]));
+                }
+                for g in 0..2 {
+                    for k in at..at + 2 + g {
+                        f[g] = add_tile_product(simd, &tiles[g][k], &quads[k], f[g]);
+                    }
+                }
+                ahead = Some(f);
+            } else {
+                for k in 0..at {
+                    gains[k] = lower.tile(simd, &mut below[k], 0, upper.tile(simd, &mut above[k], 0, gains[k]));
+                }
             }
-            self.panel::<S, f64, PANEL>(simd, factor, first, total);
+            gain[at] = lower.tile(simd, &mut last[0], 0, upper.corner::<S, f64>(&mut corners[0], 0));
+            gain[at + 1] = lower.corner::<S, f64>(&mut corners[1], 0);
         }
     }
 
@@ -92,60 +134,85 @@ impl Update<'_> {
     ) {
         let lane = self.lane;
         let (lefts, corner) = factor.split_at_mut(layout::corner(self.x.len(), first));
-        let (columns, corner) = (&mut lefts[layout::left(first)], &mut corner[..triangle(R)]);
+        let (left, corner) = (&mut lefts[layout::left(first)], &mut corner[..triangle(R)]);
         let (left_gain, diagonal_gain) = self.gain[..first + R].split_at_mut(first);
-        let f: [f64; R] = match diagonal_gain.first_chunk() {
-            Some(&f) if size_of::<T>() == 8 && R == PANEL => f,
-            _ => panel_products::<S, T, R>(columns, corner, &self.x[..first + R], lane),
-        };
+        let f = panel_products::<S, T, R>(left, corner, &self.x[..first + R], lane);
+        let steps = Steps::new::<S, T>(corner, lane, f, self.weight, total);
+        let ((columns, tiles), (spare, quads)) = (columns_and_tiles_mut(left), left_gain.as_rchunks_mut::<PANEL>());
+        steps.columns::<S, T>(columns, lane, spare);
+        for (tile, gain) in tiles.iter_mut().zip(quads) {
+            *gain = steps.tile(simd, tile, lane, *gain);
+        }
+        diagonal_gain.copy_from_slice(&steps.corner::<S, T>(corner, lane));
+    }
+}
 
-        // Row r takes `take[r]` times the gain so far, then gives `give[r]` times its old self.
+/// How the rows of a panel change. Row r takes `take[r]` times the gain so far, then gives `give[r]` times its old self.
+struct Steps<const R: usize> {
+    take: [f64; R],
+    give: [f64; R],
+}
+
+impl<const R: usize> Steps<R> {
+    /// Updates D and the `total`, given the rows' entries of Vx.
+    #[inline(always)]
+    fn new<S: Simd, T: Pod>(corner: &mut [T], lane: usize, f: [f64; R], weight: f64, total: &mut (f64, f64)) -> Self {
         let (mut take, mut give) = ([0.0; R], [0.0; R]);
         for r in 0..R {
             let d = lane_of(&mut corner[triangle(r) + r], lane);
             take[r] = -f[r] * total.1;
-            give[r] = self.weight * *d * f[r];
+            give[r] = weight * *d * f[r];
             let next = mul_add::<S>(give[r], f[r], total.0);
             let reciprocal = 1.0 / next;
             *d *= total.0 * reciprocal;
             *total = (next, reciprocal);
         }
-        let (columns, tiles) = columns.as_chunks_mut::<PANEL>().0.as_rchunks_mut::<PANEL>();
-        let (spare, quads) = left_gain.as_rchunks_mut::<PANEL>();
-        for (column, gain) in columns.iter_mut().zip(spare) {
+        Self { take, give }
+    }
+
+    #[inline(always)]
+    fn exchange<S: Simd>(&self, r: usize, entry: &mut f64, gain: f64) -> f64 {
+        let old = std::mem::replace(entry, mul_add::<S>(self.take[r], gain, *entry));
+        mul_add::<S>(self.give[r], old, gain)
+    }
+
+    #[inline(always)]
+    fn columns<S: Simd, T: Pod>(&self, columns: &mut [[T; PANEL]], lane: usize, gains: &mut [f64]) {
+        for (column, gain) in columns.iter_mut().zip(gains) {
             let mut sum = *gain;
             for r in 0..R {
-                exchange::<S>(lane_of(&mut column[r], lane), &mut sum, take[r], give[r]);
+                sum = self.exchange::<S>(r, lane_of(&mut column[r], lane), sum);
             }
             *gain = sum;
         }
-        for (tile, gain) in tiles.iter_mut().zip(quads) {
-            let mut sums = *gain;
-            for r in 0..R {
-                if size_of::<T>() == 8 {
-                    let row: &mut [f64; PANEL] = bytemuck::cast_mut(&mut tile[r]);
-                    (*row, sums) = (mul_add_four(simd, sums, take[r], *row), mul_add_four(simd, *row, give[r], sums));
-                } else {
-                    for c in 0..PANEL {
-                        exchange::<S>(lane_of(&mut tile[r][c], lane), &mut sums[c], take[r], give[r]);
-                    }
+    }
+
+    /// Returns the gains of its columns.
+    #[inline(always)]
+    fn tile<S: Simd, T: Pod>(&self, simd: S, tile: &mut Tile<T>, lane: usize, mut gains: [f64; PANEL]) -> [f64; PANEL] {
+        for r in 0..R {
+            if size_of::<T>() == 8 {
+                let row: &mut [f64; PANEL] = bytemuck::cast_mut(&mut tile[r]);
+                (*row, gains) =
+                    (mul_add_four(simd, gains, self.take[r], *row), mul_add_four(simd, *row, self.give[r], gains));
+            } else {
+                for c in 0..PANEL {
+                    gains[c] = self.exchange::<S>(r, lane_of(&mut tile[r][c], lane), gains[c]);
                 }
             }
-            *gain = sums;
         }
-        for c in 0..R {
-            let mut sum = give[c];
-            for r in c + 1..R {
-                exchange::<S>(lane_of(&mut corner[triangle(r) + c], lane), &mut sum, take[r], give[r]);
-            }
-            diagonal_gain[c] = sum;
-        }
+        gains
     }
-}
 
-#[inline(always)]
-fn exchange<S: Simd>(entry: &mut f64, gain: &mut f64, take: f64, give: f64) {
-    let old = *entry;
-    *entry = mul_add::<S>(take, *gain, old);
-    *gain = mul_add::<S>(give, old, *gain);
+    /// Likewise.
+    #[inline(always)]
+    fn corner<S: Simd, T: Pod>(&self, corner: &mut [T], lane: usize) -> [f64; R] {
+        let mut gains = self.give;
+        for c in 0..R {
+            for r in c + 1..R {
+                gains[c] = self.exchange::<S>(r, lane_of(&mut corner[triangle(r) + c], lane), gains[c]);
+            }
+        }
+        gains
+    }
 }
