@@ -13,7 +13,7 @@ use crate::choice::Scores;
 use crate::load_sketch::LoadSketch;
 
 /// See [`PolicyKind::revision`](crate::PolicyKind::revision).
-pub(crate) const REVISION: u32 = 7;
+pub(crate) const REVISION: u32 = 8;
 /// With landmarks a lesson is local, and reaches a share of its usual rounds: the number of arms over `MANY_ARMS`, to
 /// the fourth power, within this range. Among few arms, the greedy choices already try each of them nearby.
 const CURVED_REACH: (f64, f64) = (3e-4, 0.2);

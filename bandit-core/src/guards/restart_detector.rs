@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::drift_detector::Innovation;
 use super::evidence::{evidence_for, is_proof};
+use crate::error::is_zero;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -20,11 +21,14 @@ pub(crate) struct RestartDetector {
     /// Since then, the number of errors and the sum of the leads' squares, over the noise's.
     count: f64,
     squares: f64,
+    /// The evidence for the prior in all rewards. Arms that never beat it have fitted noise, and have not changed.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    overall: f64,
 }
 
 impl RestartDetector {
     pub fn is_sound(&self) -> bool {
-        [self.score, self.unmoved, self.level].iter().all(|value| value.is_finite())
+        [self.score, self.unmoved, self.level, self.overall].iter().all(|value| value.is_finite())
             && self.count >= 0.0
             && self.squares >= 0.0
     }
@@ -47,12 +51,15 @@ impl RestartDetector {
         let score = self.score + evidence_for(start - level - lead, innovation.error, innovation.precision);
         let unmoved = self.unmoved + evidence_for(-lead, innovation.error + level - start, innovation.precision);
         let (count, squares) = (self.count + 1.0, self.squares + lead * lead * innovation.precision);
-        *self = if score > 0.0 { Self { score, unmoved, level: start, count, squares } } else { Self::default() };
+        let overall = self.overall + evidence_for(-lead, innovation.error, innovation.precision);
         let size = squares / count;
-        is_proof(score.min(unmoved), bar, size, backlog).then(|| {
-            *self = Self::default();
-            size
-        })
+        let is_proven = is_proof(score.min(unmoved), bar, size, backlog);
+        *self = if score > 0.0 && !is_proven {
+            Self { score, unmoved, level: start, count, squares, overall }
+        } else {
+            Self { overall, ..Self::default() }
+        };
+        (is_proven && overall < 0.0).then_some(size)
     }
 }
 
@@ -65,6 +72,9 @@ mod tests {
     /// it takes up the mean loss of 1 at once.
     fn first_alarm(loss: fn(f64) -> f64, follows: bool) -> Option<usize> {
         let (mut detector, mut draws) = (RestartDetector::default(), Uniforms(1));
+        for _ in 0..100 {
+            detector.observe(Innovation { error: 0.0, precision: 1.0, trust: 1.0 }, 1.0, 0.0, (9.0, 0.0));
+        }
         // The loss begins with a telling error, before the level has moved.
         detector.observe(Innovation { error: -2.0 * loss(1.0), precision: 1.0, trust: 1.0 }, 1.0, 0.0, (9.0, 0.0));
         (0..2000).find(|_| {
@@ -79,5 +89,14 @@ mod tests {
         assert_eq!((first_alarm(|_| 0.0, false), first_alarm(|_| 1.0, true)), (None, None));
         assert!(first_alarm(|lead| lead, false).unwrap() < 60);
         assert!(first_alarm(|lead| lead, true).unwrap() < 400);
+    }
+
+    #[test]
+    fn leads_that_were_never_real_raise_no_alarm() {
+        let (mut detector, mut draws) = (RestartDetector::default(), Uniforms(1));
+        for _ in 0..2000 {
+            let innovation = Innovation { error: draws.standard() - 1.0, precision: 1.0, trust: 1.0 };
+            assert_eq!(detector.observe(innovation, 1.0, 0.0, (9.0, 0.0)), None);
+        }
     }
 }

@@ -208,10 +208,11 @@ impl Bank {
         self.moments.get(slot, i.max(j), i.min(j))
     }
 
-    /// Those of `i` with each index up to it.
-    #[inline]
-    pub fn moment_row(&self, slot: usize, i: usize) -> impl Iterator<Item = f64> {
-        (0..i + 1).map(move |j| self.moments.get(slot, i, j))
+    /// Replaces `out` with all of them, as a packed triangle.
+    pub fn packed_moments(&self, slot: usize, out: &mut Vec<f64>) {
+        out.clear();
+        out.reserve(triangle(self.dim + 1) + TILE);
+        (0..=self.dim).for_each(|i| self.moments.append_row(slot, i, out));
     }
 
     /// Changes a moment. The factor is stale until [`refactorise`](Self::refactorise).

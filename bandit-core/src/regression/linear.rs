@@ -160,10 +160,12 @@ impl Linear {
 
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
         self.admit_some(&other.arms(), usize::MAX)?;
+        let mut moments = Vec::new();
         for (arm, theirs) in other.members() {
             let ours = self.admit_one(arm)?;
-            for (i, j) in lower_entries(self.bank.dim + 1) {
-                self.bank.add_to_moment(ours, i, j, other.bank.moment(theirs, i, j));
+            other.bank.packed_moments(theirs, &mut moments);
+            for ((i, j), &moment) in lower_entries(self.bank.dim + 1).zip(&moments) {
+                self.bank.add_to_moment(ours, i, j, moment);
             }
             self.bank.refactorise(ours);
         }

@@ -108,6 +108,17 @@ impl Moments {
         }
     }
 
+    /// Appends the sums of `i` with each index up to it.
+    pub fn append_row(&self, slot: usize, i: usize, out: &mut Vec<f64>) {
+        let (start, band) = (out.len(), i / TILE);
+        let tiles = &self.tiles[slot * self.len..].as_chunks::<TILE>().0.as_chunks::<TILE>().0[triangle(band)..];
+        match self.batches.get(slot).filter(|batch| !batch.weights.is_empty()) {
+            Some(batch) => self.simd.dispatch_narrow(AddToRow { batch, i, tiles: &tiles[..=band], out }),
+            None => tiles[..=band].iter().for_each(|tile| out.extend_from_slice(&tile[i % TILE])),
+        }
+        out.truncate(start + i + 1);
+    }
+
     pub fn get_mut(&mut self, slot: usize, i: usize, j: usize) -> &mut f64 {
         &mut self.all_mut(slot)[tiled_position(i, j)]
     }
@@ -178,6 +189,29 @@ impl WithSimd for AddToOne<'_> {
             self.sum = mul_add::<S>(weight * row[i % TILE], column[j % TILE], self.sum);
         }
         self.sum
+    }
+}
+
+struct AddToRow<'a> {
+    batch: &'a Batch,
+    i: usize,
+    tiles: &'a [Tile<f64>],
+    out: &'a mut Vec<f64>,
+}
+
+impl WithSimd for AddToRow<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { batch, i, tiles, out } = self;
+        for (at, tile) in tiles.iter().enumerate() {
+            let mut sums = tile[i % TILE];
+            for ((weight, row), &columns) in batch.weights.iter().zip(batch.band(i / TILE)).zip(batch.band(at)) {
+                sums = mul_add_four(simd, columns, weight * row[i % TILE], sums);
+            }
+            out.extend_from_slice(&sums);
+        }
     }
 }
 

@@ -52,8 +52,7 @@ impl Bank {
 
     /// Replaces `out` with a regression's moments, factor and coefficients, end to end.
     pub fn export(&self, slot: usize, out: &mut Vec<f64>) {
-        out.clear();
-        lower_entries(self.dim + 1).for_each(|(i, j)| out.push(self.moment(slot, i, j)));
+        self.packed_moments(slot, out);
         lower_entries(self.dim).for_each(|(i, j)| out.push(self.factor(slot, i, j)));
         out.extend(self.theta(slot));
     }

@@ -146,6 +146,16 @@ fn the_state_of_the_seventh_revision_of_auto_opens() {
     assert!((means[0][0] - means[1][0] - 4.0).abs() < 0.5 && means[0][1] > means[0][0], "{means:?}");
 }
 
+/// `train` wrote this from 600 simulated rows, in which A paid x and B paid −x. It must never be rewritten.
+#[test]
+fn the_state_of_the_eighth_revision_of_auto_opens() {
+    let policy = Bandit::from_bytes(include_bytes!("../fixtures/auto-revision-8.bin")).unwrap();
+    assert!(policy.updates() == 600 && policy.snapshot().to_json().contains(r#""overall":-"#));
+    let arms = ["A", "B"].map(|name| policy.encoder().unwrap().arm(name).unwrap());
+    let means = policy.expected_rewards(&[Round::shared(&arms, &[1.0], 1.0).unwrap()]).unwrap();
+    assert!((means[0][0] - 1.0).abs() < 0.1 && (means[0][1] + 1.0).abs() < 0.1, "{means:?}");
+}
+
 #[cfg(unix)]
 #[test]
 fn links_are_followed_and_pipes_are_written_to() {

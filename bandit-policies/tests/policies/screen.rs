@@ -86,7 +86,7 @@ fn auto_chooses_as_if_every_width_were_exact() {
             late.push_back((
                 decision.arm(),
                 context,
-                tide + 0.3 * draws[index] + (1 + index % 3) as f64 * rng.random_range(-0.2..0.2),
+                tide + draws[index] + (1 + index % 3) as f64 * rng.random_range(-0.2..0.2),
             ));
             if let Some((arm, context, reward)) = (late.len() > delay).then(|| late.pop_front()).flatten() {
                 policy.update(&Feedback::new(arm, &context, 1.0, reward).unwrap()).unwrap();
@@ -137,7 +137,7 @@ fn the_choice_has_the_textbook_s_best_score() {
 fn wide_models_match_the_textbook_and_resume_exactly() {
     let (arms, mut rng) = (ArmId::range(3), ChaCha8Rng::seed_from_u64(3));
     for (trial, level) in (0..8).zip(SimdLevel::available().into_iter().cycle()) {
-        let (dim, density) = (96 + 5 * trial, [1.0, 0.05][trial / 4]);
+        let (dim, density) = (96 + 17 * trial, [1.0, 0.05][trial / 4]);
         let mut book = Regressions::new(dim, 1.0);
         let mut policies =
             [Bandit::linucb(dim), Bandit::ada_lints(dim, Thresholds::new(0.0, 1.0).unwrap()), Bandit::auto(dim)]

@@ -103,6 +103,9 @@ impl EmpiricalBayes {
         if (count as f64) < first_records() || is_constant {
             first.truncate(if (count as f64) < first_records() { count } else { company() as usize });
             self.stream.first = Some(first);
+        } else {
+            // Until now lost rewards counted as late. A backlog fades slowly, and would hide changes for thousands of rounds.
+            self.stream.backlog = self.stream.backlog.min(self.stream.pending.total());
         }
         Ok(())
     }

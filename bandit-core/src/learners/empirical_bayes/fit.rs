@@ -59,12 +59,23 @@ impl Posterior {
         let mut sums = (0.0, 0.0);
         let target: Vec<f64> =
             self.products.iter().enumerate().map(|(i, product)| product + old.ridge(i) * mean[i]).collect();
+        let (ridges, curves): (Vec<f64>, _) = ((0..mean.len()).map(|i| old.ridge(i)).collect(), old.features() + 1);
         for (i, row) in self.rows() {
             let (theta, determined) = (dot(row, &target), (1.0 - old.ridge(i) * row[i]).max(0.0));
-            let group = &mut totals.evidence[i.min(old.features() + 1)];
+            // The covariances among the coefficients that share a variance count too. Without them its steps would
+            // overshoot where rewards are fewer than features.
+            let peers = if i == 0 {
+                0..1
+            } else if i < curves {
+                1..curves
+            } else {
+                curves..mean.len()
+            };
+            let crossed: f64 = peers.filter(|&j| j != i).map(|j| ridges[j] * row[j] * row[j]).sum();
+            let group = &mut totals.evidence[i.min(curves)];
             group.squares += (theta - mean[i]).powi(2);
             group.determined += determined;
-            group.information += determined * determined / 2.0;
+            group.information += (determined * determined + ridges[i] * crossed) / 2.0;
             sums = (sums.0 + theta * (self.products[i] + old.ridge(i) * (theta - mean[i])), sums.1 + determined);
         }
         sums

@@ -1,14 +1,14 @@
 //! Forgetting that must earn its place.
 //!
 //! When an arm forgets, a copy of its regression that does not is kept beside it. Both predict each new reward. If
-//! the copy does better it takes over again. It is dropped only at a later alarm, and only if it has clearly lost.
+//! the copy does better, or the two have grown alike, it takes over again. It is dropped only at a later alarm, and only if it has clearly lost.
 
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::history::History;
 use super::hyperparameters::Hyperparameters;
-use crate::constants::{ageing, evidence, verdict_evidence};
+use crate::constants::{ageing, evidence, refit_growth, verdict_evidence};
 use crate::error::{check_stored, is_zero, require};
 use crate::guards::{DriftDetector, FeatureScales, Innovation, evidence_for, is_proof};
 use crate::regression::{Detail, Linear, LinearState};
@@ -32,6 +32,12 @@ struct ArmRecord {
 /// The share of its weight that leaves an arm's mean with this much more variance, over the noise's.
 fn kept_share(model: &Linear, slot: usize, growth: f64) -> f64 {
     1.0 / (1.0 + growth * model.bank.moment(slot, 0, 0))
+}
+
+/// Whether forgetting all but the weight `kept` of `all` is too little to be worth a copy: it is less than comes between two
+/// refits. Once a change is confirmed such steps add up, so none is.
+fn is_slight(history: &History, kept: f64, all: f64) -> bool {
+    history.changes == 0 && kept * (1.0 + refit_growth()) > all
 }
 
 /// Why an arm last forgot, until it has shown whether that was right.
@@ -144,7 +150,10 @@ impl Forgetting {
     fn weigh(&mut self, model: &mut Linear, (arm, slot): (ArmId, usize), gain: f64, slack: f64) -> Option<Verdict> {
         let (copies, record, history) = (self.copies.as_ref()?, self.arms.get_mut(slot)?, &mut self.history);
         record.score += gain;
-        let (has_won, has_lost) = (record.score > evidence(), record.score < -verdict_evidence());
+        // Two regressions on nearly the same rewards would never reach a verdict, and would cost twice the time for good.
+        let (copy, has_won) = (copies.slot(arm)?, record.score > evidence());
+        let is_moot = !has_won && is_slight(history, model.bank.moment(slot, 0, 0), copies.bank.moment(copy, 0, 0));
+        let has_lost = is_moot || record.score < -verdict_evidence();
         if (has_won || has_lost) && record.role == Role::Bystander {
             *(if has_won { &mut history.bystanders.0 } else { &mut history.bystanders.1 }) += 1.0;
             record.role = Role::None;
@@ -157,7 +166,7 @@ impl Forgetting {
                 history.refuted = (history.refuted + 1.0).min(history.alarms.saturating_sub(history.changes) as f64);
             }
             *record = ArmRecord::default();
-            model.bank.copy_slot(slot, &copies.bank, copies.slot(arm)?);
+            model.bank.copy_slot(slot, &copies.bank, copy);
             self.drop_copy(arm);
             return Some(Verdict::Undone);
         }
@@ -171,13 +180,17 @@ impl Forgetting {
         })
     }
 
+    fn has_copy(&self, arm: ArmId) -> bool {
+        self.copies.as_ref().is_some_and(|copies| copies.slot(arm).is_some())
+    }
+
     fn drop_copy(&mut self, arm: ArmId) {
         self.copies.take_if(|copies| copies.joint || (copies.release(arm).is_some() && copies.arm_count() == 0));
     }
 
     /// Scales an arm's moments, after making sure that it has a copy. With no room for one it forgets nothing.
     fn forget(&mut self, model: &mut Linear, (arm, slot): (ArmId, usize), factor: f64, renews: bool) -> Option<Forgot> {
-        let is_new = self.copies.as_ref().is_none_or(|copies| copies.slot(arm).is_none());
+        let is_new = !self.has_copy(arm);
         if factor >= 1.0 && (is_new || !renews) {
             return None;
         }
@@ -255,7 +268,11 @@ impl Forgetting {
             let growth = elapsed * (self.history.ageing_pace(variance) + idle);
             // An arm is idle as far as it gets less than an even share.
             let most = kept_while_idle.powf((1.0 - share * size.0).max(0.0));
-            self.forget(model, (arm, slot), kept_share(model, slot, growth).min(most), false)
+            let factor = kept_share(model, slot, growth).min(most);
+            if is_slight(&self.history, factor, 1.0) && !self.has_copy(arm) {
+                return None;
+            }
+            self.forget(model, (arm, slot), factor, false)
         };
         let forgot = members.into_iter().filter_map(age).collect();
         self.arms.iter_mut().for_each(|record| record.played = 0.0);

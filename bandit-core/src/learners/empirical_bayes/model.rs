@@ -167,7 +167,12 @@ impl RewardModel {
                 let (history, prior) = (&mut self.forgetting.history, &self.linear.bank.prior().mean);
                 let lead = observation.reward - residual.error - prior[0] - dot(&prior[1..], observation.row.row(0));
                 let proof = (history.alarm_bar(), slack);
-                let restart = history.restart.observe(innovation, lead, fit.level.applied + lag, proof);
+                // Under a prior that is out of date the arms may fit noise, and each alarm would delay its refit further.
+                let restart = if fit.schedule.is_behind() {
+                    None
+                } else {
+                    history.restart.observe(innovation, lead, fit.level.applied + lag, proof)
+                };
                 // The more often such a suspicion was wrong, the less it counts.
                 let innovation =
                     Innovation { error: innovation.error + unverified * history.credit().powi(2), ..innovation };

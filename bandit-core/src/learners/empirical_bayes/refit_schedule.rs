@@ -31,6 +31,12 @@ impl RefitSchedule {
         self.refit.is_none() && self.to_rebuild.is_empty()
     }
 
+    /// Whether the next refit is due before the last has ended, as at first in a large model.
+    #[inline]
+    pub fn is_behind(&self) -> bool {
+        self.updates_until_refit == 0 && !self.is_idle()
+    }
+
     /// Plans the next refit for when the data has grown.
     fn wait(&mut self, model: &Linear) {
         let observations: f64 = model.members().into_iter().map(|(_, slot)| model.bank.moment(slot, 0, 0)).sum();

@@ -9,6 +9,7 @@ use crate::Error;
 use crate::constants::{RATES, evidence, grid_step};
 use crate::error::{check_stored, require};
 use crate::guards::{Innovation, evidence_for, gains};
+use crate::regression::decayed;
 
 const GAINS: usize = 2 * RATES;
 
@@ -106,7 +107,7 @@ impl SharedLevel {
         // Rewards that come together may be in any order, such as clicks first, which says nothing of time.
         self.burst += 1.0;
         self.best = best;
-        self.smoothed += (leading - self.smoothed) / self.burst.sqrt();
+        self.smoothed = leading + decayed(self.smoothed - leading, 1.0 - self.burst.sqrt().recip());
         self.applied = if self.is_shared() { self.smoothed } else { 0.0 };
     }
 

@@ -35,11 +35,9 @@ impl Pooled {
 
     pub fn add(&mut self, bank: &Bank, slot: usize) {
         let count = bank.moment(slot, 0, 0);
-        let say = 1.0 / (count + 1.0).sqrt();
-        for i in 0..bank.dim() {
-            let row = self.balanced[triangle(i)..triangle(i + 1)].iter_mut();
-            row.zip(bank.moment_row(slot, i)).for_each(|(sum, moment)| *sum += say * moment);
-        }
+        let (say, mut moments) = (1.0 / (count + 1.0).sqrt(), Vec::new());
+        bank.packed_moments(slot, &mut moments);
+        self.balanced.iter_mut().zip(moments).for_each(|(sum, moment)| *sum += say * moment);
         self.observations += count;
     }
 
@@ -97,16 +95,16 @@ impl Standard {
 
     /// Σ z zᵀ on standardised features, as a packed triangle. The reward comes last, and is left as it is.
     pub fn moments(&self, bank: &Bank, slot: usize) -> Vec<f64> {
-        let dim = bank.dim();
-        let sums: Vec<f64> = (0..=dim).map(|i| bank.moment(slot, i, 0)).collect();
+        let (dim, mut moments) = (bank.dim(), Vec::new());
+        bank.packed_moments(slot, &mut moments);
+        let sums: Vec<f64> = (0..=dim).map(|i| moments[triangle(i)]).collect();
         let scales: Vec<f64> = self.units.iter().map(|unit| unit.recip()).chain([1.0]).collect();
-        let (centres, mut moments) = ([&self.centres[..], &[0.0]].concat(), Vec::with_capacity(triangle(dim + 1)));
+        let centres = [&self.centres[..], &[0.0]].concat();
         for i in 0..=dim {
             let centred_sum = sums[i] - centres[i] * sums[0];
-            moments.extend(bank.moment_row(slot, i));
             let (centre, scale) = (centres[i], scales[i]);
             for (((moment, sum), other_centre), other_scale) in
-                moments[triangle(i)..].iter_mut().zip(&sums).zip(&centres).zip(&scales)
+                moments[triangle(i)..triangle(i + 1)].iter_mut().zip(&sums).zip(&centres).zip(&scales)
             {
                 *moment = (*moment - centre * sum - other_centre * centred_sum) * scale * other_scale;
             }
