@@ -182,3 +182,26 @@ fn the_joint_model_reads_long_tails_as_ranks_too() {
     }
     assert!([-1.0f64, 0.5].iter().all(|&cause| (means(&policy, 1, &[(2.0 * cause).exp()])[0] - cause).abs() < 0.25));
 }
+
+#[test]
+fn a_column_of_many_uneven_categories_costs_little_more_than_with_the_true_prior() {
+    const LEVELS: usize = 150;
+    let regret = |builder: Builder| {
+        average(|rng| {
+            let (mut policy, arms, mut regret) = (builder.clone().build().unwrap(), ArmId::range(3), 0.0);
+            let effects = [(); LEVELS].map(|()| [(); 3].map(|()| normal(rng)));
+            for _ in 0..10_000 {
+                // About Zipf's law.
+                let level = (LEVELS as f64 + 1.0).powf(rng.random()) as usize - 1;
+                let x: [f64; LEVELS] = std::array::from_fn(|at| f64::from(at == level));
+                let arm = policy.select(&Round::shared(&arms, &x, 1.0).unwrap()).unwrap().index();
+                regret += effects[level].into_iter().fold(f64::MIN, f64::max) - effects[level][arm];
+                teach(&mut policy, arm, &x, effects[level][arm] + normal(rng));
+            }
+            regret
+        })
+    };
+    let (auto, informed) = (regret(Bandit::auto(LEVELS)), regret(Bandit::linucb(LEVELS).alpha(1.5)));
+    println!("{auto} {informed}");
+    assert!(auto < 1.35 * informed, "{auto} {informed}");
+}

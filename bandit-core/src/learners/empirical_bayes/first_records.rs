@@ -3,6 +3,7 @@
 use super::learner::{EmpiricalBayes, Ranked};
 use super::model::{Pace, RewardModel, Shape};
 use super::ranks::Ranks;
+use super::refit_schedule::RefitSchedule;
 use super::shared_curve::SharedCurve;
 use super::shared_level::SharedLevel;
 use crate::constants::{RATES, company, first_records};
@@ -28,7 +29,8 @@ impl RewardModel {
             (anchor.known_at, anchor.last_level) = (record.level, record.level);
         }
         model.fit.level = level.clone();
-        model.settle(1.0);
+        // This is a pause in a live run, so a wide model does little of it now.
+        model.settle(1.0, RefitSchedule::affordable(&model.linear, records.len()));
         Ok(model)
     }
 

@@ -121,6 +121,11 @@ impl Refit {
         Self { arms, next: 0, stage: Stage::Pool(Pooled::new(dim)) }
     }
 
+    /// About the cost of all steps and of refactorising so many arms, in units of d³.
+    pub fn whole_cost(arms: usize) -> f64 {
+        5.0 * arms as f64 + 4.0
+    }
+
     /// The cost of the next step, in units of d³.
     pub fn cost(&self, dim: usize) -> f64 {
         match (&self.stage, self.next < self.arms.len()) {

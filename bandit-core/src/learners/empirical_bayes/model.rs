@@ -292,9 +292,9 @@ impl RewardModel {
     }
 
     /// Refits after the data has changed all at once. One refit moves the prior only so far, so it takes as many
-    /// as there are in a doubling of the data, this many times over.
-    pub fn settle(&mut self, doublings: f64) {
-        for _ in 0..(doublings * 2f64.ln() / refit_growth().ln_1p()).ceil() as usize {
+    /// as there are in a doubling of the data, this many times over, or the `most` that is allowed.
+    pub fn settle(&mut self, doublings: f64, most: usize) {
+        for _ in 0..most.min((doublings * 2f64.ln() / refit_growth().ln_1p()).ceil() as usize) {
             self.fit.schedule.begin(&self.linear);
             self.work(true);
         }
@@ -342,7 +342,7 @@ impl RewardModel {
         self.fit.errors = std::array::from_fn(|k| self.fit.errors[k] + other.fit.errors[k]);
         self.forgetting.merge(&other.forgetting);
         // By the end of its first records, the prior of a new model has settled.
-        self.settle(first_records().log2());
+        self.settle(first_records().log2(), usize::MAX);
         Ok(())
     }
 

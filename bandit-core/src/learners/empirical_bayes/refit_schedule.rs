@@ -62,10 +62,20 @@ impl RefitSchedule {
         self.to_rebuild.extend(arms);
     }
 
-    /// Allows one update's share of the work, or all of it.
+    /// One update's share of the work.
+    fn share(model: &Linear) -> f64 {
+        ((model.arm_count() * model.bank.dim().pow(2)) as f64).max(work_per_update())
+    }
+
+    /// Allows that share, or all of the work.
     pub fn allow(&mut self, model: &Linear, all: bool) {
-        let decision = (model.arm_count() * model.bank.dim().pow(2)) as f64;
-        self.credit = if all { f64::INFINITY } else { self.credit + decision.max(work_per_update()) };
+        self.credit = if all { f64::INFINITY } else { self.credit + Self::share(model) };
+    }
+
+    /// The refits that so many updates pay for. It is at least one.
+    pub fn affordable(model: &Linear, updates: usize) -> usize {
+        let cost = (model.bank.dim() as f64).powi(3) * Refit::whole_cost(model.arm_count().clamp(1, updates.max(1)));
+        ((updates as f64 * Self::share(model) / cost) as usize).max(1)
     }
 
     /// Works on as far as is allowed, until there is a task for the model.

@@ -61,17 +61,23 @@ impl Pooled {
         };
         let variances: Vec<f64> = (0..dim).map(variance).collect();
         let typical = variances[1..=features].iter().sum::<f64>() / features as f64;
+        let is_indicator = |i: usize| balanced(i, i) == balanced(i, 0);
+        // A rare category should not get a huge slope for being rare, so an indicator's unit goes as the root of its deviation.
+        // On average they still have a variance of 1, or a column of many categories would be thought to matter little.
+        let varied = || (1..=features).filter(|&i| is_indicator(i) && covariance(i, i) > 1e-12);
+        let usual_deviation = match varied().count() {
+            0 => 0.5,
+            count => varied().map(|i| variances[i].sqrt()).sum::<f64>() / count as f64,
+        };
         let unit = |i: usize| {
             // One that has always been 0 is measured like the others.
             let variance = [variances[i], typical].into_iter().find(|&variance| variance > 1e-100).unwrap_or(1.0);
-            // A rare category should not get a huge slope for being rare, so go halfway to an even one.
-            let is_indicator = balanced(i, i) == balanced(i, 0);
             if i == 0 {
                 1.0
             } else if i > features {
                 curve_unit
-            } else if is_indicator {
-                (0.25 * variance).sqrt().sqrt()
+            } else if is_indicator(i) {
+                (usual_deviation * variance.sqrt()).sqrt()
             } else {
                 variance.sqrt()
             }
