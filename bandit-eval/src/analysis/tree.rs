@@ -140,7 +140,8 @@ impl Search<'_> {
             .collect();
         let mut split = None;
         let mut offer = |value: f64, feature: usize, bin: u8| {
-            if value > most {
+            // Equivalent cuts, as on either of two categories, differ by rounding alone. The first then wins on any processor.
+            if value > most + 1e-12 * most.abs() {
                 (most, split) = (value, Some((feature, bin)));
             }
         };
@@ -154,7 +155,8 @@ impl Search<'_> {
             .map(|feature| (self.contrast(&histograms[feature]), feature))
             .collect();
         candidates.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let candidates: Vec<usize> = candidates.into_iter().take(CANDIDATES).map(|(_, feature)| feature).collect();
+        let mut candidates: Vec<usize> = candidates.into_iter().take(CANDIDATES).map(|(_, feature)| feature).collect();
+        candidates.sort_unstable();
         for &first in &candidates {
             (0..)
                 .zip(self.two_levels(rows, first, &candidates, &histograms[first]))
