@@ -49,6 +49,6 @@ pub use estimator::Estimator;
 pub use health::{Calibration, Health};
 pub use method::{Guards, Kernel, Method, Model};
 pub use regression::Workspace;
-pub use round::{Feedback, OwnedRound, Round};
+pub use round::{Feedback, OwnedRound, Round, RoundList};
 pub use simd::SimdLevel;
 pub use state::EstimatorState;

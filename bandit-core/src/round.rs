@@ -1,4 +1,8 @@
+mod owned;
+
 use std::cell::RefCell;
+
+pub use owned::{OwnedRound, RoundList};
 
 use crate::limits::{MAX_MAGNITUDE, check_arms};
 use crate::{ArmId, Error};
@@ -92,29 +96,6 @@ impl<'a> Round<'a> {
     pub fn feedback(&self, index: usize, reward: f64) -> Result<Feedback<'a>, Error> {
         let context = self.context(index)?;
         Ok(Feedback { arm: self.arms[index], context, load: self.load, reward: check_reward(reward)? })
-    }
-}
-
-/// A copy of a round's arms and contexts, which can be offered again without being checked again.
-#[derive(Debug, Clone)]
-pub struct OwnedRound {
-    arms: Vec<ArmId>,
-    values: Vec<f64>,
-    dim: usize,
-    stride: usize,
-}
-
-impl From<&Round<'_>> for OwnedRound {
-    fn from(round: &Round<'_>) -> Self {
-        Self { arms: round.arms.into(), values: round.values.into(), dim: round.dim, stride: round.stride }
-    }
-}
-
-impl OwnedRound {
-    /// The round under this load.
-    #[inline]
-    pub fn under(&self, load: f64) -> Result<Round<'_>, Error> {
-        Round { arms: &self.arms, values: &self.values, dim: self.dim, stride: self.stride, load }.with_load(load)
     }
 }
 

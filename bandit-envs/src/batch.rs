@@ -1,15 +1,15 @@
 //! Events that own their data.
 
-use bandit_core::{ArmId, Round};
+use bandit_core::RoundList;
 use bytemuck::{Pod, Zeroable};
 
 use crate::log::Extras;
 use crate::{Event, Outcome};
 
-const LOGGED: u8 = 0;
-const LABEL: u8 = 1;
-const EVERY_REWARD: u8 = 2;
-const UNKNOWN: u8 = 3;
+const LOGGED: u32 = 0;
+const LABEL: u32 = 1;
+const EVERY_REWARD: u32 = 2;
+const UNKNOWN: u32 = 3;
 /// Stands for no position, or no baseline.
 const NONE: u32 = u32::MAX;
 
@@ -21,75 +21,73 @@ pub(crate) struct Head {
     /// NaN if the log has none, and so is `time`.
     propensity: f64,
     time: f64,
-    load: f64,
     weight: f64,
     origin: u64,
     number: u64,
     group: u64,
     first_number: u64,
-    first_arm: u32,
-    arm_count: u32,
-    /// The lengths of the contexts, rewards, targets, outcomes and columns, which are stored in that order.
-    lengths: [u32; 5],
+    /// The lengths of the rewards, targets, outcomes and columns, which are stored in that order.
+    lengths: [u32; 4],
     index: u32,
     position: u32,
     baseline: u32,
     offset: i32,
-    kind: u8,
-    is_shared: u8,
-    has_group: u8,
-    has_blank_reward: u8,
+    kind: u32,
+    has_group: u16,
+    has_blank_reward: u16,
 }
 
 /// Copies of events, for work that needs many at once. An [`Event`] only borrows from its reader.
 #[derive(Debug, Clone, Default)]
 pub struct EventBatch {
     pub(crate) heads: Vec<Head>,
-    /// Neighbouring events that offer the same arms share one list.
-    pub(crate) arms: Vec<ArmId>,
+    pub(crate) rounds: RoundList,
     pub(crate) numbers: Vec<f64>,
 }
 
 impl EventBatch {
-    /// An empty batch with room for so many events, each with so many numbers.
+    /// An empty batch with room for so many events, each with so many values in its contexts and so many other numbers.
     #[cfg(feature = "readers")]
-    pub(crate) fn with_room(events: usize, numbers_each: usize) -> Self {
-        Self { heads: Vec::with_capacity(events), arms: Vec::new(), numbers: Vec::with_capacity(events * numbers_each) }
+    pub(crate) fn with_room(events: usize, values_each: usize, numbers_each: usize) -> Self {
+        Self {
+            heads: Vec::with_capacity(events),
+            rounds: RoundList::with_capacity(events, values_each),
+            numbers: Vec::with_capacity(events * numbers_each),
+        }
+    }
+
+    /// Gives the events the numbers from `first` on.
+    #[cfg(feature = "readers")]
+    pub(crate) fn number_from(&mut self, first: u64) {
+        self.heads.iter_mut().zip(first..).for_each(|(head, number)| head.number = number);
     }
 
     /// Appends a copy of an event.
     #[inline]
     pub fn push(&mut self, event: &Event<'_>) {
-        let arms = event.round.arms();
-        if !self.arms.ends_with(arms) {
-            self.arms.extend_from_slice(arms);
-        }
+        self.rounds.push(&event.round);
         let (kind, index, reward, propensity) = match event.outcome {
             Outcome::Logged { index, reward, propensity } => (LOGGED, index, reward, propensity),
             Outcome::Label(index) => (LABEL, index, 0.0, None),
             Outcome::EveryReward => (EVERY_REWARD, 0, 0.0, None),
             Outcome::Unknown => (UNKNOWN, 0, 0.0, None),
         };
-        let parts = [event.round.values(), event.rewards, event.targets, event.outcomes, event.columns];
+        let parts = [event.rewards, event.targets, event.outcomes, event.columns];
         self.heads.push(Head {
             reward,
             propensity: propensity.unwrap_or(f64::NAN),
             time: event.time.unwrap_or(f64::NAN),
-            load: event.round.load(),
             weight: event.extras.weight,
             origin: event.origin,
             number: event.number,
             group: event.extras.group.unwrap_or(0),
-            first_arm: u32::try_from(self.arms.len() - arms.len()).expect("a batch lists fewer than 2³² arms"),
             first_number: self.numbers.len() as u64,
-            arm_count: arms.len() as u32,
             lengths: parts.map(|part| part.len() as u32),
             index: index as u32,
             position: event.extras.position.unwrap_or(NONE),
             baseline: event.extras.baseline.unwrap_or(NONE),
             offset: event.extras.offset,
             kind,
-            is_shared: event.round.is_shared().into(),
             has_group: event.extras.group.is_some().into(),
             has_blank_reward: event.extras.has_blank_reward.into(),
         });
@@ -99,25 +97,19 @@ impl EventBatch {
     }
 
     /// The event at `index`. Like a slice, it panics if there is none.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, index: usize) -> Event<'_> {
         let head = &self.heads[index];
-        let arms = &self.arms[head.first_arm as usize..][..head.arm_count as usize];
         let mut rest = &self.numbers[head.first_number as usize..];
-        let [contexts, rewards, targets, outcomes, columns] = head.lengths.map(|length| {
-            let (part, after) = rest.split_at(length as usize);
+        let mut take = |part: usize| {
+            let (taken, after) = rest.split_at(head.lengths[part] as usize);
             rest = after;
-            part
-        });
-        let round = if head.is_shared != 0 {
-            Round::shared(arms, contexts, head.load)
-        } else {
-            Round::per_arm(arms, contexts, head.load)
+            taken
         };
         let known = |number: f64| (!number.is_nan()).then_some(number);
         let chosen = head.index as usize;
         Event {
-            round: round.expect("the round was valid when it was pushed"),
+            round: self.rounds.get(index),
             outcome: match head.kind {
                 LOGGED => Outcome::Logged { index: chosen, reward: head.reward, propensity: known(head.propensity) },
                 LABEL => Outcome::Label(chosen),
@@ -125,10 +117,10 @@ impl EventBatch {
                 _ => Outcome::Unknown,
             },
             time: known(head.time),
-            rewards,
-            targets,
-            outcomes,
-            columns,
+            rewards: take(0),
+            targets: take(1),
+            outcomes: take(2),
+            columns: take(3),
             extras: Extras {
                 weight: head.weight,
                 group: (head.has_group != 0).then_some(head.group),
@@ -159,13 +151,13 @@ impl EventBatch {
 
     /// Its size, in values of eight bytes.
     pub fn values(&self) -> usize {
-        size_of_val(self.heads.as_slice()) / 8 + self.arms.len() + self.numbers.len()
+        (size_of_val(self.heads.as_slice()) + self.rounds.bytes()) / 8 + self.numbers.len()
     }
 
     /// Removes the events, and keeps the memory for the next ones.
     pub fn clear(&mut self) {
         self.heads.clear();
-        self.arms.clear();
+        self.rounds.clear();
         self.numbers.clear();
     }
 }

@@ -39,7 +39,7 @@ pub use conditions::{Change, Conditions, Corruption, Disturbed, DisturbedSlot, H
 pub use environment::{Environment, Noise, Slot};
 pub use error::Error;
 pub use load::{Load, LoadProcess};
-pub use log::{Event, Log, Outcome, Shape, Target};
+pub use log::{Event, Log, Outcome, Shape, Target, scan_from_start};
 pub use parallel::fold_batches;
 pub use quantile::Sample;
 #[cfg(feature = "readers")]

@@ -77,7 +77,7 @@ pub trait Log: Send + Sync {
 }
 
 /// [`Log::scan_range`] for a log that can only be read from its start.
-pub(crate) fn scan_from_start(
+pub fn scan_from_start(
     log: &(impl Log + ?Sized),
     range: Range<u64>,
     visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>,
@@ -274,6 +274,7 @@ impl<'a> Event<'a> {
     }
 
     /// The same event, logged with this probability.
+    #[inline(always)]
     pub fn with_propensity(mut self, probability: f64) -> Result<Self, bandit_core::Error> {
         if let Outcome::Logged { propensity, .. } = &mut self.outcome {
             *propensity = Some(check_propensity(probability)?);
@@ -288,6 +289,7 @@ impl<'a> Event<'a> {
     }
 
     /// The same event, as one of a group. Set [`Shape::has_groups`] too.
+    #[inline]
     #[must_use]
     pub fn with_group(mut self, group: u64) -> Self {
         self.extras.group = Some(group);
@@ -414,6 +416,7 @@ pub(crate) fn check_weight(weight: f64) -> Result<f64, bandit_core::Error> {
 }
 
 /// The lower end keeps squared importance weights finite.
+#[inline]
 pub(crate) fn check_propensity(propensity: f64) -> Result<f64, bandit_core::Error> {
     bandit_core::Error::check("the propensity", propensity, 1e-30..=1.0, "in (0, 1], and at least 1e-30")
 }

@@ -71,7 +71,7 @@ impl Seen<'_> {
 
 impl Events<'_> {
     /// An event as the design has it, in a group of its own unless the log names one. `kept` takes the arms on offer.
-    #[inline]
+    #[inline(always)]
     fn see<'e>(&self, number: u64, event: &'e Event<'e>, kept: &'e mut Vec<ArmId>) -> Result<Seen<'e>> {
         let mut round = *event.round();
         let mut logged = None;
@@ -98,7 +98,9 @@ impl Events<'_> {
         let mut kept = Vec::new();
         let mut runs = 0;
         let mut last_arm = None;
-        scan(self.log, self.seed, &(0..self.range.end), |number, event| {
+        // Loads and runs are counted from the first event.
+        let first = if loads.is_some() || self.groups_runs { 0 } else { self.range.start };
+        scan(self.log, self.seed, &(first..self.range.end), |number, event| {
             let mut seen = self.see(number, event, &mut kept)?;
             if let Some(loads) = &mut loads {
                 seen.round = seen.round.with_load(loads.next_load())?;

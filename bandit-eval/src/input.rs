@@ -1,6 +1,6 @@
 //! A log, opened with its loads.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -105,12 +105,12 @@ impl<'a> Request<'a> {
             return Ok(Default::default());
         }
         (self.progress)("Working out the design");
-        let design = Design::of(file, self)?;
+        let (design, mut profile) = Design::of(file, self)?;
         if !design.left_out.is_empty() {
             *file = file.leave_out(&design.left_out)?;
             self.shuffle.map(|seed| file.shuffle(seed)).transpose()?;
+            profile = design.profile(file, &self.stop)?;
         }
-        let profile = design.profile(file, &self.stop)?;
         Ok((design, profile))
     }
 
@@ -317,6 +317,18 @@ impl Log for Input {
         visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>,
     ) -> Result<Skipped, bandit_envs::Error> {
         self.view().scan(seed, visit)
+    }
+
+    fn in_memory(&self) -> Option<u64> {
+        self.view().in_memory()
+    }
+
+    fn scan_range(
+        &self,
+        range: Range<u64>,
+        visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>,
+    ) -> Result<Skipped, bandit_envs::Error> {
+        self.view().scan_range(range, visit)
     }
 
     crate::scan::names_from!(file);

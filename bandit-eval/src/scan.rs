@@ -13,19 +13,22 @@ pub(crate) fn scan(
     events: &Range<u64>,
     mut visit: impl FnMut(u64, &Event<'_>) -> Result<bool>,
 ) -> Result<Skipped> {
-    let (mut next, mut outcome) = (0, Ok(true));
-    let skipped = log.scan(seed, &mut |event| {
+    let is_in_memory = log.in_memory().is_some();
+    let mut next = if is_in_memory { events.start } else { 0 };
+    let mut failure = None;
+    let mut visitor = |event: &Event<'_>| {
+        let number = next;
         next += 1;
-        if events.contains(&(next - 1)) {
-            outcome = visit(next - 1, event);
-        }
-        if matches!(outcome, Ok(true)) && next < events.end {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        }
-    })?;
-    outcome.map(|_| skipped)
+        let goes_on = !events.contains(&number)
+            || visit(number, event).unwrap_or_else(|error| {
+                failure = Some(error);
+                false
+            });
+        if goes_on && next < events.end { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    };
+    let skipped =
+        if is_in_memory { log.scan_range(events.clone(), &mut visitor) } else { log.scan(seed, &mut visitor) }?;
+    failure.map_or(Ok(skipped), Err)
 }
 
 /// The methods of [`Log`] that give names, for a log that wraps the one in this field.

@@ -110,28 +110,38 @@ impl Search<'_> {
         most
     }
 
-    /// For each cut of `first`, what it earns if each side may be cut once more by one of `seconds`.
-    fn two_levels(&self, rows: &[usize], first: usize, seconds: &[usize], own: &[f64]) -> Vec<f64> {
-        let Rows { bins, sizes, actions, .. } = *self.rows;
-        let mut sides = vec![[f64::MIN; 2]; sizes[first]];
-        for &second in seconds {
-            let pairs = self.histogram(rows, sizes[first] * sizes[second], |row| {
-                usize::from(bins[first][row]) * sizes[second] + usize::from(bins[second][row])
-            });
-            Self::each_cut(&pairs, sizes[second] * self.cell, |bin, left, right| {
-                let best = &mut sides[usize::from(bin)];
-                *best = [best[0].max(self.best_cut(left).0), best[1].max(self.best_cut(right).0)];
-            });
+    /// For each of the `features` and each of its cuts, the most that either side earns if another of them may cut it once more.
+    fn two_levels(&self, rows: &[usize], features: &[usize]) -> Vec<Vec<[f64; 2]>> {
+        let Rows { bins, sizes, .. } = *self.rows;
+        let mut sides: Vec<_> = features.iter().map(|&feature| vec![[f64::MIN; 2]; sizes[feature]]).collect();
+        for (place, &first) in features.iter().enumerate() {
+            for (other_place, &second) in features.iter().enumerate().skip(place) {
+                let cell_of =
+                    |row: usize| usize::from(bins[first][row]) * sizes[second] + usize::from(bins[second][row]);
+                let pairs = self.histogram(rows, sizes[first] * sizes[second], cell_of);
+                self.cut_again(&pairs, sizes[second], &mut sides[place]);
+                // One pass over the events serves both orders of the two features.
+                self.cut_again(&self.transposed(&pairs, sizes[second]), sizes[first], &mut sides[other_place]);
+            }
         }
-        let mut values = Vec::new();
-        Self::each_cut(own, self.cell, |bin, left, right| {
-            values.push(sides[usize::from(bin)].iter().sum::<f64>() - self.cost(left[actions], right[actions]))
+        sides
+    }
+
+    /// Raises what the `sides` of each first cut earn, by a histogram of pairs whose second feature has so many bins.
+    fn cut_again(&self, pairs: &[f64], second_bins: usize, sides: &mut [[f64; 2]]) {
+        Self::each_cut(pairs, second_bins * self.cell, |bin, left, right| {
+            let best = &mut sides[usize::from(bin)];
+            *best = [best[0].max(self.best_cut(left).0), best[1].max(self.best_cut(right).0)];
         });
-        values
+    }
+
+    fn transposed(&self, pairs: &[f64], second_bins: usize) -> Vec<f64> {
+        let column = |bin: usize| pairs.chunks(self.cell).skip(bin).step_by(second_bins);
+        (0..second_bins).flat_map(column).flatten().copied().collect()
     }
 
     fn grow(&self, rows: &[usize], depth: usize) -> Node {
-        let Rows { bins, sizes, .. } = *self.rows;
+        let Rows { bins, sizes, actions, .. } = *self.rows;
         let (action, mut most) = self.best(&self.histogram(rows, 1, |_| 0));
         let features = 0..if depth == 0 { 0 } else { bins.len() };
         let histograms: Vec<Vec<f64>> = features
@@ -157,10 +167,11 @@ impl Search<'_> {
         candidates.sort_by(|a, b| b.0.total_cmp(&a.0));
         let mut candidates: Vec<usize> = candidates.into_iter().take(CANDIDATES).map(|(_, feature)| feature).collect();
         candidates.sort_unstable();
-        for &first in &candidates {
-            (0..)
-                .zip(self.two_levels(rows, first, &candidates, &histograms[first]))
-                .for_each(|(bin, value)| offer(value, first, bin));
+        for (&first, sides) in candidates.iter().zip(self.two_levels(rows, &candidates)) {
+            Self::each_cut(&histograms[first], self.cell, |bin, left, right| {
+                let earned: f64 = sides[usize::from(bin)].iter().sum();
+                offer(earned - self.cost(left[actions], right[actions]), first, bin);
+            });
         }
         let Some((feature, bin)) = split else { return Node::Leaf(action) };
         let (left, right): (Vec<usize>, Vec<usize>) = rows.iter().partition(|&&row| bins[feature][row] <= bin);

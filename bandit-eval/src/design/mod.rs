@@ -10,15 +10,14 @@ mod screening;
 mod shares;
 mod strata;
 mod unit;
+mod view;
 
-use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
 pub(crate) use anchor::Readings;
 use bandit_core::Encoder;
 use bandit_core::encoder_parts::Reader;
-use bandit_core::encoder_parts::text::mixed;
-use bandit_envs::{Event, Log, LogFile, Outcome, Seed, Shape, Skipped};
+use bandit_envs::{Event, Log, LogFile};
 use frame::Frame;
 pub(crate) use frame::Mean;
 pub(crate) use screening::misfit;
@@ -26,6 +25,7 @@ pub use shares::LoggerShares;
 use shares::Shares;
 use strata::Key;
 use unit::Grouping;
+pub(crate) use view::View;
 
 use crate::error::{Error, Result};
 use crate::profile::{LogProfile, Windows};
@@ -70,7 +70,8 @@ impl Design {
         Self { strays: encoder.map(unusual_arms).unwrap_or_default(), ..Self::default() }
     }
 
-    pub fn of(file: &mut LogFile, request: &Request<'_>) -> Result<Self> {
+    /// Also returns the profile of the log as that design has it.
+    pub fn of(file: &mut LogFile, request: &Request<'_>) -> Result<(Self, LogProfile)> {
         let mut design = Self::default();
         let sign = if request.minimises { -1.0 } else { 1.0 };
         design.findings.extend(rewards::blanks(file, sign)?);
@@ -78,7 +79,7 @@ impl Design {
         let mut profile = design.profile(file, &request.stop)?;
         let logger = logger(request, &profile)?;
         if profile.logged == 0 {
-            return Ok(design);
+            return Ok((design, profile));
         }
         if design.find_strays(file, request, &profile) {
             profile = design.profile(file, &request.stop)?;
@@ -126,7 +127,10 @@ impl Design {
         // A replay of an even split is the textbook's, whose every match is learnt.
         let is_uniform = logger == Logger::Unknown && is_fixed && is_even;
         design.withholds_shares = logger == Logger::ByFeatures || (is_uniform && request.task == Task::Replay);
-        Ok(design)
+        if design.withholds_shares {
+            profile = design.profile(file, &request.stop)?;
+        }
+        Ok((design, profile))
     }
 
     /// A model with the arms' own features can judge a rare arm by the others, and a resumed one may know it well.
@@ -248,7 +252,7 @@ impl Design {
     }
 
     pub fn view<'a>(&'a self, file: &'a LogFile, stop: &'a AtomicBool) -> View<'a> {
-        View { file, design: self, stop }
+        View::new(file, self, stop)
     }
 
     pub fn profile(&self, file: &LogFile, stop: &AtomicBool) -> Result<LogProfile> {
@@ -281,66 +285,4 @@ fn uneven_split(log: &dyn Log, profile: &LogProfile) -> Option<Finding> {
         profile.arms.counts().map(|(arm, count)| (log.arm_name(arm), count / total)).collect();
     let is_near_even = shares.iter().all(|(_, share)| (share * shares.len() as f64 - 1.0).abs() <= NEAR_EVEN);
     (is_near_even && !log.shape().has_weights).then_some(Finding::UnevenSplit { shares })
-}
-
-/// A log as its design has it: with groups and propensities, and without the events that are left out.
-///
-/// Its scans end in an error once `stop` is set.
-pub(crate) struct View<'a> {
-    file: &'a LogFile,
-    design: &'a Design,
-    stop: &'a AtomicBool,
-}
-
-impl View<'_> {
-    /// The event that stands at this place in the file, unless it is left out.
-    #[inline]
-    fn designed<'e>(&self, number: u64, event: &Event<'e>) -> Option<Event<'e>> {
-        let Outcome::Logged { index, .. } = event.outcome() else { return Some(*event) };
-        if self.design.strays.contains_key(&event.round().arms()[index]) {
-            return None;
-        }
-        let mut event = event.with_number(number);
-        if let Some(Grouping { column, .. }) = self.design.grouping {
-            let value = event.columns()[column];
-            event = event.with_group(mixed(if value.is_nan() { number } else { value.to_bits() }));
-        }
-        match self.design.shares_in_use() {
-            Some(shares) => event.with_propensity(shares.propensity(number, &event, index)?.min(1.0)).ok(),
-            None => Some(event),
-        }
-    }
-}
-
-impl Log for View<'_> {
-    fn shape(&self) -> Shape {
-        let mut shape = self.file.shape();
-        shape.has_groups |= self.design.grouping.is_some();
-        if !self.design.strays.is_empty() || self.design.shares_in_use().is_some_and(Shares::are_moving) {
-            shape.events = None;
-        }
-        shape
-    }
-
-    fn scan(
-        &self,
-        seed: Seed,
-        visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>,
-    ) -> Result<Skipped, bandit_envs::Error> {
-        let is_stopped = || self.stop.load(Ordering::Relaxed);
-        let is_plain =
-            self.design.strays.is_empty() && self.design.grouping.is_none() && self.design.shares_in_use().is_none();
-        let mut count = 0;
-        let skipped = self.file.scan(seed, &mut |event| {
-            count += 1;
-            match (is_stopped(), is_plain) {
-                (true, _) => ControlFlow::Break(()),
-                (_, true) => visit(event),
-                _ => self.designed(count - 1, event).map_or(ControlFlow::Continue(()), |event| visit(&event)),
-            }
-        })?;
-        if is_stopped() { Err(bandit_envs::Error::Invalid("interrupted".into())) } else { Ok(skipped) }
-    }
-
-    crate::scan::names_from!(file);
 }

@@ -150,6 +150,7 @@ impl Shares {
     }
 
     /// An arm's share of a stratum, unless that is left out.
+    #[inline]
     pub fn share(&self, stratum: u64, arm: ArmId) -> Option<f64> {
         let stratum = self.strata.get(&stratum).filter(|stratum| !stratum.is_left_out)?;
         Some(stratum.counts.get(&arm)? / stratum.total)

@@ -49,7 +49,10 @@ impl Key {
 
     #[inline]
     pub fn stratum(&self, number: u64, event: &Event<'_>) -> u64 {
-        self.stratum_at(number as f64, &|column| event.columns()[column])
+        match self {
+            Self::Nothing => 0,
+            _ => self.stratum_at(number as f64, &|column| event.columns()[column]),
+        }
     }
 
     pub(super) fn stratum_of_row(&self, frame: &Frame<'_>, row: usize) -> u64 {

@@ -33,8 +33,9 @@ struct Memory {
 }
 
 impl Memory {
-    fn push(&mut self, batch: EventBatch) {
+    fn push(&mut self, mut batch: EventBatch) {
         let first = self.events;
+        batch.number_from(first);
         self.events += batch.len() as u64;
         self.bytes += 8 * batch.values() as u64;
         self.batches.push((first, batch));
@@ -44,7 +45,7 @@ impl Memory {
         let start = self.batches.partition_point(|(first, _)| *first <= range.start).saturating_sub(1);
         for (first, batch) in self.batches[start..].iter().take_while(|(first, _)| *first < range.end) {
             for number in range.start.max(*first)..range.end.min(first + batch.len() as u64) {
-                visit(&batch.get((number - first) as usize).with_number(number))?;
+                visit(&batch.get((number - first) as usize))?;
             }
         }
         ControlFlow::Continue(())

@@ -7,7 +7,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::{ControlFlow, Range};
 use std::sync::{Mutex, PoisonError};
 
-use bandit_core::ArmId;
+use bandit_core::{ArmId, Round, RoundList};
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 
 use super::{Visitor, try_scan};
@@ -42,11 +42,11 @@ impl Block {
 
     /// Writes the lengths of its lists and then the lists, and returns the number of bytes.
     fn write(&self, file: &mut File) -> io::Result<u64> {
-        let EventBatch { heads, arms, numbers } = &self.events;
-        let arms: Vec<u64> = arms.iter().map(|arm| arm.0).collect();
-        let lengths = [heads.len(), arms.len(), numbers.len()];
+        let EventBatch { heads, rounds, numbers } = &self.events;
+        let rounds = words_of(rounds, heads.len());
+        let lengths = [heads.len(), rounds.len(), numbers.len()];
         let parts: [&[u8]; 5] =
-            [cast_slice(&lengths), cast_slice(&self.keys), cast_slice(heads), cast_slice(&arms), cast_slice(numbers)];
+            [cast_slice(&lengths), cast_slice(&self.keys), cast_slice(heads), cast_slice(&rounds), cast_slice(numbers)];
         let bytes = parts.concat();
         file.write_all(&bytes)?;
         Ok(bytes.len() as u64)
@@ -59,15 +59,45 @@ impl Block {
         }
         let mut lengths = [0usize; 3];
         file.read_exact(cast_slice_mut(&mut lengths))?;
-        let [events, arms, numbers] = lengths;
-        let mut ids = Vec::new();
+        let [events, words, numbers] = lengths;
+        let mut rounds = Vec::new();
         read_list(file, &mut self.keys, events)?;
         read_list(file, &mut self.events.heads, events)?;
-        read_list(file, &mut ids, arms)?;
+        read_list(file, &mut rounds, words)?;
         read_list(file, &mut self.events.numbers, numbers)?;
-        self.events.arms = ids.into_iter().map(ArmId).collect();
-        Ok(())
+        read_rounds(&rounds, &mut self.events.rounds).map_err(io::Error::other)
     }
+}
+
+/// Each of so many rounds as four words, and then its arms and its values. The arms are left out if they are the last round's.
+fn words_of(rounds: &RoundList, count: usize) -> Vec<u64> {
+    let mut words = Vec::new();
+    let mut last_arms: &[ArmId] = &[];
+    for round in (0..count).map(|index| rounds.get(index)) {
+        let new_arms = if round.arms() == last_arms { &[] } else { round.arms() };
+        words.extend([new_arms.len(), round.values().len(), round.is_shared().into()].map(|size| size as u64));
+        words.push(round.load().to_bits());
+        words.extend(new_arms.iter().map(|arm| arm.0));
+        words.extend_from_slice(cast_slice(round.values()));
+        last_arms = round.arms();
+    }
+    words
+}
+
+fn read_rounds(mut words: &[u64], rounds: &mut RoundList) -> Result<(), bandit_core::Error> {
+    let mut arms = Vec::new();
+    rounds.clear();
+    while let Some((&[arm_count, value_count, is_shared, load], rest)) = words.split_first_chunk() {
+        let (new_arms, rest) = rest.split_at(arm_count as usize);
+        let (values, rest) = rest.split_at(value_count as usize);
+        if !new_arms.is_empty() {
+            arms = new_arms.iter().copied().map(ArmId).collect();
+        }
+        let round_of = if is_shared != 0 { Round::shared } else { Round::per_arm };
+        rounds.push(&round_of(&arms, cast_slice(values), f64::from_bits(load))?);
+        words = rest;
+    }
+    Ok(())
 }
 
 /// Runs of events, each in the order of its keys. A run is a range of the file's bytes, and a series of blocks.

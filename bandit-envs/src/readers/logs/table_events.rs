@@ -390,12 +390,16 @@ impl TableEvents {
         Ok(())
     }
 
-    /// At most how many numbers an event holds.
+    /// At most how many values an event's contexts hold.
+    fn values_per_event(&self) -> usize {
+        self.shape.dim * if self.shape.shared_context { 1 } else { self.encoding.arms.len() }
+    }
+
+    /// How many other numbers it holds.
     fn numbers_per_event(&self) -> usize {
-        let contexts = if self.shape.shared_context { 1 } else { self.encoding.arms.len() };
         let roles = &self.roles;
         let lists = roles.rewards.len() + roles.outcomes.len() + roles.targets.len() + roles.target_probabilities.len();
-        contexts * self.shape.dim + lists + self.value_readers.len()
+        lists + self.value_readers.len()
     }
 
     fn start_run(&self, rows: usize) -> Run {
@@ -403,7 +407,8 @@ impl TableEvents {
         // An offer may be far shorter than the list of all arms, so its events get their room as they come.
         if self.roles.offered.is_none() {
             run.buffers.offer = self.offer_of((0..self.encoding.arms.len()).collect());
-            run.events = EventBatch::with_room(rows, self.numbers_per_event().min(BATCH_VALUES));
+            run.events =
+                EventBatch::with_room(rows, self.values_per_event().min(BATCH_VALUES), self.numbers_per_event());
         }
         run
     }
@@ -454,7 +459,7 @@ impl Log for TableEvents {
             run.faults.into_iter().for_each(|(column, fault)| note_fault(&mut faults, column, fault));
             if rows_after_fault < ROWS_AFTER_A_FAULT { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         };
-        let run_length = (BATCH_VALUES / self.numbers_per_event().max(16)).max(1);
+        let run_length = (BATCH_VALUES / (self.values_per_event() + self.numbers_per_event()).max(16)).max(1);
         let outcome = self.table.fold_runs(run_length, |rows| self.start_run(rows), add, finish);
         let mut causes = Causes::default();
         faults.into_iter().for_each(|(_, fault)| causes.add(fault));
