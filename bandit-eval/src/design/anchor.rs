@@ -1,182 +1,160 @@
-//! Holding the adjusted values to the plain means, which are unbiased in a randomised log.
+//! Holding the adjusted differences to the plain ones, which are unbiased once the rows are weighted by their propensities.
 //!
-//! A column that was known before the choice is balanced among the arms, and so is any prediction from such columns
-//! (Hansen, 2008). Adjusting for them then moves no difference beyond chance (Hausman, 1978).
+//! A column that was known before the choice is balanced among the arms, and so is any function of such columns
+//! (Hansen, 2008). Adjusting for them then moves no difference beyond chance (Hausman, 1978). A later outcome that
+//! follows the reward does: it takes over the arms' differences, and leaves no evidence of them.
 
-use bandit_envs::{ArmId, Role};
-use rustc_hash::FxHashMap;
+use rayon::prelude::*;
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use super::frame::{ByArm, Frame, Mean};
-use super::regression::{Fit, Regression};
+use super::frame::{ByArm, Column, Frame, Mean};
+use super::regression::{Fit, Regression, difference};
 
-/// Columns that leave less of the variance than this all but determine the reward.
-const DETERMINED: f64 = 0.02;
-/// Unless the arm adds so many standard errors to them, as it does to a true covariate.
-const ARM_ADDS: f64 = 3.5;
 /// The chance of doubting an adjustment that is sound.
 const LEVEL: f64 = 0.01;
-/// An adjustment is doubted too if it takes this much off a difference's χ², as one for a copy of the reward would.
+/// The same where that doubt is taken for certain, so that no model keeps the column.
+const SURE_LEVEL: f64 = 1e-4;
+/// An adjustment that takes this much off a difference's χ² is doubted at this share of the usual shift.
 const LOST_EVIDENCE: f64 = 5.0;
+const SHIFT_WITH_LOST_EVIDENCE: f64 = 0.75;
 /// A shift of fewer standard errors than this changes no answer.
-const MATERIAL: f64 = 0.5;
-/// At most so many times are columns taken out and the rest fitted again.
-const MOST_ROUNDS: usize = 12;
-/// A second reading is worked out for a log with at most so many arms.
-const MOST_ARMS: usize = 100;
+pub(super) const MATERIAL: f64 = 0.5;
+/// At most so many columns are taken out for moving a difference, and so many strong ones are tested alone.
+const MOST_MOVERS: usize = 12;
+const MOST_STRONG: usize = 4;
+/// Of a column of categories, so many of the commonest are tested for what they do to the arms' differences.
+const MOST_CATEGORIES: usize = 4;
 
-fn pooled<'a>(frame: &'a Frame<'a>, rewards: &'a [f64], weights: &'a [f64], columns: usize) -> Regression<'a> {
-    Regression { frame, rewards, weights, arm: None, bar: 2.0 * (10.0 * columns.max(1) as f64).ln() }
+/// What an adjustment does to the difference between one arm and the others.
+struct Adjustment {
+    before: Mean,
+    shift: Mean,
+    after: Mean,
 }
 
-fn predictions(parts: &[(usize, Vec<f64>)], rows: usize) -> Vec<f64> {
-    (0..rows).map(|row| parts.iter().map(|(_, part)| part[row]).sum()).collect()
-}
-
-fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
-    a.iter().zip(b).map(|(a, b)| a - b).collect()
-}
-
-fn variance(values: &[f64]) -> f64 {
-    bandit_core::words::standard_error(values).powi(2) * values.len() as f64
-}
-
-/// The rewards as they were logged, before any value or cost.
-fn logged_rewards<'a>(frame: &'a Frame<'_>) -> &'a [f64] {
-    let column = frame.columns.iter().find(|column| column.info.role == Role::Reward && column.is_number());
-    let has_trials = frame.columns.iter().any(|column| column.info.role == Role::Trials);
-    column.filter(|column| !has_trials && column.blank_share() == 0.0).map_or(&frame.reward, |column| &column.values)
-}
-
-/// The columns from which the reward can be worked out whatever the arm, as a profit can from revenue and cost.
-fn identity(frame: &Frame<'_>, columns: &[usize]) -> Vec<usize> {
-    let rewards = logged_rewards(frame);
-    let mut weights = vec![1.0; frame.rows()];
-    let mut fit = pooled(frame, rewards, &weights, columns.len()).fit(columns);
-    let weighty = |fit: &Fit, share: f64| -> Vec<usize> {
-        let parts = fit.parts().into_iter().filter(|(_, part)| variance(part) > share * variance(rewards));
-        parts.map(|(column, _)| column).collect()
-    };
-    if (DETERMINED..0.5).contains(&fit.unexplained) {
-        // Blanks would hide an identity that holds in all whole rows.
-        for column in weighty(&fit, 0.02) {
-            let rows = weights.iter_mut().zip(&frame.columns[column].values);
-            rows.filter(|(_, value)| value.is_nan()).for_each(|(weight, _)| *weight = 0.0);
-        }
-        if weights.contains(&0.0) {
-            fit = pooled(frame, rewards, &weights, columns.len()).fit(columns);
-        }
+impl Adjustment {
+    /// One for each arm, given each row's reward before and after it.
+    fn of_arms(by_arm: &ByArm<'_>, before: &[f64], after: &[f64]) -> Vec<Self> {
+        let [before, shifts, after] = [before, &difference(before, after), after].map(|rows| by_arm.contrasts(rows));
+        (0..shifts.len()).map(|arm| Self { before: before[arm], shift: shifts[arm], after: after[arm] }).collect()
     }
-    if fit.unexplained >= DETERMINED {
-        return Vec::new();
+
+    fn shifts_by(&self, errors: f64) -> bool {
+        self.shift.z().abs() > errors && self.shift.value.abs() > MATERIAL * self.before.variance.sqrt()
     }
-    let left = difference(rewards, &predictions(&fit.parts(), frame.rows()));
-    let is_real = |contrast: &Mean| contrast.z().abs() > ARM_ADDS && contrast.value.powi(2) > 1e-8 * variance(rewards);
-    if frame.by_arm(&weights).contrasts(&left).iter().any(is_real) {
-        Vec::new()
-    } else {
-        weighty(&fit, fit.unexplained.max(1e-4))
+
+    /// How much it takes off the difference's χ².
+    fn lost_evidence(&self) -> f64 {
+        self.before.z().powi(2) - self.after.z().powi(2)
+    }
+
+    /// Whether it acts as a copy of the reward would, as one of so many `tests`.
+    fn takes_evidence(&self, tests: f64) -> bool {
+        self.lost_evidence() > LOST_EVIDENCE + 2.0 * tests.ln()
+            && self.shifts_by(SHIFT_WITH_LOST_EVIDENCE * bar(LEVEL, tests))
     }
 }
 
-/// Takes the columns that all but determine the reward out of the list, and returns them.
-pub(super) fn take_identities(frame: &Frame<'_>, columns: &mut Vec<usize>) -> Vec<usize> {
-    let mut taken = Vec::new();
-    for _ in 0..MOST_ROUNDS {
-        let found = identity(frame, columns);
-        if found.is_empty() {
-            break;
-        }
-        columns.retain(|column| !found.contains(column));
-        taken.extend(found);
-    }
-    taken
+/// The standard errors that any of so many tests passes with this chance.
+fn bar(level: f64, tests: f64) -> f64 {
+    Normal::standard().inverse_cdf(1.0 - level / 2.0 / tests)
 }
 
-/// The column that does most to move a difference, if adjusting moves one by more than chance allows.
+/// Two arms have one difference.
+fn differences(frame: &Frame<'_>) -> f64 {
+    if frame.arm_count() == 2 { 1.0 } else { frame.arm_count() as f64 }
+}
+
+fn fit(frame: &Frame<'_>, columns: &[usize]) -> Fit {
+    Regression::pooled(frame, &frame.reward, &frame.weight, columns.len()).fit(columns)
+}
+
+/// The column that does most to move a difference, if adjusting for all moves one by more than chance allows.
 fn mover(frame: &Frame<'_>, by_arm: &ByArm<'_>, columns: &[usize]) -> Option<usize> {
-    let parts = pooled(frame, &frame.reward, &frame.weight, columns.len()).fit(columns).parts();
-    let predicted = predictions(&parts, frame.rows());
-    let plain = by_arm.contrasts(&frame.reward);
-    let shifts = by_arm.contrasts(&predicted);
-    let adjusted = by_arm.contrasts(&difference(&frame.reward, &predicted));
-    let tests = if frame.arm_count() == 2 { 1.0 } else { frame.arm_count() as f64 };
-    let bar = Normal::standard().inverse_cdf(1.0 - LEVEL / 2.0 / tests);
-    let is_moved = |&arm: &usize| {
-        let lost_evidence = plain[arm].z().powi(2) - adjusted[arm].z().powi(2);
-        let shift = shifts[arm].z().abs();
-        let is_material = shifts[arm].value.abs() > MATERIAL * plain[arm].variance.sqrt();
-        is_material && (shift > bar || (lost_evidence > LOST_EVIDENCE + 2.0 * tests.ln() && shift > 0.75 * bar))
-    };
-    let pushes: Vec<(usize, Vec<Mean>)> =
-        parts.iter().map(|(column, part)| (*column, by_arm.contrasts(part))).collect();
-    let moved =
-        (0..frame.arm_count()).filter(is_moved).max_by(|&a, &b| shifts[a].z().abs().total_cmp(&shifts[b].z().abs()));
-    let scores: Vec<(f64, usize)> = match moved {
-        Some(arm) => pushes.iter().map(|(column, push)| (push[arm].value / shifts[arm].value, *column)).collect(),
-        // A true covariate's luck can hide a later outcome's push, so each column is tested alone too.
-        None => {
-            let bar = Normal::standard().inverse_cdf(1.0 - LEVEL / 4.0 / tests / pushes.len().max(1) as f64);
-            let is_material = |(push, plain): &(&Mean, &Mean)| push.value.abs() > MATERIAL * plain.variance.sqrt();
-            let size = |push: &[Mean]| {
-                push.iter().zip(&plain).filter(is_material).map(|(push, _)| push.z().abs()).fold(0.0, f64::max)
-            };
-            pushes.iter().map(|(column, push)| (size(push), *column)).filter(|(size, _)| *size > bar).collect()
-        }
-    };
-    scores.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, column)| column)
+    let fit = fit(frame, columns);
+    let tests = differences(frame);
+    let adjustments = Adjustment::of_arms(by_arm, &frame.reward, &fit.adjusted(&frame.reward));
+    let is_moved =
+        |adjustment: &Adjustment| adjustment.shifts_by(bar(LEVEL, tests)) || adjustment.takes_evidence(tests);
+    let moved = adjustments.iter().enumerate().filter(|(_, adjustment)| is_moved(adjustment));
+    let (arm, Adjustment { shift, .. }) = moved.max_by(|a, b| a.1.shift.z().abs().total_cmp(&b.1.shift.z().abs()))?;
+    let shares =
+        fit.parts().into_iter().map(|(column, part)| (column, by_arm.contrasts(&part)[arm].value / shift.value));
+    shares.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(column, _)| column)
 }
 
-/// Takes the columns that move a difference by more than chance allows out of the list, and returns them.
-pub(super) fn take_movers(frame: &Frame<'_>, columns: &mut Vec<usize>) -> Vec<usize> {
+/// Those of the columns that move a difference by more than chance allows.
+pub(super) fn movers(frame: &Frame<'_>, mut columns: Vec<usize>) -> Vec<usize> {
     let by_arm = frame.by_arm(&frame.weight);
     let next = || {
-        let found = mover(frame, &by_arm, columns)?;
+        let found = mover(frame, &by_arm, &columns)?;
         columns.retain(|&column| column != found);
         Some(found)
     };
-    std::iter::from_fn(next).take(MOST_ROUNDS).collect()
+    std::iter::from_fn(next).take(MOST_MOVERS).collect()
 }
 
-/// The arms' values under the two accounts of some columns that go with the arm.
-#[derive(Clone)]
-pub(crate) struct Readings {
-    pub columns: Vec<String>,
-    /// Whether chance could explain how they go with the arm.
-    pub are_weak: bool,
-    /// Each arm's value if they are later outcomes, and if the logger went by them.
-    pub values: FxHashMap<ArmId, [Mean; 2]>,
+fn centred(values: impl Iterator<Item = f64> + Clone) -> Vec<f64> {
+    let known = values.clone().filter(|value| !value.is_nan());
+    let mean = known.clone().sum::<f64>() / known.count().max(1) as f64;
+    values.map(|value| if value.is_nan() { 0.0 } else { value - mean }).collect()
 }
 
-impl Readings {
-    /// Fits each arm's rewards to the columns, and averages each fit over the rows in which the arms `overlap`.
-    pub(super) fn of(frame: &Frame<'_>, columns: &[usize], overlap: &[bool], are_weak: bool) -> Self {
+/// The ways in which the arms' differences may vary with a column: along its numbers, or by its commonest categories.
+fn moderators(column: &Column<'_>) -> Vec<Vec<f64>> {
+    if column.is_number() {
+        return vec![centred(column.values.iter().copied())];
+    }
+    let indicator = |bin: usize| centred(column.bins.iter().map(move |&cell| f64::from(usize::from(cell) == bin)));
+    (0..MOST_CATEGORIES.min(column.bin_count - 1)).map(indicator).collect()
+}
+
+/// A column that acts as a noisy copy of the reward.
+pub(super) struct NoisyCopy {
+    pub column: usize,
+    /// Whether chance is ruled out, and so is a logger that went by the column.
+    pub is_sure: bool,
+    lost_evidence: f64,
+}
+
+/// Tests what adjusting for one column adds to adjusting for the `others`, whose luck might hide it.
+///
+/// A copy takes over a difference between the arms' means. Where those are equal, it takes over how the arms' rewards vary
+/// with another column, which is the gain from personalising.
+fn as_copy(frame: &Frame<'_>, by_arm: &ByArm<'_>, column: usize, others: &[usize], after: &[f64]) -> Option<NoisyCopy> {
+    let before = centred(fit(frame, others).adjusted(&frame.reward).into_iter());
+    let tests = differences(frame);
+    let moderated = |moderator: Vec<f64>| {
+        let times = |rows: &[f64]| -> Vec<f64> { rows.iter().zip(&moderator).map(|(row, by)| row * by).collect() };
+        Adjustment::of_arms(by_arm, &times(&before), &times(after))
+    };
+    let of_column = |&other: &usize| moderators(&frame.columns[other]).into_iter().flat_map(&moderated);
+    let of_slopes: Vec<Adjustment> = others.par_iter().flat_map_iter(of_column).collect();
+    let sure_bar = bar(SURE_LEVEL, of_slopes.len().max(1) as f64);
+    let sure = of_slopes.iter().filter(|slope| slope.takes_evidence(tests) && slope.shifts_by(sure_bar));
+    let of_means = Adjustment::of_arms(by_arm, &before, after);
+    let likely = of_means.iter().filter(|mean| mean.takes_evidence(tests));
+
+    let copy = |is_sure| move |found: &Adjustment| NoisyCopy { column, is_sure, lost_evidence: found.lost_evidence() };
+    clearest(sure.map(copy(true)).chain(likely.map(copy(false))))
+}
+
+fn clearest(copies: impl Iterator<Item = NoisyCopy>) -> Option<NoisyCopy> {
+    copies.max_by(|a, b| a.is_sure.cmp(&b.is_sure).then(a.lost_evidence.total_cmp(&b.lost_evidence)))
+}
+
+/// Those of the `strong` columns that act as copies of the reward, when all of `columns` are adjusted for.
+pub(super) fn copies(frame: &Frame<'_>, mut columns: Vec<usize>, strong: &[usize]) -> Vec<NoisyCopy> {
+    let next = || {
+        let mut suspects = strong.iter().take(MOST_STRONG).filter(|column| columns.contains(column)).peekable();
+        suspects.peek()?;
         let by_arm = frame.by_arm(&frame.weight);
-        let plain = by_arm.means(&frame.reward);
-        let counts = |(&is_in, &weight): (&bool, &f64)| f64::from(u8::from(is_in && weight > 0.0));
-        let mut shares: Vec<f64> = overlap.iter().zip(&frame.weight).map(counts).collect();
-        let total: f64 = shares.iter().sum();
-        shares.iter_mut().for_each(|share| *share /= total);
-        let adjusted = |arm: usize| {
-            let of_arm = |(&logged, &weight): (&usize, &f64)| if logged == arm { weight } else { 0.0 };
-            let weights: Vec<f64> = frame.arm.iter().zip(&frame.weight).map(of_arm).collect();
-            let regression = Regression { frame, rewards: &frame.reward, weights: &weights, arm: Some(arm), bar: 4.0 };
-            let fit = regression.fit(columns);
-            let factors = regression.weights_of_mean(&fit, &shares);
-            let errors = factors.iter().zip(&fit.residuals).map(|(factor, residual)| factor * residual);
-            let value = factors.iter().zip(&frame.reward).map(|(factor, reward)| factor * reward).sum();
-            let mean = Mean { value, variance: by_arm.variances(errors)[arm] };
-            (mean.value.is_finite() && mean.variance.is_finite()).then_some((frame.arm_ids[arm], [plain[arm], mean]))
-        };
-        let arms = if frame.arm_count() <= MOST_ARMS { 0..frame.arm_count() } else { 0..0 };
-        let columns = columns.iter().map(|&column| frame.columns[column].info.name.clone()).collect();
-        Self { columns, are_weak, values: arms.filter_map(adjusted).collect() }
-    }
-
-    /// Whether the two accounts differ enough to change an answer, or may.
-    pub fn differ(&self) -> bool {
-        let differs =
-            |[plain, adjusted]: &[Mean; 2]| (plain.value - adjusted.value).abs() > MATERIAL * plain.variance.sqrt();
-        self.values.is_empty() || self.values.values().any(differs)
-    }
+        let after = centred(fit(frame, &columns).adjusted(&frame.reward).into_iter());
+        let without =
+            |column: usize| -> Vec<usize> { columns.iter().copied().filter(|&other| other != column).collect() };
+        let found = clearest(suspects.filter_map(|&column| as_copy(frame, &by_arm, column, &without(column), &after)))?;
+        columns = without(found.column);
+        Some(found)
+    };
+    std::iter::from_fn(next).collect()
 }

@@ -2,11 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::anchor::{self, Readings};
 use super::frame::{Column, Frame};
 use super::screening::Suspects;
 use super::unit::{Grouping, decides_by_ranges};
-use super::{Design, Logger, balance};
+use super::{Design, Logger, Readings, anchor, balance, identities};
 use crate::Finding;
 use crate::request::{Request, Task};
 
@@ -137,10 +136,13 @@ impl Verdicts {
     ) {
         // The user vouches for the features that were listed, unless they go with the arm.
         let is_listed = request.options.features.is_some();
+        let mut strong = Vec::new();
         if !is_listed {
             self.set_fields(frame, &suspects.giving_reward_away, Verdict::GivesRewardAway);
-            let mut columns = self.those(|verdict| verdict == Verdict::Sound || verdict.is_open_question());
-            self.set(anchor::take_identities(frame, &mut columns), Verdict::GivesRewardAway);
+            let columns = self.those(|verdict| verdict == Verdict::Sound || verdict.is_open_question());
+            let predictors = identities::find(frame, columns);
+            self.set(predictors.identities, Verdict::GivesRewardAway);
+            strong = predictors.strong;
         }
         if !(is_listed && logger == Logger::ByFeatures) {
             self.set_fields(frame, &suspects.later_outcomes, Verdict::LaterOutcome);
@@ -153,15 +155,26 @@ impl Verdicts {
             ),
             Logger::ByFeatures => self.set(self.those(Verdict::is_open_question), Verdict::Sound),
         }
-        if request.task == Task::Analyse && design.is_randomised {
-            self.set(anchor::take_movers(frame, &mut self.sound()), Verdict::MovesDifference);
-        }
+        self.hold_to_plain_differences(frame, &strong, request.task, design);
         let open = self.those(Verdict::is_open_question);
         if !open.is_empty() {
             let are_weak = open.iter().all(|&column| self.0[column] == Verdict::MovesDifference);
             design.readings = Some(Readings::of(frame, &open, &self.overlap(frame), are_weak));
         }
         self.report(frame, request, design);
+    }
+
+    /// On weak evidence a column is left out only of an analysis, which that makes less precise but not wrong.
+    fn hold_to_plain_differences(&mut self, frame: &Frame<'_>, strong: &[usize], task: Task, design: &Design) {
+        let copies = if design.is_balanced { anchor::copies(frame, self.sound(), strong) } else { Vec::new() };
+        for copy in copies.into_iter().filter(|copy| copy.is_sure || task == Task::Analyse) {
+            // Logged propensities that vary rule out a logger that went by the column in secret.
+            let is_open = design.is_randomised && !copy.is_sure;
+            self.0[copy.column] = if is_open { Verdict::MovesDifference } else { Verdict::LaterOutcome };
+        }
+        if task == Task::Analyse && design.is_randomised {
+            self.set(anchor::movers(frame, self.sound()), Verdict::MovesDifference);
+        }
     }
 
     fn find_unbalanced(&mut self, frame: &Frame<'_>, strata: &[usize], suspects: &Suspects, design: &mut Design) {

@@ -17,12 +17,14 @@ const FEW_VALUES: usize = 16;
 const QUANTILES: usize = 8;
 /// The tails are cut finer, since that is where a column shows a rare reward.
 const TAILS: [usize; 2] = [32, 96];
+/// The cuts are taken from at most so many values.
+const MOST_SORTED: usize = 10_000;
 /// Rarer categories than the so many commonest share a bin.
 const MOST_BINS: usize = 60;
 
 /// Numbers each different key from 0, in the order first met. Also returns how many there are.
 pub(super) fn numbered<K: std::hash::Hash + Eq>(keys: impl Iterator<Item = K>) -> (Vec<usize>, usize) {
-    let mut known = FxHashMap::default();
+    let mut known = FxHashMap::with_capacity_and_hasher(keys.size_hint().0, Default::default());
     let number = |key| {
         let next = known.len();
         *known.entry(key).or_insert(next)
@@ -85,24 +87,32 @@ impl<'a> Column<'a> {
     }
 }
 
+/// Bins for the codes below `count`, numbered from the commonest, and the number of bins.
 fn commonest(codes: &[usize], count: usize) -> (Vec<usize>, usize) {
     let sizes = tally(codes.iter().copied(), count);
     let mut order: Vec<usize> = (0..count).collect();
     order.sort_by(|&a, &b| sizes[b].total_cmp(&sizes[a]));
     let mut bins = vec![MOST_BINS; count];
     order.iter().take(MOST_BINS).enumerate().for_each(|(bin, &code)| bins[code] = bin);
-    (codes.iter().map(|&code| bins[code]).collect(), count.min(MOST_BINS + 1))
+    (
+        codes.iter().map(|&code| bins[code]).collect(),
+        sizes.iter().filter(|&&size| size > 0.0).count().min(MOST_BINS + 1),
+    )
 }
 
 /// A value that fills a whole quantile, such as a spend of 0, gets a bin to itself.
 fn quantiles(values: &[f64]) -> (Vec<usize>, usize) {
-    let mut sorted: Vec<f64> = values.iter().copied().filter(|value| !value.is_nan()).collect();
+    let known = || values.iter().copied().filter(|value| !value.is_nan());
+    let mut sorted: Vec<f64> = known().step_by(known().count().div_ceil(MOST_SORTED)).collect();
     sorted.sort_unstable_by(f64::total_cmp);
     let tails = TAILS.iter().map(|part| sorted.len() / part).flat_map(|rows| [rows, sorted.len() - 1 - rows]);
     let mut cuts: Vec<f64> =
         (1..QUANTILES).map(|cut| cut * sorted.len() / QUANTILES).chain(tails).map(|at| sorted[at]).collect();
     cuts.sort_by(f64::total_cmp);
-    numbered(values.iter().map(|value| (!value.is_nan()).then(|| cuts.partition_point(|cut| cut < value))))
+    let place =
+        |value: &f64| if value.is_nan() { cuts.len() + 1 } else { cuts.iter().filter(|&cut| cut < value).count() };
+    let places: Vec<usize> = values.iter().map(place).collect();
+    commonest(&places, cuts.len() + 2)
 }
 
 /// Some logged events. Each list has an entry for each row.

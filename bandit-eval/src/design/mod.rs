@@ -4,6 +4,8 @@ mod anchor;
 mod balance;
 mod columns;
 mod frame;
+mod identities;
+mod readings;
 mod regression;
 mod rewards;
 mod screening;
@@ -14,12 +16,12 @@ mod view;
 
 use std::sync::atomic::AtomicBool;
 
-pub(crate) use anchor::Readings;
 use bandit_core::Encoder;
 use bandit_core::encoder_parts::Reader;
 use bandit_envs::{Event, Log, LogFile};
 use frame::Frame;
 pub(crate) use frame::Mean;
+pub(crate) use readings::Readings;
 pub(crate) use screening::misfit;
 pub use shares::LoggerShares;
 use shares::Shares;
@@ -56,6 +58,8 @@ pub(crate) struct Design {
     withholds_shares: bool,
     /// Whether the arms were drawn without regard to the context, so that plain means are unbiased.
     pub is_randomised: bool,
+    /// Whether that holds at least once the events are weighted by their propensities.
+    is_balanced: bool,
     /// The two accounts of the columns that go with the arm.
     pub readings: Option<Readings>,
     /// The fields that must not be features, each with the reason.
@@ -115,6 +119,7 @@ impl Design {
             _ => {}
         }
         design.is_randomised = logger != Logger::ByFeatures && frame.has_fixed_propensities();
+        design.is_balanced = design.is_randomised || (logger == Logger::Known && profile.arms.cover_all_events());
         let propensities_hold = !design.findings.iter().any(|finding| {
             finding.severity() == Severity::Fault && !matches!(finding, Finding::DependentSlates { .. })
         });

@@ -18,6 +18,14 @@ fn subtract(values: &mut [f64], multiple: f64, other: &[f64]) {
     values.iter_mut().zip(other).for_each(|(value, other)| *value -= multiple * other);
 }
 
+pub(super) fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a - b).collect()
+}
+
+pub(super) fn variance(values: &[f64]) -> f64 {
+    bandit_core::words::standard_error(values).powi(2) * values.len() as f64
+}
+
 /// One column's terms: its bins, and last its line.
 struct Candidate<'a> {
     column: &'a Column<'a>,
@@ -106,7 +114,13 @@ pub(super) struct Regression<'a> {
     pub bar: f64,
 }
 
-impl Regression<'_> {
+impl<'a> Regression<'a> {
+    /// One fit for all arms. Its bar is the risk inflation criterion for about ten terms in each of so many columns
+    /// (Foster and George, 1994).
+    pub fn pooled(frame: &'a Frame<'a>, rewards: &'a [f64], weights: &'a [f64], columns: usize) -> Self {
+        Self { frame, rewards, weights, arm: None, bar: 2.0 * (10.0 * columns.max(1) as f64).ln() }
+    }
+
     fn centred(&self, mut values: Vec<f64>) -> Vec<f64> {
         let mut sums = vec![(0.0, f64::MIN_POSITIVE); self.frame.arm_count()];
         for ((&arm, value), weight) in self.frame.arm.iter().zip(&values).zip(self.weights) {
@@ -179,6 +193,13 @@ impl Regression<'_> {
 }
 
 impl Fit {
+    /// The rewards less what the columns predict. They keep the arms' differences.
+    pub fn adjusted(&self, rewards: &[f64]) -> Vec<f64> {
+        let mut adjusted = rewards.to_vec();
+        self.parts().iter().for_each(|(_, part)| subtract(&mut adjusted, 1.0, part));
+        adjusted
+    }
+
     /// Each chosen column, with what it adds to the prediction of each row.
     pub fn parts(&self) -> Vec<(usize, Vec<f64>)> {
         let mut effects: Vec<f64> = self.terms.iter().map(|term| term.effect).collect();

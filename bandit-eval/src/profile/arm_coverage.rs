@@ -137,6 +137,11 @@ impl ArmCoverage {
         (squares / sum.max(1.0), (sum - offered).abs() < (0.03 * offered).max(4.0 * (squares - sum).max(0.0).sqrt()))
     }
 
+    /// Whether the propensities show that every arm could have been logged at every event.
+    pub fn cover_all_events(&self) -> bool {
+        !self.has_changing_offers() && self.entries.iter().all(|entry| self.weight(entry.arm).1)
+    }
+
     /// The arm whose weights most exceed the events that offer it, beyond chance and rounding, with their ratio.
     pub fn most_overcounted(&self, design_effect: f64) -> Option<(ArmId, f64)> {
         let is_beyond = |entry: &&Entry| {
