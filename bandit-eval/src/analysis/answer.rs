@@ -45,8 +45,13 @@ impl Writer<'_> {
         }
     }
 
-    fn has_odd_split(&self) -> bool {
-        self.analysis.findings.iter().any(|finding| matches!(finding, Finding::UnevenSplit { .. }))
+    /// What else than the arms may have made a lead.
+    fn other_cause(&self) -> Option<&'static str> {
+        self.analysis.findings.iter().find_map(|finding| match finding {
+            Finding::UnevenSplit { .. } => Some("the uneven split"),
+            Finding::FarRewardsDecide { .. } => Some("the far rewards"),
+            _ => None,
+        })
     }
 
     fn best_slate(&self) -> Option<String> {
@@ -74,8 +79,8 @@ impl Writer<'_> {
         let fact = format!("the {arm_column} with the {highest} {metric}, {value} against {theirs} for {}", next.arm);
         let size = lead.in_words();
         Some(match is_shown(Some(lead)) {
-            true if self.has_odd_split() => {
-                format!("{best} is {fact}, but that lead of {size} may come from the uneven split.")
+            true if let Some(cause) = self.other_cause() => {
+                format!("{best} is {fact}, but that lead of {size} may come from {cause}.")
             }
             true if self.analysis.needs_first_reading => {
                 format!(

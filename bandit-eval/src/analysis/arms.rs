@@ -34,6 +34,12 @@ pub(super) struct Count {
 }
 
 impl Count {
+    fn add(&mut self, reward: f64, weight: f64) {
+        self.events += 1;
+        self.weight += weight;
+        self.rewards += weight * reward;
+    }
+
     pub fn mean(&self) -> Option<f64> {
         (self.weight > 0.0).then(|| self.rewards / self.weight)
     }
@@ -47,14 +53,28 @@ pub(super) fn counts(input: &Input) -> Result<BTreeMap<ArmId, Count>> {
         let arms = event.round().arms();
         let known = if let Outcome::Logged { index, .. } = event.outcome() { index..index + 1 } else { 0..arms.len() };
         for (index, reward) in known.filter_map(|index| Some((index, event.reward(index)?))) {
-            let count = counts.entry(arms[index]).or_default();
-            count.events += 1;
-            count.weight += event.weight();
-            count.rewards += event.weight() * reward;
+            counts.entry(arms[index]).or_default().add(reward, event.weight());
         }
         Ok(true)
     })?;
     Ok(counts.into_iter().filter(|(arm, _)| !input.design.strays.contains_key(arm)).collect())
+}
+
+/// The arm with the best mean, if only the rewards within this range count.
+pub(super) fn best_within(events: &Events<'_>, [low, high]: [f64; 2], greatest_weight: f64) -> Result<Option<ArmId>> {
+    let mut counts = BTreeMap::<ArmId, Count>::new();
+    events.each(|seen| {
+        if let Some((index, reward, propensity)) = seen.logged()
+            && let Outcome::Logged { reward: as_logged, .. } = seen.event.outcome()
+            && (low..=high).contains(&as_logged)
+        {
+            let weight = seen.event.weight() * seen.round.load() * propensity.recip().min(greatest_weight);
+            counts.entry(seen.round.arms()[index]).or_default().add(reward, weight);
+        }
+        Ok(())
+    })?;
+    let merits = counts.into_iter().filter_map(|(arm, count)| Some((arm, events.sign * count.mean()?)));
+    Ok(merits.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(arm, _)| arm))
 }
 
 /// What the scores are adjusted by.

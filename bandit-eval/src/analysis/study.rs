@@ -10,7 +10,7 @@ use super::budget::{Pricing, Spends};
 use super::choices::Choices;
 use super::results::Analysis;
 use super::rule::Sample;
-use super::tables::{Scored, Tables};
+use super::tables::{Scored, Tables, is_shown};
 use super::{Questions, answer, control, importance, serve};
 use crate::error::{Result, refuse};
 use crate::events::{Events, FOLDS};
@@ -180,6 +180,23 @@ impl Study<'_> {
         Ok(policy)
     }
 
+    /// The other reading of rewards that may be codes, if it would overturn a lead that is shown.
+    fn best_without_far_rewards(
+        &self,
+        analysis: &Analysis,
+        events: &Events<'_>,
+        profile: &LogProfile,
+    ) -> Result<Option<Finding>> {
+        let usual = analysis.findings.iter().find_map(|finding| match finding {
+            Finding::FarRewards { usual, .. } => Some(*usual),
+            _ => None,
+        });
+        let best = analysis.best_arm.clone().filter(|_| is_shown(analysis.lead));
+        let Some((usual, best)) = usual.zip(best) else { return Ok(None) };
+        let other = arms::best_within(events, usual, profile.greatest_weight())?.map(|arm| self.input.arm_name(arm));
+        Ok(other.filter(|other| *other != best).map(|other| Finding::FarRewardsDecide { best, other }))
+    }
+
     /// Fills in all that rests on estimates. `log` has the propensities, and `profile` is that of it.
     fn estimate(
         &self,
@@ -218,6 +235,7 @@ impl Study<'_> {
         analysis.spends = spends.iter().flat_map(|spends| &spends.by_arm).map(spend_of).collect();
         analysis.gain_from_load = self.gain_from_load()?;
         analysis.findings.extend(profile.odd_rewards(log));
+        analysis.findings.extend(self.best_without_far_rewards(analysis, &events, profile)?);
         if analysis.answer.personalise {
             analysis.findings.extend(guards::findings(&scored.model, None));
         }

@@ -166,6 +166,8 @@ pub enum Finding {
     UnjudgedArms { arms: Vec<String> },
     /// The reward at a `place` has this `value`. It is one of `count` far outside the `usual` range.
     FarRewards { place: String, value: f64, count: usize, usual: [f64; 2] },
+    /// Those far rewards make the `best` arm best. Without them it would be the `other`.
+    FarRewardsDecide { best: String, other: String },
     /// The log ends in a `run` of one `reward`.
     FlatEnd { run: u64, reward: f64 },
     /// The rows are sorted, so a replay does not meet them as a live policy would.
@@ -254,6 +256,7 @@ impl Finding {
             Self::TooFewEvents => ("too_few_events", Fault),
             Self::UnjudgedArms { .. } => ("unjudged_arms", Warning),
             Self::FarRewards { .. } => ("far_rewards", Doubt),
+            Self::FarRewardsDecide { .. } => ("far_rewards_decide", Doubt),
             Self::FlatEnd { .. } => ("flat_end", Doubt),
             Self::Sorted { key: SortKey::Class } => ("sorted", Warning),
             Self::Sorted { .. } => ("sorted", Fault),

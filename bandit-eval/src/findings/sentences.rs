@@ -196,6 +196,9 @@ impl Display for Finding {
                      the estimates"
                 )
             }
+            Self::FarRewardsDecide { best, other } => {
+                format!("if the far rewards are true, {best} is best, but if they are codes or mistakes, {other} is")
+            }
             Self::FlatEnd { run, reward } => {
                 format!("the last {run} rewards are all {}, which chance does not explain", number(*reward))
             }
