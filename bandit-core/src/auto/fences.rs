@@ -3,6 +3,8 @@
 //! Each feature has a usual range, and a fence some way beyond each end (Tukey, 1977). A value within the fences
 //! extends the range. One beyond them is read as the nearer end of the range.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
@@ -11,6 +13,11 @@ use crate::limits::MAX_MAGNITUDE;
 
 /// A fence stands this many lengths of the usual range beyond that range.
 const REACH: f64 = 4.0;
+/// A few distinct values may lie close together by chance. The next of m such values lies over r lengths beyond them with a
+/// chance of about r^(1 − m), so their fence stands where that is this small.
+const CHANCE_OF_FAR: f64 = 1e-4;
+/// With so many distinct values that is within the usual reach.
+const MANY_VALUES: u8 = 8;
 /// A feature's range is first set from so many of its values, and set again at each doubling up to the second number.
 const FIRST_VALUES: (usize, usize) = (16, 64);
 /// The share of far records is averaged over about so many records.
@@ -22,6 +29,9 @@ pub(super) struct Fences {
     /// The ends of each feature's usual range. They lie side by side, so that the usual check vectorises.
     lows: Vec<f64>,
     highs: Vec<f64>,
+    /// For the features whose ranges rest on few distinct values, how many those are.
+    #[serde(default)]
+    few_values: BTreeMap<usize, u8>,
     /// Each feature's last far value.
     last_far: Vec<f64>,
     /// The features whose range is not yet final, each with its values so far. A value that repeats the last is left out.
@@ -30,18 +40,23 @@ pub(super) struct Fences {
     far_share: f64,
 }
 
-/// The shortest range that holds all but a few of the distinct values (after Rousseeuw's shorth, 1984). A sentinel is
-/// one distinct value, however often it comes.
-fn usual_range(values: &[f64]) -> (f64, f64) {
+/// The shortest range that holds all but a few of the distinct values (after Rousseeuw's shorth, 1984), and how many of
+/// them it rests on, if those are few. A sentinel is one distinct value, however often it comes.
+fn usual_range(values: &[f64]) -> (f64, f64, Option<u8>) {
     let mut distinct = values.to_vec();
     distinct.sort_unstable_by(f64::total_cmp);
     distinct.dedup();
     if distinct.len() < 2 {
-        return (-MAX_MAGNITUDE, MAX_MAGNITUDE);
+        return (-MAX_MAGNITUDE, MAX_MAGNITUDE, None);
     }
     let left_out = (1 + distinct.len() / 16).min(distinct.len() - 2);
-    let ranges = distinct.windows(distinct.len() - left_out).map(|window| (window[0], window[window.len() - 1]));
-    ranges.min_by(|a, b| (a.1 - a.0).total_cmp(&(b.1 - b.0))).expect("a window fits")
+    let length = |window: &&[f64]| window[window.len() - 1] - window[0];
+    let usual = distinct.windows(distinct.len() - left_out).min_by(|a, b| length(a).total_cmp(&length(b)));
+    let usual = usual.expect("a window fits");
+    // Whole numbers in a row, such as those of a flag, are not close by chance.
+    let is_in_a_row = usual.windows(2).all(|pair| pair[0].fract() == 0.0 && pair[1] == pair[0] + 1.0);
+    let count = Some(usual.len() as u8).filter(|&count| count < MANY_VALUES && !is_in_a_row);
+    (usual[0], usual[usual.len() - 1], count)
 }
 
 impl Fences {
@@ -79,8 +94,10 @@ impl Fences {
 
     #[inline]
     fn is_far(&self, feature: usize, value: f64) -> bool {
-        let reach = REACH * (self.highs[feature] - self.lows[feature]);
-        value < self.lows[feature] - reach || value > self.highs[feature] + reach
+        let excess = (self.lows[feature] - value).max(value - self.highs[feature]);
+        let length = self.highs[feature] - self.lows[feature];
+        let is_beyond_chance = |&count: &u8| (length / excess).powi(i32::from(count) - 1) < CHANCE_OF_FAR;
+        excess > REACH * length && self.few_values.get(&feature).is_none_or(is_beyond_chance)
     }
 
     pub fn has_far_value(&self, context: &[f64]) -> bool {
@@ -110,7 +127,11 @@ impl Fences {
             if values.last() != Some(&context[*feature]) {
                 values.push(context[*feature]);
                 if values.len() >= FIRST_VALUES.0 && values.len().is_power_of_two() {
-                    (self.lows[*feature], self.highs[*feature]) = usual_range(values);
+                    let (low, high, few_values) = usual_range(values);
+                    self.lows[*feature] = low;
+                    self.highs[*feature] = high;
+                    self.few_values.remove(feature);
+                    self.few_values.extend(few_values.map(|count| (*feature, count)));
                 }
             }
             values.len() < FIRST_VALUES.1
@@ -131,6 +152,8 @@ impl Fences {
                 let growth = if is_repeat { 0.0 } else { self.far_share * self.far_share };
                 let step = growth * (self.highs[feature] - self.lows[feature]);
                 reached = value.max(self.lows[feature] - step).min(self.highs[feature] + step);
+            } else if !(self.lows[feature]..=self.highs[feature]).contains(&value) {
+                self.few_values.entry(feature).and_modify(|count| *count = count.saturating_add(1));
             }
             self.lows[feature] = self.lows[feature].min(reached);
             self.highs[feature] = self.highs[feature].max(reached);
@@ -175,6 +198,14 @@ mod tests {
             assert!((59.0..61.0).contains(&fences.apply(0, 2_147_483_647.0)), "{period}");
             assert_eq!(fences.apply(0, 75.0), 75.0);
         }
+    }
+
+    #[test]
+    fn a_few_values_that_lie_close_together_do_not_make_the_next_a_fault() {
+        let prices = after([9.99, 10.49, 29.99].into_iter().cycle().take(1000));
+        assert_eq!([29.99, 2e9].map(|price| prices.apply(0, price)), [29.99, 29.99]);
+        let flag = after([0.0, 1.0, 99.0].into_iter().cycle().take(1000));
+        assert_eq!(flag.apply(0, 99.0), 1.0);
     }
 
     #[test]

@@ -67,12 +67,6 @@ impl Lines {
         self.noise(slot) * self.coefficients / self.weight(slot).max(1e-9)
     }
 
-    /// How unlike the usual contexts of the joint line one with this leverage is, from 0 to 1.
-    #[inline]
-    pub fn novelty(&self, leverage: f64) -> f64 {
-        (1.0 - self.coefficients / (self.weight(0) * leverage)).max(0.0)
-    }
-
     /// Adds an observation of the features to the line in `slot`.
     #[inline]
     pub fn learn(&mut self, slot: usize, observation: Observation<'_>) -> Residual {

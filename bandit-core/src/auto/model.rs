@@ -137,9 +137,9 @@ impl Auto {
         }
     }
 
-    /// Teaches the arm's line and the curves, and returns what the reward said of its prediction.
+    /// Teaches the arm's line and the curves, and returns what that line predicted, and what the reward said of that.
     #[inline]
-    fn regress(&mut self, slot: usize, observation: Observation<'_>) -> Innovation {
+    fn regress(&mut self, slot: usize, observation: Observation<'_>) -> (f64, Innovation) {
         let shared = &mut self.shared;
         shared.origin.get_or_insert(observation.reward);
         let row = shared.features.of_rows(observation.row, 1, &mut self.buffer);
@@ -148,16 +148,20 @@ impl Auto {
         let weight = observation.weight * residual.shrink;
         shared.curves.observe(row.row(0), residual.error, weight / self.lines.linear.bank.noises[slot]);
         let precision = weight / self.lines.noise(slot) * shared.runs.trust_in_order();
-        Innovation::new(residual.error, precision, residual.shrink, self.lines.tails.kurtosis())
+        let innovation = Innovation::new(residual.error, precision, residual.shrink, self.lines.tails.kurtosis());
+        (reward - residual.error, innovation)
     }
 
     /// Lets the level and the change detector learn from the reward that the lines have just learnt.
     #[inline(always)]
-    fn follow_time(&mut self, slot: usize, innovation: Innovation) {
+    fn follow_time(&mut self, slot: usize, prediction: f64, innovation: Innovation) {
         let Shared { level, changes, .. } = &mut self.shared;
         let arm = &mut self.arms[slot];
-        let novelty = self.settings.joint.then(|| self.lines.novelty(1.0 / innovation.noise_share - 1.0));
-        level.follow(&mut arm.footing, novelty, self.lines.weight(slot), innovation);
+        if self.settings.joint {
+            level.follow_context(&mut arm.footing, prediction, self.lines.weight(slot), innovation);
+        } else {
+            level.follow_arm(&mut arm.footing, self.lines.weight(slot), innovation);
+        }
         level.learn(innovation);
         // Under a prior that is out of date the lines may fit noise, which looks like change.
         if self.settings.guards.drift_detector && self.lines.upkeep.is_current() {
@@ -273,14 +277,14 @@ impl Learn for Auto {
         if let Some(first) = &mut self.shared.first_records {
             first.records.push(Record::new(observation, self.shared.level.value()));
         }
-        let innovation = self.regress(slot, Observation { reward, ..observation });
+        let (prediction, innovation) = self.regress(slot, Observation { reward, ..observation });
         if self.lines.hyperparameters.noise.is_none() {
             // The first refit is due as soon as two rewards differ.
             self.lines.upkeep.hasten();
         } else if run == Run::Ordinary {
             self.settings.simd.vectorised(
                 #[inline(always)]
-                || self.follow_time(slot, innovation),
+                || self.follow_time(slot, prediction, innovation),
             );
         }
         self.release_outliers();

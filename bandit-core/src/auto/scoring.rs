@@ -37,13 +37,15 @@ impl Auto {
         let same_base = (rows.stride == 0 || self.shared.curves.is_empty()).then(|| base_at(0));
         let base = |place: usize| same_base.unwrap_or_else(|| base_at(place));
         // The regressions give widths in units of each arm's noise.
-        let joint_doubt = match self.arms.first() {
-            Some(line) if self.settings.joint && spread.is_width() => self.shared.level.doubt_of(line.footing),
-            _ => 0.0,
-        };
-        let in_rewards = |first: usize, widths: &mut [f64]| {
-            if joint_doubt > 0.0 {
-                return self.add_noises_and_joint_doubt(widths, &noises[first..], joint_doubt);
+        let level = &self.shared.level;
+        let joint_line =
+            self.arms.first().filter(|_| self.settings.joint && spread.is_width() && level.has_ever_moved());
+        let in_rewards = |first: usize, means: &[f64], widths: &mut [f64]| {
+            if let Some(line) = joint_line {
+                for ((width, noise), &mean) in widths.iter_mut().zip(&noises[first..]).zip(means) {
+                    *width = (*width * *width * noise + level.doubt_of_context(line.footing, mean)).sqrt();
+                }
+                return;
             }
             self.settings.simd.vectorised(
                 #[inline(always)]
@@ -53,7 +55,7 @@ impl Auto {
         match *spread {
             Spread::Rising(Rising { bonuses, count, scales }) if linear.has_bounds() => {
                 let scores = |scale: f64, first: usize, means: &[f64], widths: &mut [f64]| {
-                    in_rewards(first, widths);
+                    in_rewards(first, means, widths);
                     bonuses(scale, first, widths, &noises[first..]);
                     for ((bonus, mean), place) in widths.iter_mut().zip(means).zip(first..) {
                         *bonus += mean + base(place);
@@ -70,20 +72,12 @@ impl Auto {
             _ if spread.is_width() => linear.score(offer, &mut Spread::Width, scratch, out),
             _ => linear.score(offer, spread, scratch, out),
         }
-        in_rewards(0, &mut out.spreads);
+        in_rewards(0, &out.means, &mut out.spreads);
         out.means.iter_mut().enumerate().for_each(|(place, mean)| *mean += base(place));
         out.noises = noises;
         scratch.doubts = doubts;
         scratch.derived = expanded;
         scratch.transformed = transformed;
-    }
-
-    /// The level's move may have been that of the usual contexts alone, so the `doubt` falls on the others.
-    fn add_noises_and_joint_doubt(&self, widths: &mut [f64], noises: &[f64], doubt: f64) {
-        for (width, noise) in widths.iter_mut().zip(noises) {
-            let leverage = *width * *width;
-            *width = (leverage * noise + doubt * self.lines.novelty(leverage).powi(2)).sqrt();
-        }
     }
 
     /// Finds the noise, the trials and the doubt of so many planned arms, as far as the spread needs them.

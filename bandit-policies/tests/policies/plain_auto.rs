@@ -249,9 +249,11 @@ impl Plain {
         let moved = level - self.arms[arm].known_at;
         let squared = moved * moved * precision;
         let doubt = self.unshared() * squared;
+        let surprise = if error * moved < 0.0 { (error * error * precision - 1.0).max(0.0) } else { 0.0 };
+        let settled = (doubt / (2.0 + doubt)).max(1.0 / (1.0 + self.arms[arm].weight()));
+        self.arms[arm].known_at += moved * settled / (1.0 + surprise * squared / (1.0 + squared));
         let squared = squared.min((level - self.arms[arm].last_level).powi(2) * precision);
         self.arms[arm].last_level = level;
-        self.arms[arm].known_at += moved * (doubt / (2.0 + doubt)).max(1.0 / (1.0 + self.arms[arm].weight()));
         let say = squared / (1.0 + squared);
         self.strays.0 += say * ((error * error * precision - 1.0) / (1.0 + squared)).min(4.0);
         self.strays.1 += say;
