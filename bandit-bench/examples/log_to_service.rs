@@ -56,7 +56,8 @@ fn learn(policy: &mut Bandit, row: &str) -> Outcome<()> {
         return Err("a short row".into());
     };
     let visit = Visit { age: age.parse()?, plan: plan.into(), visitors: visitors.parse()? };
-    let (encoded, arm) = (visit.encoded(policy)?, policy.encoder().and_then(|encoder| encoder.arm(offer)));
+    let encoded = visit.encoded(policy)?;
+    let arm = policy.encoder().and_then(|encoder| encoder.arm(offer));
     let round = encoded.round(visit.visitors)?;
     let index = round.arms().iter().position(|&other| Some(other) == arm).ok_or("an unknown offer")?;
     Ok(policy.update(&round.feedback(index, click.parse()?)?)?)
@@ -64,9 +65,12 @@ fn learn(policy: &mut Bandit, row: &str) -> Outcome<()> {
 
 /// Makes a uniformly logged history, and trains on it as the command line does.
 fn train(folder: &Path, snapshot: &Path) -> Outcome<()> {
-    let (mut rng, mut history, raw) = (ChaCha8Rng::seed_from_u64(0), HEADER.to_owned(), folder.join("history.csv"));
+    let mut rng = ChaCha8Rng::seed_from_u64(0);
+    let mut history = HEADER.to_owned();
+    let raw = folder.join("history.csv");
     for _ in 0..600 {
-        let (visit, offer) = (Visit::simulated(&mut rng), OFFERS[rng.random_range(0..3u32) as usize]);
+        let visit = Visit::simulated(&mut rng);
+        let offer = OFFERS[rng.random_range(0..3u32) as usize];
         history += &visit.row(offer, visit.simulated_click(offer, &mut rng), 1.0 / 3.0);
     }
     fs::write(&raw, history)?;
@@ -99,7 +103,8 @@ fn recover(folder: &Path) -> Outcome<(Bandit, File)> {
 /// Serves so many requests. Returns the policy.
 pub fn serve(folder: &Path, requests: usize) -> Outcome<Bandit> {
     fs::create_dir_all(folder)?;
-    let ((mut policy, mut log), mut waiting) = (recover(folder)?, VecDeque::new());
+    let (mut policy, mut log) = recover(folder)?;
+    let mut waiting = VecDeque::new();
     let mut rng = ChaCha8Rng::seed_from_u64(policy.updates());
     println!("starting with {} rewards known", policy.updates());
     for request in 0..requests + LATENESS {

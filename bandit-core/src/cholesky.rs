@@ -24,7 +24,8 @@ pub(crate) fn lower_entries(n: usize) -> impl Iterator<Item = (usize, usize)> {
 /// A dot product whose four running sums let the compiler vectorise it.
 #[inline]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
+    let (b, b_rest) = b[..a.len()].as_chunks::<4>();
+    let (a, a_rest) = a.as_chunks::<4>();
     let mut sums = [0.0; 4];
     for (a, b) in a.iter().zip(b) {
         sums = std::array::from_fn(|k| sums[k] + a[k] * b[k]);

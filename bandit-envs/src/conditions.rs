@@ -133,7 +133,8 @@ impl Conditions {
     pub fn disturb<'a>(&self, environment: &'a mut dyn Environment, seed: Seed) -> Result<Disturbed<'a>, Error> {
         self.check()?;
         let [rng, corruption_rng] = [Purpose::Conditions, Purpose::Corruption].map(|purpose| seed.stream(purpose));
-        let (arms, values) = (Vec::new(), Vec::new());
+        let arms = Vec::new();
+        let values = Vec::new();
         Ok(Disturbed { conditions: *self, environment, slot: 0, rng, corruption_rng, wrong_at: [0; 3], arms, values })
     }
 }
@@ -206,7 +207,8 @@ impl Disturbed<'_> {
             self.environment.change_truth(arms, share)?;
         }
         if let Some(turn) = self.conditions.turnover.and_then(|every| self.begins(every)) {
-            let (oldest, newest) = (turn as usize % arms, self.arms.iter().max().map_or(0, |arm| arm.0));
+            let oldest = turn as usize % arms;
+            let newest = self.arms.iter().max().map_or(0, |arm| arm.0);
             self.environment.renew_arm(oldest)?;
             self.arms[oldest] = ArmId(newest.wrapping_add(1));
         }
@@ -216,7 +218,8 @@ impl Disturbed<'_> {
     /// The wrong reward, feature and load of this slot.
     fn wrong_values(&mut self) -> [Option<f64>; 3] {
         let corrupt = self.conditions.corrupt.unwrap_or_default();
-        let (periods, size) = ([corrupt.reward, corrupt.feature, corrupt.load], corrupt.size.unwrap_or(1e6));
+        let periods = [corrupt.reward, corrupt.feature, corrupt.load];
+        let size = corrupt.size.unwrap_or(1e6);
         std::array::from_fn(|kind| {
             let every = periods[kind]?;
             if self.slot.is_multiple_of(every) {

@@ -116,7 +116,8 @@ impl Load {
             Kind::Beta { .. } if q == 0.0 || q == 1.0 => q,
             Kind::Beta { law, .. } => {
                 // Bisection, since it holds for extreme shapes too.
-                let (mut below, mut above) = (0.0, 1.0);
+                let mut below = 0.0;
+                let mut above = 1.0;
                 for _ in 0..60 {
                     let middle = (below + above) / 2.0;
                     *(if law.cdf(middle) < q { &mut below } else { &mut above }) = middle;

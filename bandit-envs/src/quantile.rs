@@ -8,7 +8,8 @@ use crate::{Error, Log, Seed};
 /// The `q`-quantile of `count` values, linear between the order statistics that `nth` gives.
 pub(crate) fn interpolate<E>(count: u64, q: f64, mut nth: impl FnMut(u64) -> Result<f64, E>) -> Result<f64, E> {
     let position = if q > 0.0 { q.min(1.0) } else { 0.0 } * count.saturating_sub(1) as f64;
-    let (rank, fraction) = (position as u64, position.fract());
+    let rank = position as u64;
+    let fraction = position.fract();
     let below = nth(rank)?;
     Ok(if fraction == 0.0 { below } else { below + fraction * (nth(rank + 1)? - below) })
 }
@@ -29,7 +30,8 @@ impl Sample {
     /// Collects the loads of all events.
     pub fn of_loads(log: &dyn Log) -> Result<Self, Error> {
         let mut writer = BufWriter::new(tempfile::tempfile().map_err(in_temporary_file)?);
-        let (mut count, mut written) = (0, Ok(()));
+        let mut count = 0;
+        let mut written = Ok(());
         log.scan(Seed::new(0, 0), &mut |event| {
             // Adding 0 turns −0 into 0, so that loads sort as their bits do.
             written = writer.write_all(&(event.round().load() + 0.0).to_le_bytes());
@@ -51,7 +53,9 @@ impl Sample {
         let mut prefix = 0u64;
         for shift in [48, 32, 16, 0] {
             file.rewind()?;
-            let (mut reader, mut bytes, mut counts) = (BufReader::new(&*file), [0; 8], vec![0u64; 1 << 16]);
+            let mut reader = BufReader::new(&*file);
+            let mut bytes = [0; 8];
+            let mut counts = vec![0u64; 1 << 16];
             for _ in 0..self.count {
                 reader.read_exact(&mut bytes)?;
                 let bits = u64::from_le_bytes(bytes) >> shift;

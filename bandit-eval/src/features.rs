@@ -37,7 +37,8 @@ pub(crate) fn by_column(encoder: &Encoder) -> Vec<(String, Vec<usize>)> {
         let names = encoder.feature_names(0.into()).unwrap_or_default();
         return names.into_iter().enumerate().map(|(at, name)| (name, vec![at])).collect();
     };
-    let (own, mut found) = (of_record(encoder), Vec::<(String, Vec<usize>)>::new());
+    let features = of_record(encoder);
+    let mut found = Vec::<(String, Vec<usize>)>::new();
     let crossed = columns
         .arm_table
         .iter()
@@ -45,9 +46,9 @@ pub(crate) fn by_column(encoder: &Encoder) -> Vec<(String, Vec<usize>)> {
         .flat_map(|table| &table.features)
         .map(Field::width)
         .sum::<usize>();
-    for (at, feature) in own.iter().enumerate() {
+    for (at, feature) in features.iter().enumerate() {
         found.extend((feature.part == 0).then(|| (feature.field.column.clone(), Vec::new())));
-        let products = own.len() + crossed * (at + 1);
+        let products = features.len() + crossed * (at + 1);
         found
             .last_mut()
             .into_iter()

@@ -283,7 +283,8 @@ impl Input {
 
     /// The arms that any event offers, in the order in which they first come.
     pub fn every_arm(&self) -> Result<Vec<ArmId>> {
-        let (mut arms, mut seen) = (Vec::new(), rustc_hash::FxHashSet::default());
+        let mut arms = Vec::new();
+        let mut seen = rustc_hash::FxHashSet::default();
         self.scan(Seed::new(1, 0), &mut |event| {
             arms.extend(event.round().arms().iter().filter(|&&arm| seen.insert(arm)));
             ControlFlow::Continue(())

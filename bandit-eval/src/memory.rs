@@ -18,7 +18,8 @@ fn available() -> Option<u64> {
 
 /// Checks that there is room for so many copies of each of these policies, once they know every arm.
 pub fn check<'a>(policies: impl IntoIterator<Item = &'a Bandit>, shape: Shape, copies: u64) -> Result<()> {
-    let (arms, mut bytes) = (shape.arms.unwrap_or(1), 0u64);
+    let arms = shape.arms.unwrap_or(1);
+    let mut bytes = 0u64;
     for policy in policies {
         // A refit works on a few matrices besides.
         bytes += copies * policy.memory_for(arms)? + 64 * (shape.dim * shape.dim) as u64;

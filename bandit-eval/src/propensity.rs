@@ -65,9 +65,11 @@ impl<'a> Estimated<'a> {
         let share = (4.0 / spreads.len() as f64).sqrt().min(1.0);
         let mut size = 1 + spreads.len();
         let scale = |spread: &Spread| {
-            let (Spread { least, greatest, mean, .. }, deviation) = (*spread, spread.deviation());
+            let Spread { least, greatest, mean, .. } = *spread;
+            let deviation = spread.deviation();
             let has_many_values = deviation * deviation < 0.999 * (mean - least) * (greatest - mean);
-            let (start, end) = (least.max(mean - 3.0 * deviation), greatest.min(mean + 3.0 * deviation));
+            let start = least.max(mean - 3.0 * deviation);
+            let end = greatest.min(mean + 3.0 * deviation);
             let bins = (has_many_values && size < spreads.len() + BINS * MOST_BINNED).then_some((
                 size,
                 start,
@@ -78,9 +80,12 @@ impl<'a> Estimated<'a> {
             Scale { centre: mean, factor, bins }
         };
         let scales = spreads.iter().map(scale).collect();
-        let (mut model, mut probabilities) = (Self { log, scales, size, weights: FxHashMap::default() }, Vec::new());
-        let (passes, every) = ((EVENTS / events).clamp(2.0, MOST_PASSES) as u32, (events / AVERAGED).ceil() as u64);
-        let (mut sums, mut seen) = (FxHashMap::<ArmId, Vec<f64>>::default(), 0u64);
+        let mut model = Self { log, scales, size, weights: FxHashMap::default() };
+        let mut probabilities = Vec::new();
+        let passes = (EVENTS / events).clamp(2.0, MOST_PASSES) as u32;
+        let every = (events / AVERAGED).ceil() as u64;
+        let mut sums = FxHashMap::<ArmId, Vec<f64>>::default();
+        let mut seen = 0u64;
         for pass in 1..=passes {
             each(&mut |round, logged| {
                 model.learn(round, logged, STEP / f64::from(pass).sqrt(), &mut probabilities);
@@ -90,7 +95,7 @@ impl<'a> Estimated<'a> {
                         .or_insert_with(|| vec![0.0; size])
                         .iter_mut()
                         .zip(weights)
-                        .for_each(|(sum, own)| *sum += own.0);
+                        .for_each(|(sum, term)| *sum += term.0);
                 }
             })?;
         }
@@ -102,12 +107,12 @@ impl<'a> Estimated<'a> {
 
     /// The places and values of the terms that are not 0. The first is the level.
     fn terms<'b>(scales: &'b [Scale], round: &Round<'b>, index: usize) -> impl Iterator<Item = (usize, f64)> + use<'b> {
-        let own = round.context(index).unwrap_or_default().iter().zip(scales);
-        let lines = own.clone().map(|(value, scale)| (value - scale.centre) * scale.factor);
+        let scaled = round.context(index).unwrap_or_default().iter().zip(scales);
+        let lines = scaled.clone().map(|(value, scale)| (value - scale.centre) * scale.factor);
         let bin = |(value, scale): (&f64, &Scale)| {
             scale.bins.map(|(first, start, width)| (first + (((value - start) / width) as usize).min(BINS - 1), 1.0))
         };
-        [1.0].into_iter().chain(lines).enumerate().chain(own.filter_map(bin))
+        [1.0].into_iter().chain(lines).enumerate().chain(scaled.filter_map(bin))
     }
 
     fn predict(&self, round: &Round<'_>, out: &mut Vec<f64>) {

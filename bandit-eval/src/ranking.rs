@@ -49,7 +49,8 @@ pub(crate) struct Ranking {
 impl Ranking {
     /// No weight is above `greatest_weight`.
     pub fn of(events: &Events<'_>, greatest_weight: f64) -> Result<Self> {
-        let (mut sums, mut squares) = (FxHashMap::<(ArmId, usize), [Sums; FOLDS]>::default(), 0.0);
+        let mut sums = FxHashMap::<(ArmId, usize), [Sums; FOLDS]>::default();
+        let mut squares = 0.0;
         events.each(|seen| {
             let weight = seen.event.weight()
                 * seen.round.load()

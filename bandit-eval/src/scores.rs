@@ -194,7 +194,9 @@ impl Score {
     pub fn add_to(&mut self, group: u64, count: f64, Term { score, weight }: Term) {
         let at = (group % self.buckets.len() as u64) as usize;
         let [scores, weights, events] = &mut self.buckets[at];
-        (*scores, *weights, *events) = (*scores + count * score, *weights + count * weight, *events + count);
+        *scores = *scores + count * score;
+        *weights = *weights + count * weight;
+        *events = *events + count;
         self.weights = (self.weights.0 + weight, self.weights.1 + weight * weight);
     }
 
@@ -206,13 +208,15 @@ impl Score {
     /// `None` if the log has too few of these choices.
     pub fn estimate(&self, scorer: &Scorer) -> Option<Estimate> {
         let total = |part: usize| self.buckets.iter().map(|bucket| bucket[part]).sum::<f64>();
-        let (events, (sum, squares)) = (total(2), self.weights);
+        let events = total(2);
+        let (sum, squares) = self.weights;
         let residuals = |part: usize| {
             let mean = total(part) / events;
             self.buckets.iter().map(move |bucket| (bucket[part] - mean * bucket[2]) / events)
         };
         // The weights have a mean of 1 where the log supports the choices.
-        let (shortfall, usual_weight) = (1.0 - total(1) / events, squares / sum / events);
+        let shortfall = 1.0 - total(1) / events;
+        let usual_weight = squares / sum / events;
         let chance = (residuals(1).map(|residual| residual * residual).sum::<f64>()
             + EXTRA_SURPRISES * usual_weight.powi(2))
         .sqrt();
@@ -282,7 +286,9 @@ mod tests {
 
     #[test]
     fn a_doubly_robust_term_is_unbiased_however_wrong_the_model_is() {
-        let (truth, expected, propensity) = (0.3, 5.0, 0.2);
+        let truth = 0.3;
+        let expected = 5.0;
+        let propensity = 0.2;
         let term = |probability| Term::doubly_robust(1.0, expected, truth - expected, (probability, propensity), 100.0);
         let mean = propensity * term(1.0).score + (1.0 - propensity) * term(0.0).score;
         assert!((mean - truth).abs() < 1e-12);

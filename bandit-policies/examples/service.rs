@@ -28,9 +28,11 @@ struct Served {
 
 /// Handles requests, and returns how many got their best arm.
 fn serve(mut handle: Handle, outcomes: mpsc::SyncSender<Served>, seed: u64) -> Result<usize, Failure> {
-    let (mut rng, mut best_choices) = (ChaCha8Rng::seed_from_u64(seed), 0);
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    let mut best_choices = 0;
     for _ in 0..REQUESTS_PER_THREAD {
-        let (context, load): ([f64; 3], f64) = (rng.random(), rng.random());
+        let context: [f64; 3] = rng.random();
+        let load: f64 = rng.random();
         let round = Round::shared(&ARMS, &context, load)?;
         let decision = handle.select(&round)?;
 
@@ -60,7 +62,8 @@ fn learn(publisher: &mut Publisher, outcomes: mpsc::Receiver<Served>) -> Result<
 
 /// One life of the service, from start to shutdown.
 fn run(policy: Bandit, life: u64) -> Result<Bandit, Failure> {
-    let (known, mut publisher) = (policy.updates(), Publisher::new(policy));
+    let known = policy.updates();
+    let mut publisher = Publisher::new(policy);
     let (sender, receiver) = mpsc::sync_channel(BATCH);
     let best_choices = thread::scope(|scope| {
         let spawn = |(thread, sender)| {

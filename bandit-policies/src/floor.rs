@@ -25,7 +25,8 @@ impl Floor {
         let ranks = self.0.as_ref().filter(|_| floor > 0.0).and_then(|loads| loads.ranks(load));
         let Some((lowest, highest)) = ranks else { return floor };
         // Equal loads span a range of ranks, and this is the mean of 3 (1 − q)² over it.
-        let (a, b) = (1.0 - lowest, 1.0 - highest);
+        let a = 1.0 - lowest;
+        let b = 1.0 - highest;
         let cheapness = a * a + a * b + b * b;
         // Under a high floor fewer trials move, so that no round's share would pass 1.
         let moved = MOVED_SHARE.min((1.0 / floor - 1.0) / 2.0);

@@ -100,8 +100,8 @@ impl Roster {
     }
 
     /// The arm of this name. A new one is not added.
-    pub fn find(&self, Name(name, own): Name) -> Arm {
-        let id = self.id_of(&name).unwrap_or_else(|| match own {
+    pub fn find(&self, Name(name, given_id): Name) -> Arm {
+        let id = self.id_of(&name).unwrap_or_else(|| match given_id {
             Some(number) if number >= 0 && !self.has(ArmId(number as u64)) => ArmId(number as u64),
             Some(_) => ArmId(TEXT >> 1 | hashed(&name)),
             None => ArmId(TEXT | hashed(&name)),
@@ -115,7 +115,8 @@ impl Roster {
 
     /// The same, for arms that are offered together.
     pub fn find_distinct(&self, names: Vec<Name>) -> PyResult<Offer> {
-        let (arms, mut names) = (self.find_all(names), FxHashSet::default());
+        let arms = self.find_all(names);
+        let mut names = FxHashSet::default();
         match arms.iter().find(|arm| !names.insert(&arm.name)) {
             Some(arm) => refuse(format!("the arm {:?} is listed twice", arm.name)),
             None => Ok(Offer::of(arms.clone())),

@@ -223,7 +223,8 @@ impl Engine {
                 refuse("this policy has no encoder, so its contexts are lists or arrays of numbers")
             }
             (Context::Named(record), Some(encoder)) => {
-                let (values, offer) = (record.values(), arms.iter().map(|arm| (arm.name.as_str(), &[][..])));
+                let values = record.values();
+                let offer = arms.iter().map(|arm| (arm.name.as_str(), &[][..]));
                 let own_load =
                     match values.iter().find(|(name, _)| load.is_none() && Some(*name) == encoder.load_column()) {
                         Some((_, Value::Number(load))) => Some(*load),
@@ -232,7 +233,8 @@ impl Engine {
                     };
                 let encoded = encoder.encode_offer(&values, &offer.collect::<Vec<_>>()).map_err(raise)?;
                 let round = encoded.round(0.0).map_err(raise)?;
-                let (values, unknown) = (round.values().to_vec().into(), encoded.unknown().into());
+                let values = round.values().to_vec().into();
+                let unknown = encoded.unknown().into();
                 Ok(Input { values, is_shared: round.is_shared(), load: in_units(own_load)?, unknown })
             }
         }
@@ -248,7 +250,8 @@ impl Engine {
     /// The policy, with an encoder that names every arm, as a snapshot needs.
     pub fn named_policy(&mut self) -> PyResult<&mut Bandit> {
         let usual: rustc_hash::FxHashSet<ArmId> = self.usual.ids.iter().copied().collect();
-        let (arms, policy) = (self.roster.arms.clone(), self.policy()?);
+        let arms = self.roster.arms.clone();
+        let policy = self.policy()?;
         let is_unnamed = arms.iter().all(|arm| arm.name == arm.id.to_string());
         let mut stored: Stored = match policy.encoder() {
             Some(encoder) if matches!(encoder.stored().reader, Reader::Table(_)) => encoder.stored().clone(),
@@ -331,7 +334,8 @@ impl Engine {
             }
             Some(stored)
         };
-        let (ours, theirs) = (merged.policy()?, other.policy()?);
+        let ours = merged.policy()?;
+        let theirs = other.policy()?;
         if let Some(encoder) = ours.encoder().filter(|_| bare(ours) == bare(theirs)) {
             theirs.set_encoder(encoder.clone()).map_err(raise)?;
         }

@@ -73,7 +73,7 @@ impl NativeJoin {
     }
 
     fn take_due(&self, py: Python<'_>, now: f64) -> PyResult<Vec<(String, Py<PyAny>, f64)>> {
-        self.at(py, now, |join| Ok(join.take_due().map(|own| (own.id, own.decision, own.reward)).collect()))
+        self.at(py, now, |join| Ok(join.take_due().map(|due| (due.id, due.decision, due.reward)).collect()))
     }
 
     /// The pending decisions and the late rewards.

@@ -36,8 +36,8 @@ impl OwnPolicy {
 impl Policy for OwnPolicy {
     fn select(&mut self, round: &Round<'_>) -> Result<Decision, Error> {
         let index = self.attached(|py| {
-            let (arms, keywords) =
-                (round.arms().iter().map(|&id| self.arm(py, id)).collect::<PyResult<Vec<_>>>()?, PyDict::new(py));
+            let arms = round.arms().iter().map(|&id| self.arm(py, id)).collect::<PyResult<Vec<_>>>()?;
+            let keywords = PyDict::new(py);
             let values = PyArray1::from_slice(py, round.values());
             let context = if round.is_shared() {
                 values.into_any()
@@ -58,10 +58,9 @@ impl Policy for OwnPolicy {
 
     fn update(&mut self, feedback: &Feedback<'_>) -> Result<(), Error> {
         self.attached(|py| {
-            let (arguments, keywords) = (
-                (self.arm(py, feedback.arm())?, PyArray1::from_slice(py, feedback.context()), feedback.reward()),
-                PyDict::new(py),
-            );
+            let arguments =
+                (self.arm(py, feedback.arm())?, PyArray1::from_slice(py, feedback.context()), feedback.reward());
+            let keywords = PyDict::new(py);
             keywords.set_item("load", feedback.load())?;
             self.object.bind(py).call_method("update", arguments, Some(&keywords)).map(drop)
         })

@@ -70,7 +70,8 @@ impl Parameters {
 
     /// What Theorems 1, 2, 3 and 5 square. It grows with t, and can be negative.
     pub(crate) fn bracket(&self, ln_t: f64, delta: f64) -> f64 {
-        let (others, confidence) = ((self.dim() - 1) as f64, -2.0 * delta.ln());
+        let others = (self.dim() - 1) as f64;
+        let confidence = -2.0 * delta.ln();
         let growth = 2.0 * (self.ln_det(ln_t) + confidence).ln() + self.noise_ratio().ln();
         self.context_norm().ln() + ln_t + confidence + others * growth
     }

@@ -35,7 +35,8 @@ impl Parameters {
         if load.low_mean >= load.mean() {
             return Crossover::Never;
         }
-        let (delta, ln_factor) = (self.delta(), self.log_squared_factor().ln());
+        let delta = self.delta();
+        let ln_factor = self.log_squared_factor().ln();
         let ln_high_factor = load.high_mean.ln() + self.high_load_factor(load.rho).ln();
         // The logarithms of both bounds, as functions of ln T.
         let ada_is_below = |ln_t: f64| {
@@ -53,7 +54,8 @@ impl Parameters {
             if below == 0.0 {
                 return Crossover::Log10Horizon(0.0);
             }
-            (above, below) = (below, (below * 0.95 - 0.01).max(0.0));
+            above = below;
+            below = (below * 0.95 - 0.01).max(0.0);
         }
         for _ in 0..64 {
             let middle = (above + below) / 2.0;

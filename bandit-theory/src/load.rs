@@ -22,7 +22,8 @@ impl LoadSplit {
             check("a Beta shape", shape, 1e-3..=1e4, "from 0.001 to 10000")?;
         }
         check("the threshold", threshold, 0.0..=1.0, "from 0 to 1 for a Beta load")?;
-        let (rho, above) = (beta_reg(a, b, threshold), beta_reg(b, a, 1.0 - threshold));
+        let rho = beta_reg(a, b, threshold);
+        let above = beta_reg(b, a, 1.0 - threshold);
         check("the share of loads at or below the threshold", rho, 1e-30.., SOME_BELOW)?;
         // x times the Beta(a, b) density is the mean times the Beta(a + 1, b) density.
         let mean = a / (a + b);
@@ -35,7 +36,8 @@ impl LoadSplit {
     pub fn sample(loads: &[f64], threshold: f64) -> Result<Self, Error> {
         check("the number of loads", loads.len() as f64, 1.0.., "at least 1")?;
         check("the threshold", threshold, 0.0..=1e30, "from 0 to 1e30")?;
-        let (mut counts, mut sums) = ([0.0f64; 2], [0.0; 2]);
+        let mut counts = [0.0f64; 2];
+        let mut sums = [0.0; 2];
         for &load in loads {
             check("a load", load, 0.0..=1e30, "from 0 to 1e30")?;
             counts[usize::from(load > threshold)] += 1.0;

@@ -108,7 +108,10 @@ fn reference_values() {
 
 /// The left side of the C_slots inequality less its right side, as the paper prints it but for the erratum.
 fn margin(p: &Parameters, t: f64) -> f64 {
-    let (d, c, log, gap2) = (p.dim() as f64, p.context_norm(), (2.0 / p.delta()).ln(), p.gap_min().powi(2));
+    let d = p.dim() as f64;
+    let c = p.context_norm();
+    let log = (2.0 / p.delta()).ln();
+    let gap2 = p.gap_min().powi(2);
     let scale = (p.noise() * p.theta_norm()).powi(2);
     let inner = d * ((d + t * c * c) / d).ln() + 2.0 * log;
     let bracket = (c * t).ln() + 2.0 * (d - 1.0) * inner.ln() + 2.0 * log + (d - 1.0) * (64.0 * scale * c / gap2).ln();
@@ -117,7 +120,8 @@ fn margin(p: &Parameters, t: f64) -> f64 {
 
 #[test]
 fn the_inequality_fails_just_below_c_slots_and_holds_from_it_on() {
-    let (mut rng, mut beyond_u64) = (ChaCha8Rng::seed_from_u64(1), 0);
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
+    let mut beyond_u64 = 0;
     for _ in 0..3000 {
         let mut power = |low: f64, high: f64| 10f64.powf(rng.random_range(low..high));
         let builder =
@@ -156,7 +160,8 @@ fn a_beta_load_and_a_sample_of_it_agree() {
         .for_each(|(a, b)| assert_close(a, b, 1e-12));
     // Beta(2, 1) is the square root of a uniform load.
     let grid: Vec<f64> = (0..100_000).map(|n| ((f64::from(n) + 0.5) / 1e5).sqrt()).collect();
-    let (p, sample) = (Parameters::default(), LoadSplit::sample(&grid, 0.6).unwrap());
+    let p = Parameters::default();
+    let sample = LoadSplit::sample(&grid, 0.6).unwrap();
     assert_close(p.theorem2(&sample).value, p.theorem2(&LoadSplit::beta(2.0, 1.0, 0.6).unwrap()).value, 1e-3);
     assert_close(p.theorem2(&LoadSplit::sample(&[0.1, 0.9], 0.5).unwrap()).value, p.theorem1().value, 1e-12);
     assert!(LoadSplit::sample(&[0.6], 0.5).is_err() && LoadSplit::sample(&[f64::NAN], 0.5).is_err());
@@ -172,7 +177,8 @@ fn the_leading_coefficients_use_the_true_mean_load() {
 
 #[test]
 fn the_crossover_is_where_the_bounds_cross() {
-    let (p, load) = (Parameters::default(), LoadSplit::sample(&[0.0, 1.0], 0.5).unwrap());
+    let p = Parameters::default();
+    let load = LoadSplit::sample(&[0.0, 1.0], 0.5).unwrap();
     let Crossover::Log10Horizon(power) = p.crossover(&load) else { panic!("there is a crossing") };
     // Both bounds with ln(1 + T) taken as ln T, which is exact at such horizons.
     let difference = |ln_t: f64| {

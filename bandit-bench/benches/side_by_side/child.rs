@@ -22,7 +22,8 @@ pub fn serve_if_asked(snapshot: fn(&str, &str, usize)) {
     let args: Vec<String> = std::env::args().collect();
     let before = match &args.iter().map(String::as_str).collect::<Vec<_>>()[1..] {
         [MARKER, who @ ("ours" | "peer"), arms, dim] => {
-            let (arms, dim) = (arms.parse().unwrap(), dim.parse().unwrap());
+            let arms = arms.parse().unwrap();
+            let dim = dim.parse().unwrap();
             let workload = Workload::new(arms, dim);
             let before = peak_megabytes();
             // The peer makes an arm's model when it first chooses it, and tries every arm once.

@@ -54,7 +54,7 @@ impl Kind {
             (Logger::FavoursWorst, _) | (Logger::Changing, 1) => favouring(-1.0),
             (Logger::FavoursBest | Logger::Changing, _) => favouring(1.0),
             (Logger::Softmax, _) => {
-                rates.map(|own| 1.0 / rates.iter().map(|other| (6.0 * (other - own)).exp()).sum::<f64>())
+                rates.map(|rate| 1.0 / rates.iter().map(|other| (6.0 * (other - rate)).exp()).sum::<f64>())
             }
         }
     }
@@ -66,7 +66,9 @@ impl Kind {
 
     /// The mean true reward of a live run.
     fn live(&self, mut policy: Bandit, rounds: u64, seed: u64) -> f64 {
-        let (mut rng, mut total, mut held) = (ChaCha8Rng::seed_from_u64(!seed), 0.0, Vec::new());
+        let mut rng = ChaCha8Rng::seed_from_u64(!seed);
+        let mut total = 0.0;
+        let mut held = Vec::new();
         for _ in 0..rounds {
             let context = self.context(&mut rng);
             let arm = policy.select(&Round::shared(&ARMS, &context, 1.0).unwrap()).unwrap().index();
@@ -94,7 +96,8 @@ impl Log for Kind {
     ) -> Result<Skipped, bandit_envs::Error> {
         let mut rng = ChaCha8Rng::seed_from_u64(seed.derive(Purpose::Contexts));
         for event in 0..EVENTS {
-            let (context, mut left) = (self.context(&mut rng), rng.random::<f64>());
+            let context = self.context(&mut rng);
+            let mut left = rng.random::<f64>();
             let propensities = self.propensities(&context, event);
             let index = (0..4)
                 .find(|&arm| {
@@ -165,8 +168,8 @@ pub fn audit(kind: Kind, logs: u32) -> Audit {
             .names(["linucb", "epsilon-greedy"])
             .run(&mut policies)
             .unwrap();
-        let covers = |own: &bandit_eval::PolicyReport, truth: f64| {
-            [own.estimates.ips, own.estimates.snips, own.estimates.dr]
+        let covers = |report: &bandit_eval::PolicyReport, truth: f64| {
+            [report.estimates.ips, report.estimates.snips, report.estimates.dr]
                 .map(|interval| interval.is_some_and(|interval| interval.contains(truth)))
         };
         let covered = [0, 1].map(|at| covers(&report.policies[at], policies[at].1 / EVENTS as f64));
@@ -187,7 +190,8 @@ pub fn audit(kind: Kind, logs: u32) -> Audit {
     };
     let all: Vec<_> = (0..logs).into_par_iter().map(one).collect();
     let mean = |values: Vec<f64>| {
-        let (count, mean) = (values.len() as f64, values.iter().sum::<f64>() / values.len() as f64);
+        let count = values.len() as f64;
+        let mean = values.iter().sum::<f64>() / values.len() as f64;
         (mean, (values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / count / (count - 1.0)).sqrt())
     };
     let live = mean(all.iter().map(|log| log.2).collect());
@@ -226,8 +230,8 @@ pub fn table(quick: bool) -> Table {
     );
     for logger in [Logger::Uniform, Logger::FavoursBest, Logger::FavoursWorst, Logger::Softmax, Logger::Changing] {
         for (has_contexts, delay) in [(false, 1), (true, 1), (false, 50), (true, 50)] {
-            let (audit, percent) =
-                (audit(Kind { logger, has_contexts, delay }, logs), |share: f64| format!("{:.1}%", 100.0 * share));
+            let audit = audit(Kind { logger, has_contexts, delay }, logs);
+            let percent = |share: f64| format!("{:.1}%", 100.0 * share);
             let kind = [
                 format!("{logger:?}"),
                 if has_contexts { "yes" } else { "no" }.into(),

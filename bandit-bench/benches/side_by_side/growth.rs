@@ -13,7 +13,8 @@ use crate::workload::Workload;
 /// One sweep: a table, and charts of time and memory.
 fn sweep(title: &str, by: &str, sizes: Vec<(usize, usize)>, x: fn(usize, usize) -> usize) -> (Table, [Chart; 2]) {
     let header = ["arms", "d", "ours, ns", "ns per arm and entry", "trashpanda, ns", "ours, MB", "trashpanda, MB"];
-    let (mut table, mut rows) = (Table::new(title, header), Vec::new());
+    let mut table = Table::new(title, header);
+    let mut rows = Vec::new();
     for (arms, dim) in sizes {
         let workload = Workload::new(arms, dim);
         let mut peer = trashpanda(workload.clone());
@@ -51,7 +52,8 @@ fn horizon(quick: bool) -> Table {
     let folder = tempfile::tempdir().unwrap();
     let mut table = Table::new("Growth with the horizon: `run`, one core", ["slots", "seconds", "peak MB"]);
     for slots in [1_000_000, 10_000_000].map(|slots| slots / if quick { 10 } else { 1 }) {
-        let (file, out) = (folder.path().join("horizon.ron"), folder.path().join(slots.to_string()));
+        let file = folder.path().join("horizon.ron");
+        let out = folder.path().join(slots.to_string());
         let scenario = r#"(name: "s", load: Beta(a: 3, b: 3), policies: [(policy: "e-ada-linucb"), (policy: "auto")])"#;
         std::fs::write(
             &file,

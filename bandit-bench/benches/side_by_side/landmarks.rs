@@ -8,7 +8,8 @@ use crate::race::{median, seconds};
 
 /// The median and the mean microseconds of the rounds that follow each of `marks`.
 fn times(set: &Classification, builder: Builder, marks: &[usize], span: usize) -> Vec<[f64; 2]> {
-    let (mut policy, mut world) = (builder.build().unwrap(), set.shuffled(Seed::new(1, 0)));
+    let mut policy = builder.build().unwrap();
+    let mut world = set.shuffled(Seed::new(1, 0));
     let round = |_| {
         let slot = world.next_slot(1.0).unwrap();
         1e6 * seconds(|| {
@@ -27,9 +28,11 @@ fn times(set: &Classification, builder: Builder, marks: &[usize], span: usize) -
 pub fn table() -> Option<Table> {
     let file = std::path::Path::new(&std::env::var_os("BANDIT_DATA")?).join("uci/penbased.dat");
     let mut options = LogOptions::default();
-    (options.label, options.scale) = (Some("17".into()), true);
+    options.label = Some("17".into());
+    options.scale = true;
     let log = LogFile::open(&[file], &options, Model::Disjoint).unwrap();
-    let (set, dim) = (Classification::from_log(&log).unwrap(), log.shape().dim);
+    let set = Classification::from_log(&log).unwrap();
+    let dim = log.shape().dim;
     let exact = times(&set, Bandit::kernel_ucb(dim, Kernel::Gaussian { gamma: 2.0 }).alpha(0.5), &[5000], 300);
     let ours = times(&set, Bandit::auto_kernel(dim), &[5000, 100_000], 5000);
     let mut table = Table::new(

@@ -10,7 +10,8 @@ use crate::race::seconds;
 pub fn all(quick: bool) -> Vec<Table> {
     let folder = tempfile::tempdir().unwrap();
     let path = |name: &str| folder.path().join(name).to_str().unwrap().to_owned();
-    let (sales, out) = (path("sales.csv"), path("out"));
+    let sales = path("sales.csv");
+    let out = path("out");
     measure(&["generate", "sales", &sales]);
     let header = ["log", "events", "seconds", "peak MB", "gzip -dc, seconds", "over gzip -dc"];
     let mut table = Table::new("Replay of simulated logs: linucb, ada-linucb and auto under a trace", header);

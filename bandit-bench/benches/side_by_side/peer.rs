@@ -28,7 +28,9 @@ pub fn trashpanda(mut workload: Workload) -> Decisions {
 
 fn rill(mut workload: Workload) -> Decisions {
     let mut config = LinUcbConfig::default();
-    (config.alpha, config.arm_count, config.feature_count) = (1.5, workload.arms.len(), workload.dim);
+    config.alpha = 1.5;
+    config.arm_count = workload.arms.len();
+    config.feature_count = workload.dim;
     let mut policy = LinUcbFast::new(config).unwrap();
     Box::new(move |decisions| {
         for _ in 0..decisions {
@@ -53,7 +55,8 @@ pub fn compare(quick: bool) -> (Table, Value) {
         "rill-ml, ns",
         "times as fast as rill-ml",
     ];
-    let (mut table, mut sizes) = (Table::new(&title, header), Vec::new());
+    let mut table = Table::new(&title, header);
+    let mut sizes = Vec::new();
     let avx2 = SimdLevel::available().into_iter().find(|level| level.name() == "avx2");
     for (arms, dim) in SIZES {
         for (features, workload) in

@@ -12,7 +12,8 @@ use crate::workload::{Decisions, SIZES, Workload, reward};
 
 fn step(policy: &mut Bandit, workload: &mut Workload) -> [f64; 2] {
     let (arms, context, load, noise) = workload.next_slot();
-    let (round, mut index) = (Round::shared(arms, context, load).unwrap(), 0);
+    let round = Round::shared(arms, context, load).unwrap();
+    let mut index = 0;
     let selecting = seconds(|| index = policy.select(&round).unwrap().index());
     [selecting, seconds(|| policy.update(&round.feedback(index, reward(index, context, noise)).unwrap()).unwrap())]
 }
@@ -33,7 +34,9 @@ pub fn batches(quick: bool) -> Table {
         let policy = trained(Bandit::linucb(dim), &mut workload);
         let contexts: Vec<Vec<f64>> = (0..256).map(|_| workload.next_slot().1.into()).collect();
         let calls = |together: bool| -> Decisions {
-            let (mut policy, contexts, ids) = (policy.clone(), contexts.clone(), ArmId::range(arms));
+            let mut policy = policy.clone();
+            let contexts = contexts.clone();
+            let ids = ArmId::range(arms);
             Box::new(move |times| {
                 for _ in 0..times {
                     let rounds: Vec<_> =
@@ -55,7 +58,8 @@ pub fn batches(quick: bool) -> Table {
 /// Decisions per second. Whichever thread makes each 10,000th publishes the model again.
 fn throughput(policy: &Bandit, workload: &Workload, threads: usize, decisions: u64) -> f64 {
     const SHARE: u64 = 250;
-    let (publisher, made) = (std::sync::Mutex::new(Publisher::new(policy.clone())), AtomicU64::new(0));
+    let publisher = std::sync::Mutex::new(Publisher::new(policy.clone()));
+    let made = AtomicU64::new(0);
     let work = |mut workload: Workload| {
         let mut handle = publisher.lock().unwrap().handle();
         while let done = made.fetch_add(SHARE, Ordering::Relaxed)
@@ -84,8 +88,8 @@ fn threads(quick: bool) -> Table {
     );
     for (arms, dim) in SIZES {
         let mut workload = Workload::new(arms, dim);
-        let (policy, decisions) =
-            (trained(Bandit::linucb(dim), &mut workload), (4_000_000 / (arms * dim / 10) as u64).max(20_000));
+        let policy = trained(Bandit::linucb(dim), &mut workload);
+        let decisions = (4_000_000 / (arms * dim / 10) as u64).max(20_000);
         let turns: Vec<[f64; 2]> = (0..if quick { 5 } else { 15 })
             .map(|_| [1, 2].map(|threads| throughput(&policy, &workload, threads, decisions)))
             .collect();
@@ -98,7 +102,8 @@ fn threads(quick: bool) -> Table {
 }
 
 fn filled(arms: usize, dim: usize) -> Bandit {
-    let (mut policy, mut workload) = (Bandit::linucb(dim).build().unwrap(), Workload::new(1, dim));
+    let mut policy = Bandit::linucb(dim).build().unwrap();
+    let mut workload = Workload::new(1, dim);
     // Arms that come one by one would leave a peak of their own, from growing the storage.
     policy.select(&Round::shared(&ArmId::range(arms), workload.next_slot().1, 1.0).unwrap()).unwrap();
     for arm in (0..arms as u64).flat_map(|arm| [ArmId(arm); 2]) {
@@ -141,7 +146,8 @@ pub fn snapshot_child(action: &str, file: &str, arms: usize) {
 }
 
 pub fn snapshots(quick: bool) -> Table {
-    let (arms, folder) = (if quick { 2000 } else { 10_000 }, tempfile::tempdir().unwrap());
+    let arms = if quick { 2000 } else { 10_000 };
+    let folder = tempfile::tempdir().unwrap();
     // The model without the copy that LinUCB makes once it selects.
     let model = Bandit::greedy(64).build().unwrap().memory_for(arms).unwrap() as f64 / 1e6;
     let header =
@@ -168,7 +174,8 @@ pub fn pauses(quick: bool) -> Table {
     {
         let mut times = vec![[f64::MAX; 2]; rounds];
         for _ in 0..3 {
-            let (mut policy, mut workload) = (Bandit::auto(dim).build().unwrap(), Workload::new(arms, dim));
+            let mut policy = Bandit::auto(dim).build().unwrap();
+            let mut workload = Workload::new(arms, dim);
             for least in &mut times {
                 let [select, update] = step(&mut policy, &mut workload);
                 *least = [least[0].min(select), least[1].min(update)];

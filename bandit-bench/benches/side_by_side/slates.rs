@@ -34,7 +34,9 @@ impl Users {
 
 /// Returns the regret. Without `heeds_positions`, the policy takes its top k and learns each reward as it is.
 fn run(policy: &mut Bandit, heeds_positions: bool, users: Users, seed: u64) -> f64 {
-    let (mut rng, arms, mut regret) = (ChaCha8Rng::seed_from_u64(seed), ArmId::range(ARMS), 0.0);
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    let arms = ArmId::range(ARMS);
+    let mut regret = 0.0;
     // The last feature is the constant. Every rate lies between 0 and 0.5.
     let line = |_| {
         std::array::from_fn(
@@ -51,7 +53,7 @@ fn run(policy: &mut Bandit, heeds_positions: bool, users: Users, seed: u64) -> f
             let slate = policy.select_slate(&round, WEIGHTS.len()).unwrap();
             slate.items.iter().map(|item| (item.index, Some(item.placement))).collect()
         } else {
-            policy.select_top(&round, WEIGHTS.len()).unwrap().iter().map(|own| (own.arm.0 as usize, None)).collect()
+            policy.select_top(&round, WEIGHTS.len()).unwrap().iter().map(|item| (item.arm.0 as usize, None)).collect()
         };
         let mut has_left = false;
         for (&(index, placement), weight) in items.iter().zip(WEIGHTS) {
@@ -93,8 +95,11 @@ fn regrets(quick: bool) -> Table {
                 let mut policy = Bandit::auto(FEATURES + 1).seed(seed).build().unwrap();
                 policy.set_position_weights(if is_given { &WEIGHTS } else { &[] }).unwrap();
                 let regret = run(&mut policy, true, users, seed);
-                let errors =
-                    policy.position_weights().into_iter().zip(WEIGHTS).map(|(own, truth)| (own / truth - 1.0).abs());
+                let errors = policy
+                    .position_weights()
+                    .into_iter()
+                    .zip(WEIGHTS)
+                    .map(|(weight, truth)| (weight / truth - 1.0).abs());
                 [regret, 100.0 * errors.fold(0.0, f64::max)]
             });
             let error = if is_given || users == Users::Cascade { "–".into() } else { number(error) };
@@ -107,7 +112,8 @@ fn regrets(quick: bool) -> Table {
 
 /// Only choices, by a policy that has learnt for a while.
 fn choices(builder: Builder, dim: usize, count: usize) -> Decisions {
-    let (mut policy, mut workload) = (builder.build().unwrap(), Workload::new(100, dim).centred());
+    let mut policy = builder.build().unwrap();
+    let mut workload = Workload::new(100, dim).centred();
     policy.set_position_weights(&[1.0, 0.7, 0.5, 0.4, 0.3]).unwrap();
     for step in 0..20_000 {
         let (arms, context, load, noise) = workload.next_slot();

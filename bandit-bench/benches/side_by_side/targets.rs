@@ -57,9 +57,10 @@ fn at_level(level: SimdLevel, quick: bool) -> Table {
 }
 
 fn joint(quick: bool) -> Table {
-    let (arms, dim) = (1000, 64);
-    let (matrix, contexts) =
-        (Mat::from_fn(dim, dim, |i, j| (i + j) as f64), Mat::from_fn(dim, arms, |i, j| (i * j) as f64));
+    let arms = 1000;
+    let dim = 64;
+    let matrix = Mat::from_fn(dim, dim, |i, j| (i + j) as f64);
+    let contexts = Mat::from_fn(dim, arms, |i, j| (i * j) as f64);
     let mut product = Mat::<f64>::zeros(dim, arms);
     let faer: Decisions = Box::new(move |times| {
         (0..times).for_each(|_| matmul(black_box(product.as_mut()), Accum::Replace, &matrix, &contexts, 1.0, Par::Seq));
@@ -67,7 +68,8 @@ fn joint(quick: bool) -> Table {
     let [ours, faer] =
         race([Workload::new(arms, dim).per_arm().ours(Bandit::linucb(dim).model(Model::Joint)), faer], 10, quick);
     // A triangle needs about half the work of the full product: Vx, then the squares and the mean.
-    let (needed, full) = ((arms * (dim * (dim - 1) + 5 * dim)) as f64, (2 * arms * dim * dim) as f64);
+    let needed = (arms * (dim * (dim - 1) + 5 * dim)) as f64;
+    let full = (2 * arms * dim * dim) as f64;
     let mut table = Table::new("Joint model, 1,000 arms, d = 64", ["work", "ns", "Gflop/s", "share of faer's rate"]);
     for (work, flops, time) in [
         ("faer's product", full, faer),
@@ -81,8 +83,10 @@ fn joint(quick: bool) -> Table {
 
 /// The policy alone, on slots of the paper's scenario that were drawn beforehand.
 fn bare_run(seed: Seed, load: &Load, builder: Builder) -> f64 {
-    let (mut world, mut loads) = (Synthetic::default().instance(seed).unwrap(), load.process(seed, HORIZON as u64));
-    let (mut groups, mut slots) = (Vec::<(Vec<f64>, Vec<f64>)>::new(), Vec::new());
+    let mut world = Synthetic::default().instance(seed).unwrap();
+    let mut loads = load.process(seed, HORIZON as u64);
+    let mut groups = Vec::<(Vec<f64>, Vec<f64>)>::new();
+    let mut slots = Vec::new();
     for _ in 0..HORIZON {
         let slot = world.next_slot(loads.next_load()).unwrap();
         let group = groups.iter().position(|(_, means)| means == slot.means()).unwrap_or_else(|| {
@@ -91,7 +95,8 @@ fn bare_run(seed: Seed, load: &Load, builder: Builder) -> f64 {
         });
         slots.push((group, slot.round().load(), slot.reward(0).unwrap() - slot.means()[0]));
     }
-    let (arms, mut policy) = (ArmId::range(20), builder.build().unwrap());
+    let arms = ArmId::range(20);
+    let mut policy = builder.build().unwrap();
     seconds(|| {
         for &(group, load, noise) in &slots {
             let (contexts, means) = &groups[group];
@@ -169,14 +174,15 @@ pub fn kernel(quick: bool) -> Table {
         &format!("KernelUCB over {horizon} slots of the paper's scenario"),
         ["case", "seconds", "over AdaLinUCB"],
     );
-    let (binary, beta) = (Load::binary(0.5, 0.0, 0.0).unwrap(), Load::beta(3.0, 3.0).unwrap());
+    let binary = Load::binary(0.5, 0.0, 0.0).unwrap();
+    let beta = Load::beta(3.0, 3.0).unwrap();
     for (case, load, builder) in [
         ("Beta load, exact", &beta, kernel.clone()),
         ("Beta load, tolerance 0.02", &beta, kernel.clone().dictionary_tolerance(0.02)),
         ("binary load, exact", &binary, kernel),
     ] {
-        let (time, linear) =
-            (harness_runs(load, &builder, 1, horizon, 1), harness_runs(load, &ada(6, 1.0), 20, horizon, 1));
+        let time = harness_runs(load, &builder, 1, horizon, 1);
+        let linear = harness_runs(load, &ada(6, 1.0), 20, horizon, 1);
         table.push([case.into(), number(time), number(time / linear)]);
     }
     table

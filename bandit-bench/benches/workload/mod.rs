@@ -66,7 +66,8 @@ impl Workload {
 
     /// The loop through the public, checked API.
     pub fn ours(mut self, builder: Builder) -> Decisions {
-        let (mut policy, per_arm) = (builder.build().unwrap(), self.per_arm);
+        let mut policy = builder.build().unwrap();
+        let per_arm = self.per_arm;
         Box::new(move |decisions| {
             for _ in 0..decisions {
                 let (arms, contexts, load, noise) = black_box(self.next_slot());

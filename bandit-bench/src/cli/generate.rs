@@ -85,8 +85,12 @@ impl Command {
     pub fn run(self) -> Result<Output> {
         let (file, what, usage) = match self {
             Self::News { file, format, events, pool, turnover, skew, truth, seed } => {
-                let (mut news, seed) = (News::default(), Seed::new(seed, 0));
-                (news.events, news.pool, news.turnover, news.skew) = (events, pool, turnover, skew);
+                let mut news = News::default();
+                let seed = Seed::new(seed, 0);
+                news.events = events;
+                news.pool = pool;
+                news.turnover = turnover;
+                news.skew = skew;
                 let is_csv =
                     file.file_name().is_some_and(|name| name.to_string_lossy().to_lowercase().contains(".csv"));
                 let is_table = format.map_or(is_csv, |format| format == NewsFormat::Table);

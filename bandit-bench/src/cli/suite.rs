@@ -44,7 +44,8 @@ impl Args {
         report::make_folder(&self.out)?;
         let Self { part, policy, worlds, runs, seed, .. } = self;
         let filter = &self.only;
-        let (data, earlier) = (self.data.as_deref(), self.rivals.as_deref());
+        let data = self.data.as_deref();
+        let earlier = self.rivals.as_deref();
         let (suite, warnings) = Contest { part, policy, data, filter, worlds, runs, seed, earlier }.run()?;
         let [cells, overall] = suite.tables();
         crate::report::write_csv(&self.out.join("suite.csv"), &cells)?;

@@ -33,7 +33,9 @@ pub(crate) fn play(policy: &mut impl Policy, slot: &Slot<'_>) -> Result<usize, b
 
 /// Calls `step` for each slot, to add to the policies' regrets. Returns these at the [`checkpoints`].
 fn record(horizon: u64, policies: usize, mut step: impl FnMut(u64, &mut [f64]) -> Result<()>) -> Result<Vec<Vec<f64>>> {
-    let (mut regrets, mut curves, mut done) = (vec![0.0; policies], vec![Vec::new(); policies], 0);
+    let mut regrets = vec![0.0; policies];
+    let mut curves = vec![Vec::new(); policies];
+    let mut done = 0;
     for checkpoint in checkpoints(horizon) {
         (done..checkpoint).try_for_each(|slot| step(slot, &mut regrets))?;
         done = checkpoint;
@@ -62,7 +64,8 @@ pub(crate) fn regret_curves(
             Ok(())
         });
     }
-    let (mut world, mut held) = (conditions.disturb(environment, seed)?, vec![Held::default(); policies.len()]);
+    let mut world = conditions.disturb(environment, seed)?;
+    let mut held = vec![Held::default(); policies.len()];
     record(horizon, policies.len(), |number, regrets| {
         let load = loads.next_load();
         let slot = world.next_slot(load)?;

@@ -34,13 +34,14 @@ type Drawn<DB> = Result<(), DrawingAreaErrorKind<<DB as DrawingBackend>::ErrorTy
 fn look(lines: &[Line], index: usize) -> (RGBColor, Option<(u32, u32)>) {
     let colours: Vec<_> =
         PolicyKind::all().iter().map(|kind| (kind.name(), kind.colour())).chain(OTHER_COLOURS).collect();
-    let own = |family: &str| colours.iter().find(|(name, _)| *name == family);
+    let known_colour = |family: &str| colours.iter().find(|(name, _)| *name == family);
     let family = &lines[index].family;
     let first_of_family = |at: usize| lines[..at].iter().all(|line| line.family != lines[at].family);
-    let strangers = (0..lines.len()).filter(|&at| first_of_family(at) && own(&lines[at].family).is_none());
+    let strangers = (0..lines.len()).filter(|&at| first_of_family(at) && known_colour(&lines[at].family).is_none());
     let rank = strangers.take_while(|&at| lines[at].family != *family).count();
     let mut spare = colours.iter().filter(|(name, _)| lines.iter().all(|line| line.family != *name)).cycle();
-    let [_, red, green, blue] = own(family).or_else(|| spare.nth(rank)).map_or(0, |(_, rgb)| *rgb).to_be_bytes();
+    let [_, red, green, blue] =
+        known_colour(family).or_else(|| spare.nth(rank)).map_or(0, |(_, rgb)| *rgb).to_be_bytes();
     let earlier = lines[..index].iter().filter(|line| line.family == *family).count();
     // E-AdaLinUCB often lies right on AdaLinUCB, which must show through.
     let variant = earlier + usize::from(family == "e-ada-linucb");
@@ -93,7 +94,9 @@ fn draw_chart<DB: DrawingBackend>(area: &DrawingArea<DB, Shift>, chart: &Chart) 
         .axis_style(INK.stroke_width(2))
         .draw()?;
 
-    let (x, y, columns) = (x(), y(), legend_columns(chart));
+    let x = x();
+    let y = y();
+    let columns = legend_columns(chart);
     for (index, line) in chart.lines.iter().enumerate() {
         let (colour, dashes) = look(&chart.lines, index);
         let shown = || line.points.iter().filter(|point| x.shows(point.x) && y.shows(point.y.value));
@@ -107,9 +110,10 @@ fn draw_chart<DB: DrawingBackend>(area: &DrawingArea<DB, Shift>, chart: &Chart) 
             canvas.draw_series(path.iter().map(|&at| Circle::new(at, 6, colour.filled())))?;
         }
         let stroke = colour.stroke_width(if path.len() > 400 { 1 } else { 4 });
-        let (left, top) =
-            (60 + (index % columns * 960 / columns) as i32, 18 + (index / columns) as i32 * LEGEND_ROW as i32);
-        let (sample, sample_stroke) = (vec![(left, top + 10), (left + 66, top + 10)], colour.stroke_width(4));
+        let left = 60 + (index % columns * 960 / columns) as i32;
+        let top = 18 + (index / columns) as i32 * LEGEND_ROW as i32;
+        let sample = vec![(left, top + 10), (left + 66, top + 10)];
+        let sample_stroke = colour.stroke_width(4);
         match dashes {
             Some((dash, gap)) => {
                 canvas.draw_series(DashedLineSeries::new(path, dash, gap, stroke))?;
@@ -143,7 +147,8 @@ impl Figure<'_> {
     }
 
     fn size(&self) -> (u32, u32) {
-        let ((rows, columns), tallest) = (self.grid(), self.charts.iter().map(height).max().unwrap_or(1));
+        let (rows, columns) = self.grid();
+        let tallest = self.charts.iter().map(height).max().unwrap_or(1);
         (columns as u32 * WIDTH, self.heading() + rows as u32 * tallest)
     }
 
@@ -162,7 +167,8 @@ impl Figure<'_> {
     }
 
     fn svg(&self) -> Result<String> {
-        let (mut svg, (width, height)) = (String::new(), self.size());
+        let mut svg = String::new();
+        let (width, height) = self.size();
         self.draw(SVGBackend::with_string(&mut svg, (width, height)))?;
         let shown = format!(r#"<svg width="{}" height="{}""#, width / 2, height / 2);
         Ok(svg.replacen(&format!(r#"<svg width="{width}" height="{height}""#), &shown, 1))

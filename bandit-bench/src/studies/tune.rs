@@ -46,7 +46,8 @@ impl Space {
             (Setting::Alpha, each(Setting::Alpha, &self.alphas)),
             (Setting::Epsilon, each(Setting::Epsilon, &EPSILONS)),
         ];
-        (base.low, base.high) = (None, None);
+        base.low = None;
+        base.high = None;
         let mut candidates = vec![base];
         for (_, points) in axes.iter().filter(|(setting, _)| base.policy.has(*setting)) {
             let moved = |mut spec: PolicySpec, point: &Vec<(Setting, f64)>| {
@@ -175,14 +176,16 @@ impl LogTuning<'_> {
     /// Chooses on the first `share` of the events, by SNIPS, then starts each choice afresh on the
     /// rest. Also returns warnings.
     pub fn run(&self, policies: &[PolicySpec], space: &Space, share: f64) -> Result<(Tuned, Vec<String>)> {
-        let (events, shape) = (self.input.count()?, self.input.shape());
+        let events = self.input.count()?;
+        let shape = self.input.shape();
         let split = (events as f64 * share).round() as u64;
         if !(1..events).contains(&split) {
             refuse!("the log has {events} events, too few to choose on some and report on others");
         }
         let build = |settings: &PolicySpec| policy::build(settings, shape, &self.input.loads, self.seed);
         let build_all = |group: &[PolicySpec]| group.iter().map(build).collect::<Result<Vec<_>>>();
-        let (choosing, mut space) = (self.replay.clone().events(0..split).depth(Depth::Estimates), space.clone());
+        let choosing = self.replay.clone().events(0..split).depth(Depth::Estimates);
+        let mut space = space.clone();
         let scale = if self.scales_alphas { choosing.reward_scale()? } else { 1.0 };
         if scale > 1e-25 && scale < 1e25 && !USUAL_SCALE.contains(&scale) {
             // Two digits are enough, and easier to copy.
@@ -195,7 +198,8 @@ impl LogTuning<'_> {
         let families = space.families(policies.iter().copied());
         let sizes = policies.iter().map(|settings| Ok(build(settings)?.memory_for(shape.arms.unwrap_or(100))?));
         let largest = sizes.collect::<Result<Vec<u64>>>()?.into_iter().fold(1, u64::max);
-        let (candidates, mut values) = (families.concat(), Vec::new());
+        let candidates = families.concat();
+        let mut values = Vec::new();
         let bar = report::progress("tune", candidates.len() as u64);
         for group in candidates.chunks((PASS_BYTES / largest).clamp(1, 256) as usize) {
             let report = choosing.run(&mut build_all(group)?)?;
@@ -216,8 +220,8 @@ impl LogTuning<'_> {
             .baseline(index)
             .run(&mut build_all(&best)?)?;
         for (policy, found) in policies.iter_mut().zip(&report.policies) {
-            (policy.held_out, policy.difference) =
-                (found.estimates.snips, found.difference.and_then(|difference| difference.snips));
+            policy.held_out = found.estimates.snips;
+            policy.difference = found.difference.and_then(|difference| difference.snips);
         }
         let tuned = Tuned {
             name: self.input.name.clone(),
@@ -240,7 +244,8 @@ impl Tuned {
 
     pub fn table(&self) -> Table {
         let caption = self.marked(format!("chosen on {}, reported on {}", self.chosen_on, self.reported_on));
-        let (minus, over) = (format!("minus {}", self.baseline), format!("over {}", self.baseline));
+        let minus = format!("minus {}", self.baseline);
+        let over = format!("over {}", self.baseline);
         let columns = if self.policies.iter().any(|policy| policy.ratio.is_some()) { 5 } else { 4 };
         let header = ["policy", "best setting", self.metric, &minus, &over];
         let mut table = Table::new(&format!("{} ({caption})", self.name), header.into_iter().take(columns));
@@ -317,7 +322,8 @@ impl Tuned {
                 false,
                 |s| s.low_share + s.high_share,
                 |to, from| {
-                    (to.low_share, to.high_share) = (from.low_share, from.high_share);
+                    to.low_share = from.low_share;
+                    to.high_share = from.high_share;
                 },
             ),
         ];

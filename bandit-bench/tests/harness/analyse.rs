@@ -37,7 +37,9 @@ pub fn assert_near(interval: &Value, truth: f64, widest: f64) {
 fn a_gain_is_found_with_its_rule_and_the_saved_model_earns_it() {
     // `visits` matters most to the reward, and not at all to the choice.
     let sandbox = with_log("plan,visits,arm,click", 8000, |_, rng| {
-        let (plan, visits, arm) = (rng.random_range(0..2), rng.random::<f64>(), rng.random_range(0..2));
+        let plan = rng.random_range(0..2);
+        let visits = rng.random::<f64>();
+        let arm = rng.random_range(0..2);
         let chance = 0.5 * visits + if plan == arm { 0.3 } else { 0.1 };
         format!("{},{visits:.2},{},{}", ["free", "paid"][plan], ["<coupon>", "trial"][arm], click(chance, rng))
     });
@@ -155,9 +157,9 @@ fn a_slate_is_valued_whole() {
 fn three_real_experiments_give_the_reference_figures() {
     let run = |flags: &str| Sandbox::new().json(&format!("analyse DATA/experiments/{flags}"));
     let assert_same = |report: &Value, name: &str, mean: f64, error: f64| {
-        let own = arm(report, name);
+        let row = arm(report, name);
         assert!(
-            (number(&own["value"]) - mean).abs() < 0.5 * error && (width(own) / 3.92 / error - 1.0).abs() < 0.3,
+            (number(&row["value"]) - mean).abs() < 0.5 * error && (width(row) / 3.92 / error - 1.0).abs() < 0.3,
             "{own}"
         );
     };
@@ -190,7 +192,8 @@ fn auto_sends_nearly_all_voters_the_best_letter() {
 fn a_logger_that_beats_every_arm_is_not_given_up_for_one() {
     // It goes by something that the log lacks, so no model can match it.
     let sandbox = with_log("x,p,arm,click", 6000, |_, rng| {
-        let (best, follows) = (rng.random_range(0..2), rng.random_bool(0.8));
+        let best = rng.random_range(0..2);
+        let follows = rng.random_bool(0.8);
         let arm = if follows { best } else { 1 - best };
         let (propensity, chance) = if follows { (0.8, 0.6) } else { (0.2, 0.2) };
         format!("{:.2},{propensity},{},{}", rng.random::<f64>(), ["a", "b"][arm], click(chance, rng))
@@ -258,7 +261,8 @@ fn a_resumed_model_keeps_its_value_and_costs() {
 #[test]
 fn a_rule_leaves_out_a_condition_that_a_later_one_implies() {
     let sandbox = with_log("x,arm,click", 6000, |_, rng| {
-        let (x, arm) = (rng.random_range(0..3), rng.random_range(0..3));
+        let x = rng.random_range(0..3);
+        let arm = rng.random_range(0..3);
         format!("{x}.5,{},{}", ["a", "b", "c"][arm], click(if x == arm { 0.6 } else { 0.2 }, rng))
     });
     let report = analyse(&sandbox, "");

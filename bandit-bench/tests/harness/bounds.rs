@@ -15,8 +15,8 @@ fn with_no_arguments_every_bound_tells_something_and_holds() {
 
 #[test]
 fn small_noise_breaks_theorem_3_and_not_the_potential_bound() {
-    let (sandbox, line) =
-        (Sandbox::new(), "bounds --dim 6 --noise 0.001 --gap-min 0.2 --gap-max 0.9 --contexts 10 --horizon 10000");
+    let sandbox = Sandbox::new();
+    let line = "bounds --dim 6 --noise 0.001 --gap-min 0.2 --gap-max 0.9 --contexts 10 --horizon 10000";
     let report = sandbox.json(line);
     assert!(warns(&report, "noise is too small") && report["c_slots"] == 1299);
     assert_eq!(

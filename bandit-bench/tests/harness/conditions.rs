@@ -18,7 +18,8 @@ fn each_condition_of_an_experiment_file_costs_a_plain_policy_regret() {
     let world = "environment: Synthetic(arms: 5, dim: 3, contexts: Shared, signed: true),";
     let scenario =
         |(at, fields): (usize, &str)| format!("(name: \"s{at}\", {} {fields}),", if at < 8 { world } else { "" });
-    let (sandbox, scenarios) = (Sandbox::new(), conditions.into_iter().enumerate().map(scenario).collect::<String>());
+    let sandbox = Sandbox::new();
+    let scenarios = conditions.into_iter().enumerate().map(scenario).collect::<String>();
     let head = r#"version: 1, name: "field", runs: 6, horizon: 3000, policies: [(policy: "linucb")]"#;
     sandbox.write("e.ron", format!("Experiment({head}, scenarios: [{scenarios}])"));
     let summary = sandbox.json("run e.ron");
@@ -29,7 +30,8 @@ fn each_condition_of_an_experiment_file_costs_a_plain_policy_regret() {
 /// Release 9314073 wrote these shards, which must never be rewritten.
 #[test]
 fn a_folder_of_the_first_auto_merges_but_is_not_continued() {
-    let (sandbox, fixtures) = (Sandbox::new(), "CRATE/tests/fixtures/v1-auto");
+    let sandbox = Sandbox::new();
+    let fixtures = "CRATE/tests/fixtures/v1-auto";
     let expected = serde_json::from_str(include_str!("../fixtures/v1-auto/summary.json")).unwrap();
     assert_includes(&sandbox.json(&format!("merge {fixtures}/shard-1 {fixtures}/shard-2 --out merged")), &expected);
 

@@ -34,9 +34,13 @@ impl Policy for Audited {
 fn audit(skew: f64, events: u64) -> [[(f64, f64); 4]; 2] {
     const RUNS: u32 = 400;
     let mut news = News::default();
-    (news.events, news.pool, news.turnover, news.skew) = (events, 4, events / 3, skew);
-    let (log, load, mut outcomes) =
-        (news.log(Model::Disjoint).unwrap(), Load::beta(3.0, 3.0).unwrap(), [vec![], vec![]]);
+    news.events = events;
+    news.pool = 4;
+    news.turnover = events / 3;
+    news.skew = skew;
+    let log = news.log(Model::Disjoint).unwrap();
+    let load = Load::beta(3.0, 3.0).unwrap();
+    let mut outcomes = [vec![], vec![]];
     for run in 0..RUNS {
         let seed = Seed::new(1, run);
         let builders =
@@ -106,10 +110,11 @@ impl Log for Logged {
         seed: Seed,
         visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>,
     ) -> Result<Skipped, bandit_envs::Error> {
-        let (mut world, mut rng) =
-            (self.0.instance(seed)?, rand_chacha::ChaCha8Rng::seed_from_u64(seed.derive(Purpose::Policy)));
+        let mut world = self.0.instance(seed)?;
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(seed.derive(Purpose::Policy));
         loop {
-            let (slot, index) = (world.next_slot(1.0)?, rng.random_range(0..self.0.arms as u32) as usize);
+            let slot = world.next_slot(1.0)?;
+            let index = rng.random_range(0..self.0.arms as u32) as usize;
             if visit(&Event::new(
                 *slot.round(),
                 Outcome::Logged { index, reward: slot.reward(index)?, propensity: None },
@@ -127,10 +132,13 @@ fn rejection_replay_earns_what_a_live_run_earns() {
     let mut spec = Synthetic::default();
     spec.arms = 5;
     let gap = |run| {
-        let (seed, policy) = (Seed::new(1, run), || Bandit::linucb(6).build().unwrap());
+        let seed = Seed::new(1, run);
+        let policy = || Bandit::linucb(6).build().unwrap();
         let replayed =
             Replay::new(&Logged(spec)).seed(seed).stop_after(300).run(&mut [policy()]).unwrap().policies[0].reward;
-        let (mut world, mut policy, mut live) = (spec.instance(seed).unwrap(), policy(), 0.0);
+        let mut world = spec.instance(seed).unwrap();
+        let mut policy = policy();
+        let mut live = 0.0;
         for _ in 0..300 {
             let slot = world.next_slot(1.0).unwrap();
             let index = policy.select(slot.round()).unwrap().index();

@@ -147,7 +147,8 @@ fn tuning_chooses_on_some_runs_and_reports_on_the_others() {
 /// The fixtures were written by the first release and must never be rewritten.
 #[test]
 fn version_1_experiments_run_and_their_shards_merge_and_resume() {
-    let (sandbox, fixtures) = (Sandbox::new(), "CRATE/tests/fixtures/v1");
+    let sandbox = Sandbox::new();
+    let fixtures = "CRATE/tests/fixtures/v1";
     let expected: serde_json::Value = serde_json::from_str(include_str!("../fixtures/v1/summary.json")).unwrap();
     assert_includes(&sandbox.json(&format!("merge {fixtures}/shard-1 {fixtures}/shard-2 --out merged")), &expected);
     assert!(sandbox.run(&format!("run {fixtures}/experiment.ron --out merged")).contains("Resumed: 7 of 7"));

@@ -8,7 +8,8 @@ use crate::support::{Sandbox, find, number, warns};
 
 /// A folder with `log.csv`, whose rows come from `row`.
 pub fn with_log(header: &str, rows: usize, mut row: impl FnMut(usize, &mut ChaCha8Rng) -> String) -> Sandbox {
-    let (sandbox, mut rng) = (Sandbox::new(), ChaCha8Rng::seed_from_u64(1));
+    let sandbox = Sandbox::new();
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
     sandbox.write("log.csv", format!("{header}\n{}", (0..rows).map(|at| row(at, &mut rng) + "\n").collect::<String>()));
     sandbox
 }
@@ -36,7 +37,8 @@ fn assert_near(interval: &Value, truth: f64, tolerance: f64) {
 
 /// Arm a pays x and arm b 1 − x, so the best policy earns 0.75.
 fn crossing(_: usize, rng: &mut ChaCha8Rng) -> String {
-    let (x, arm) = (rng.random::<f64>(), pick(2, rng));
+    let x = rng.random::<f64>();
+    let arm = pick(2, rng);
     format!("{},{},{x:.3},{:.2}", ["a", "b"][arm], click([x, 1.0 - x][arm], rng), rng.random::<f64>())
 }
 
@@ -51,7 +53,8 @@ fn a_clean_uniform_log_draws_no_warning_and_gets_an_answer() {
     assert_near(&report["logging_policy"], 0.25, 0.02);
     assert_eq!(report["policies"][1]["live_rounds"], report["policies"][1]["matches"]);
 
-    let (answer, page) = (report["answer"]["text"].as_str().unwrap(), sandbox.read("results/replay.html"));
+    let answer = report["answer"]["text"].as_str().unwrap();
+    let page = sandbox.read("results/replay.html");
     assert!(sandbox.run(&format!("replay log.csv --arm arm --reward click {flags}")).trim_end().ends_with(answer));
     assert!(page.find("ada-linucb is best").unwrap() < page.find("<table").unwrap());
     assert!(!page.contains("src=") && page.matches("href=").count() == page.matches("href=\"data:").count());
@@ -195,7 +198,8 @@ fn settings_that_decide_the_result_get_a_warning_with_the_cure() {
 #[test]
 fn the_user_s_own_policy_stands_beside_ours() {
     let row = |_, rng: &mut ChaCha8Rng| {
-        let (group, arm) = (pick(3, rng), pick(3, rng));
+        let group = pick(3, rng);
+        let arm = pick(3, rng);
         format!("{arm},{},{group},{group},{}", click(if arm == group { 0.6 } else { 0.2 }, rng), u8::from(arm == group))
     };
     let report = replay(&with_log("arm,click,x,mine,chance", 9000, row), "--choice mine --target-probability chance");

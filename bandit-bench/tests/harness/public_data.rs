@@ -127,7 +127,8 @@ fn auto_kernel_makes_a_third_fewer_mistakes_than_auto_on_pen_digits() {
 #[test]
 #[ignore = "needs BANDIT_DATA"]
 fn new_landmarks_do_not_set_off_a_run_of_alarms() {
-    let (sandbox, data) = (Sandbox::new(), std::env::var("BANDIT_DATA").unwrap());
+    let sandbox = Sandbox::new();
+    let data = std::env::var("BANDIT_DATA").unwrap();
     let world = format!(r#"environment: Classification(file: "{data}/uci/penbased.dat", options: (label: "17"))"#);
     let load = format!(r#"load: Trace(file: "{data}/rossmann/rossmann_store1.csv", column: "Sales")"#);
     let head = r#"version: 1, name: "pen", seed: 2020, runs: 7, policies: [(policy: "auto-kernel")]"#;
@@ -147,11 +148,12 @@ fn a_fixed_slate_policy_gets_open_bandit_pipeline_s_estimates() {
         // Each position draws uniformly from its own third of the items.
         let row = |line: &str| {
             let cells: Vec<&str> = line.split(',').skip(2).take(4).collect();
-            let own = &[0..12, 12..23, 23..34][cells[1].parse::<usize>().unwrap() - 1];
-            let target = f64::from(own.contains(&cells[0].parse::<u32>().unwrap())) / own.len() as f64;
+            let items = &[0..12, 12..23, 23..34][cells[1].parse::<usize>().unwrap() - 1];
+            let target = f64::from(items.contains(&cells[0].parse::<u32>().unwrap())) / items.len() as f64;
             format!("{},{target}\n", cells.join(","))
         };
-        let (sandbox, text) = (Sandbox::new(), std::fs::read_to_string(folder.join(file)).unwrap());
+        let sandbox = Sandbox::new();
+        let text = std::fs::read_to_string(folder.join(file)).unwrap();
         sandbox.write(
             "log.csv",
             format!("item,position,click,p,target\n{}", text.lines().skip(1).map(row).collect::<String>()),

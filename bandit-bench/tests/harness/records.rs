@@ -20,8 +20,8 @@ fn choices(sandbox: &Sandbox, records: &str, flags: &str) -> Vec<String> {
 #[test]
 fn a_wide_column_keeps_its_common_values() {
     let sandbox = with_log("city,arm,click", 12_000, |row, rng| {
-        let (city, arm) =
-            (if row % 2 == 0 { rng.random_range(0..2) } else { rng.random_range(2..5000) }, rng.random_range(0..2));
+        let city = if row % 2 == 0 { rng.random_range(0..2) } else { rng.random_range(2..5000) };
+        let arm = rng.random_range(0..2);
         format!("c{city},{arm},{}", click(if city.min(2) % 2 == arm { 0.6 } else { 0.3 }, rng))
     });
     assert!(warns(&sandbox.json(&format!("{TRAIN} --max-categories 8")), "8 commonest"));
@@ -31,7 +31,8 @@ fn a_wide_column_keeps_its_common_values() {
 #[test]
 fn words_become_features() {
     let sandbox = with_log("prompt,arm,click", 2000, |row, rng| {
-        let (kind, arm) = (rng.random_range(0..2), rng.random_range(0..2));
+        let kind = rng.random_range(0..2);
+        let arm = rng.random_range(0..2);
         format!(
             "write {} no{row},{},{}",
             ["a poem", "code"][kind],
@@ -46,7 +47,8 @@ fn words_become_features() {
 #[test]
 fn arms_that_the_log_lacks_are_chosen_by_their_features() {
     let sandbox = with_log("likes,arm,click", 4000, |_, rng| {
-        let (likes, arm) = (rng.random_range(0..2), rng.random_range(0..20));
+        let likes = rng.random_range(0..2);
+        let arm = rng.random_range(0..20);
         format!("{},i{arm},{}", ["rock", "jazz"][likes], click(if arm % 2 == likes { 0.6 } else { 0.2 }, rng))
     });
     sandbox.write(
@@ -60,7 +62,8 @@ fn arms_that_the_log_lacks_are_chosen_by_their_features() {
 #[test]
 fn columns_go_by_name_and_a_missing_number_is_read_as_the_mean() {
     let sandbox = with_log("arm,click,2023,2024", 2000, |_, rng| {
-        let (x, arm) = ([rng.random::<f64>(), rng.random::<f64>()], rng.random_range(0..2));
+        let x = [rng.random::<f64>(), rng.random::<f64>()];
+        let arm = rng.random_range(0..2);
         format!("{},{},{:.2},{:.2}", ["none", "5%"][arm], click(x[arm], rng), x[0], x[1])
     });
     sandbox.run(TRAIN);
@@ -105,7 +108,9 @@ fn an_event_that_might_have_been_dropped_counts_for_more() {
 #[test]
 fn each_item_of_a_list_of_text_is_a_feature() {
     let sandbox = with_log("tags,arm,click", 2000, |_, rng| {
-        let (kind, arm, other) = (rng.random_range(0..2), rng.random_range(0..2), rng.random_range(0..9));
+        let kind = rng.random_range(0..2);
+        let arm = rng.random_range(0..2);
+        let other = rng.random_range(0..9);
         let chance = if kind == arm { 0.8 } else { 0.2 };
         format!("\"['t{other}', '{}']\",{},{}", ["C++", "C"][kind], ["small", "large"][arm], click(chance, rng))
     });
@@ -116,11 +121,13 @@ fn each_item_of_a_list_of_text_is_a_feature() {
 /// `train` wrote the models from simulated logs, and `predict` the decisions. They must never be rewritten.
 #[test]
 fn models_with_words_tags_pooled_values_costs_and_positions_open() {
-    let (sandbox, fixtures) = (Sandbox::new(), "CRATE/tests/fixtures/v1-keys");
+    let sandbox = Sandbox::new();
+    let fixtures = "CRATE/tests/fixtures/v1-keys";
     let stored = [include_str!("../fixtures/v1-keys/table.csv"), include_str!("../fixtures/v1-keys/slates.csv")];
     for (name, stored) in ["table", "slates"].into_iter().zip(stored) {
         let line = format!("predict {fixtures}/{name}.bin {fixtures}/records.jsonl --scores --top 2 --seed 1");
-        let (output, ends) = (sandbox.run(&line), [',', '\n']);
+        let output = sandbox.run(&line);
+        let ends = [',', '\n'];
         assert_eq!(output.split(ends).count(), stored.split(ends).count());
         for (now, then) in output.split(ends).zip(stored.split(ends)) {
             let gap = now.parse::<f64>().ok().zip(then.parse::<f64>().ok()).map(|(now, then)| (now - then).abs());

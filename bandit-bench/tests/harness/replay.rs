@@ -53,10 +53,8 @@ fn every_policy_and_model_runs_in_one_pass_as_it_does_alone() {
     let linear = "ada-linucb,e-ada-linucb,linucb-extracted,linucb-multiply,linucb-combine,random,greedy,epsilon-greedy,lints,ada-lints,ucb1,ada-ucb,auto";
     for (model, more) in [("disjoint", ",kernel-ucb"), ("joint", ",kernel-ucb --tolerance 1"), ("hybrid", "")] {
         let line = format!("replay log.gz --trace sales.csv --model {model} --ties random");
-        let (all, alone) = (
-            sandbox.json(&format!("{line} --policy {linear}{more}")),
-            sandbox.json(&format!("{line} --policy lints --jobs 1")),
-        );
+        let all = sandbox.json(&format!("{line} --policy {linear}{more}"));
+        let alone = sandbox.json(&format!("{line} --policy lints --jobs 1"));
         assert_eq!(find(&all["policies"], "policy", "lints")["estimates"], alone["policies"][0]["estimates"]);
         assert!(
             all["policies"]
@@ -97,7 +95,8 @@ fn a_saved_policy_resumes_as_if_the_logs_were_one() {
 
 #[test]
 fn version_1_snapshots_with_their_encodings_resume() {
-    let (sandbox, fixtures) = (Sandbox::new(), "CRATE/tests/fixtures/v1");
+    let sandbox = Sandbox::new();
+    let fixtures = "CRATE/tests/fixtures/v1";
     for (name, roles) in [("table", "--label class"), ("vw", "")] {
         let report =
             sandbox.json(&format!("replay {fixtures}/{name}.txt {roles} --resume {fixtures}/{name}-snapshot.ron"));
@@ -157,7 +156,8 @@ fn tuning_on_a_log_chooses_on_its_first_part_only() {
         sandbox.write("log.csv", log(later));
         sandbox.json("tune log.csv --arm arm --reward reward --policy linucb --alphas 0,1 --ridges 1")["scenarios"][0]["policies"][0].clone()
     };
-    let (zeros, twos) = (tune("a,0,1\nb,0,1\n"), tune("a,2,1\nb,2,1\n"));
+    let zeros = tune("a,0,1\nb,0,1\n");
+    let twos = tune("a,2,1\nb,2,1\n");
     assert!(zeros["settings"]["alpha"] == 1.0 && zeros["trials"] == twos["trials"]);
     assert_eq!([number(&zeros["held_out"]["value"]), number(&twos["held_out"]["value"]).round()], [0.0, 2.0]);
 }

@@ -17,8 +17,10 @@ const ROLES: &str = "--arm offer --reward click";
 
 fn offers() -> Sandbox {
     with_log("age,plan,offer,click", 3000, |_, rng| {
-        let (plan, offer) = (rng.random_range(0..2u32) as usize, rng.random_range(0..3u32) as usize);
-        let (age, click) = (rng.random_range(18..70), click(if plan == offer { 0.7 } else { 0.2 }, rng));
+        let plan = rng.random_range(0..2u32) as usize;
+        let offer = rng.random_range(0..3u32) as usize;
+        let age = rng.random_range(18..70);
+        let click = click(if plan == offer { 0.7 } else { 0.2 }, rng);
         format!("{age},{},{},{click}", ["free", "paid"][plan], ["=coupon", "trial", "none"][offer])
     })
 }
@@ -38,7 +40,8 @@ fn train_learns_every_event_and_can_go_on_later() {
     sandbox.run(&format!("train rest.csv {ROLES} --resume part.bin --save part.ron"));
     assert!(sandbox.read("part.ron") == sandbox.read("whole.ron"));
 
-    let (trained, mut by_hand) = (Bandit::load(sandbox.path("whole.ron")).unwrap(), Bandit::linucb(3).build().unwrap());
+    let trained = Bandit::load(sandbox.path("whole.ron")).unwrap();
+    let mut by_hand = Bandit::linucb(3).build().unwrap();
     let trial = trained.encoder().unwrap().arm("trial").unwrap();
     for row in lines.iter().map(|line| line.split(',').collect::<Vec<_>>()).filter(|row| row[2] == "trial") {
         let context = [row[0].parse().unwrap(), f64::from(row[1] == "free"), f64::from(row[1] == "paid")];
@@ -83,15 +86,18 @@ fn predict_draws_by_id_or_by_seed_or_else_afresh() {
     sandbox.write("one.csv", format!("request,age,plan\n{}", rows[417]));
     let predict = |flags: &str| sandbox.json(&format!("predict model.bin {flags}"));
 
-    let (first, second) = (predict("new.csv"), predict("new.csv"));
+    let first = predict("new.csv");
+    let second = predict("new.csv");
     assert!(first["decisions"] != second["decisions"] && warns(&first, &format!("--seed {}", first["seed"])));
     assert_eq!(predict(&format!("new.csv --seed {}", first["seed"]))["decisions"], first["decisions"]);
 
-    let (keyed, policy) = (predict("new.csv --id request"), Bandit::load(sandbox.path("model.bin")).unwrap());
+    let keyed = predict("new.csv --id request");
+    let policy = Bandit::load(sandbox.path("model.bin")).unwrap();
     assert_eq!(keyed["decisions"][417], predict("one.csv --id request")["decisions"][0]);
     assert_ne!(keyed["decisions"], predict("new.csv --id request --seed 5")["decisions"]);
     let encoder = policy.encoder().unwrap();
-    let (record, mut trials) = (encoder.encode(&[("age", 30.into()), ("plan", "paid".into())]).unwrap(), 0.0);
+    let record = encoder.encode(&[("age", 30.into()), ("plan", "paid".into())]).unwrap();
+    let mut trials = 0.0;
     for (id, decision) in keyed["decisions"].as_array().unwrap().iter().enumerate() {
         let ours = policy.select_keyed(&record.round(1.0).unwrap(), format!("{id:04}")).unwrap();
         assert!(decision["id"] == format!("{id:04}") && decision["arm"] == encoder.arm_name(ours.arm()));
@@ -121,7 +127,8 @@ fn predict_gives_each_offered_arms_expected_reward() {
 fn notes_of_version_1_load_into_the_encoder() {
     for name in ["table", "vw"] {
         let path = format!("{}/tests/fixtures/v1/{name}-snapshot.ron", env!("CARGO_MANIFEST_DIR"));
-        let (snapshot, policy) = (Snapshot::load(&path).unwrap(), Bandit::load(&path).unwrap());
+        let snapshot = Snapshot::load(&path).unwrap();
+        let policy = Bandit::load(&path).unwrap();
         let note: serde_json::Value = serde_json::from_str(snapshot.note("encoding").unwrap()).unwrap();
         let encoder = serde_json::json!(policy.encoder());
         assert_eq!((&encoder["reader"], &encoder["scaling"]), (&note["reader"], &note["scaling"]));
@@ -135,7 +142,8 @@ fn the_example_survives_a_kill_and_its_log_can_be_replayed() {
     if let Some(folder) = std::env::var_os(FOLDER) {
         return drop(example::serve(folder.as_ref(), 5_000_000));
     }
-    let (sandbox, this) = (Sandbox::new(), "service::the_example_survives_a_kill_and_its_log_can_be_replayed");
+    let sandbox = Sandbox::new();
+    let this = "service::the_example_survives_a_kill_and_its_log_can_be_replayed";
     let mut command = Command::new(std::env::current_exe().unwrap());
     let mut child =
         command.args(["--exact", this]).env(FOLDER, sandbox.path("")).stdout(Stdio::null()).spawn().unwrap();
@@ -155,10 +163,11 @@ fn the_example_survives_a_kill_and_its_log_can_be_replayed() {
 
 #[test]
 fn a_log_of_auto_with_a_floor_values_another_policy() {
-    let (arms, rate) = (ArmId::range(3), |arm: usize, x: f64| [x, 0.6, 1.0 - x][arm]);
+    let arms = ArmId::range(3);
+    let rate = |arm: usize, x: f64| [x, 0.6, 1.0 - x][arm];
     let covers = |seed: &u64| {
-        let (mut policy, mut rng) =
-            (Bandit::auto(1).floor(0.15).seed(*seed).build().unwrap(), ChaCha8Rng::seed_from_u64(!seed));
+        let mut policy = Bandit::auto(1).floor(0.15).seed(*seed).build().unwrap();
+        let mut rng = ChaCha8Rng::seed_from_u64(!seed);
         let sandbox = with_log("x,offer,click,p,mine", 4000, |_, _| {
             let x = [rng.random::<f64>()];
             let round = Round::shared(&arms, &x, rng.random()).unwrap();

@@ -33,7 +33,8 @@ impl Fingerprint {
         let event =
             mixed(event.fold(0, |hash: u64, word| (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15)));
         self.changes = self.changes << 1 | u64::from(event != self.last);
-        (self.run, self.last) = ((self.run << 1).wrapping_add(event), event);
+        self.run = (self.run << 1).wrapping_add(event);
+        self.last = event;
         if self.changes.count_ones() >= LEAST_CHANGES {
             self.keep(mixed(self.run));
         }

@@ -32,7 +32,9 @@ pub(super) struct Scales {
 impl Scales {
     pub fn fit(contexts: &[&[f64]], dim: usize) -> Self {
         let count = contexts.len().max(1) as f64;
-        let (mut centres, mut factors, mut norm) = (vec![0.0; dim], vec![0.0; dim], 0.0);
+        let mut centres = vec![0.0; dim];
+        let mut factors = vec![0.0; dim];
+        let mut norm = 0.0;
         for i in 0..dim {
             let values = || contexts.iter().map(|context| context[i]);
             let centre = values().sum::<f64>() / count;
@@ -92,7 +94,8 @@ impl Basis {
     /// Picks up to `budget` landmarks by randomly pivoted Cholesky (Chen, Epperly, Tropp and Webber): each
     /// in proportion to how little the earlier ones span it. A golden-ratio sequence stands in for chance.
     pub fn place(contexts: &[&[f64]], scales: Scales, gamma: f64, budget: usize) -> Self {
-        let (dim, n) = (scales.centres.len(), contexts.len().min(budget * CANDIDATES_PER_LANDMARK));
+        let dim = scales.centres.len();
+        let n = contexts.len().min(budget * CANDIDATES_PER_LANDMARK);
         let mut candidates = vec![0.0; dim * n];
         for at in 0..n {
             scales
@@ -100,7 +103,9 @@ impl Basis {
                 .enumerate()
                 .for_each(|(i, value)| candidates[i * n + at] = value);
         }
-        let (mut residuals, mut columns, mut pivots) = (vec![1.0; n], Vec::<Vec<f64>>::new(), Vec::new());
+        let mut residuals = vec![1.0; n];
+        let mut columns = Vec::<Vec<f64>>::new();
+        let mut pivots = Vec::new();
         while pivots.len() < budget {
             let useful = || residuals.iter().copied().enumerate().filter(|&(_, residual)| residual > SPANNED);
             let total: f64 = useful().map(|(_, residual)| residual).sum();

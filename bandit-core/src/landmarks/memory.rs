@@ -78,7 +78,8 @@ impl Memory {
         if self.entries.len() >= CAPACITY
             && let Some(oldest) = self.entries.pop_front()
         {
-            (self.first, self.departed) = (self.first + 1, self.departed + oldest.weight);
+            self.first = self.first + 1;
+            self.departed = self.departed + oldest.weight;
             let dropped = if archives && oldest.weight > 0.0 { self.archive(oldest) } else { Some(oldest) };
             context = dropped.map_or(context, |entry| entry.context);
         }
@@ -105,7 +106,8 @@ impl Memory {
 
     /// Those of `arms` that are not `offered`, and of which too little is left here to teach a new model.
     pub fn absent(&self, mut arms: Vec<ArmId>, offered: &[ArmId]) -> Vec<ArmId> {
-        let (offered, mut counts) = (BTreeSet::from_iter(offered), BTreeMap::new());
+        let offered = BTreeSet::from_iter(offered);
+        let mut counts = BTreeMap::new();
         self.entries.iter().for_each(|entry| *counts.entry(entry.arm).or_insert(0) += 1);
         let is_thin =
             |arm: &ArmId| counts.get(arm).is_none_or(|&count| count < ARCHIVED && self.archive_of(*arm).is_some());

@@ -148,7 +148,8 @@ impl Landmarks {
             return self.teach(model);
         }
         let Self { dim, budget, joint, simd, .. } = *self;
-        let (memory, offered) = (&self.memory, &self.offered[..]);
+        let memory = &self.memory;
+        let offered = &self.offered[..];
         let setting = Setting { memory, offered, incumbent: self.basis.as_ref(), dim, budget, joint, simd };
         let Some(trial) = &mut self.trial else {
             let gap = self.schedule.next_gap.clamp(GAPS.0, GAPS.1);
@@ -160,8 +161,9 @@ impl Landmarks {
             let mut choice = self.trial.take()?.winner()?;
             choice.curve_ridge = ridge(choice.curve_ridge);
             let landmarks = choice.basis.as_ref().map_or(0, |basis| basis.len);
-            let (mut prior, old, linear) =
-                (Prior::ridge(lead + dim + landmarks, choice.curve_ridge), model.bank.prior(), lead + dim);
+            let mut prior = Prior::ridge(lead + dim + landmarks, choice.curve_ridge);
+            let old = model.bank.prior();
+            let linear = lead + dim;
             prior.precision[..triangle(linear)].copy_from_slice(&old.precision[..triangle(linear)]);
             // Slopes that were fitted beside other landmarks can be wild without them.
             if self.basis.is_none() {
@@ -176,7 +178,9 @@ impl Landmarks {
     }
 
     fn teach(&mut self, old: &Linear) -> Option<(Linear, Option<f64>)> {
-        let (pupil, numbers, mut expanded) = (self.pupil.as_mut()?, self.memory.numbers(), Vec::new());
+        let pupil = self.pupil.as_mut()?;
+        let numbers = self.memory.numbers();
+        let mut expanded = Vec::new();
         let start = pupil.next.max(numbers.start);
         pupil.next = start.saturating_add(LESSONS_PER_UPDATE).min(numbers.end);
         for observation in self.memory.range(start..pupil.next).map(memory::Entry::observation) {
@@ -188,13 +192,15 @@ impl Landmarks {
         }
         let Pupil { choice, mut model, .. } = self.pupil.take_if(|pupil| pupil.next == numbers.end)?;
         self.rehearse(old, choice.basis.as_ref(), &mut model).ok()?;
-        (self.basis, self.memory.departed) = (choice.basis, 0.0);
+        self.basis = choice.basis;
+        self.memory.departed = 0.0;
         Some((model, self.basis.as_ref().map(|_| choice.curve_ridge)))
     }
 
     /// Teaches `new` what `old` predicts for the arms that have left the memory (pseudo-rehearsal; Robins, 1995).
     fn rehearse(&self, old: &Linear, basis: Option<&Basis>, new: &mut Linear) -> Result<(), Error> {
-        let (mut expanded, mut whole) = (Vec::new(), Vec::new());
+        let mut expanded = Vec::new();
+        let mut whole = Vec::new();
         let absent = self.memory.absent(old.arms(), &self.offered);
         for (arm, slot) in absent.into_iter().filter_map(|arm| Some((arm, old.slot(arm)?))) {
             let theta: Vec<f64> = old.bank.theta(slot).collect();
@@ -293,7 +299,10 @@ impl Landmarks {
             self.pupil = Some(Pupil { choice, model, next });
         }
         self.offered = state.offered;
-        (self.basis, self.memory, self.schedule, self.trial) = (state.basis, state.memory, state.schedule, state.trial);
+        self.basis = state.basis;
+        self.memory = state.memory;
+        self.schedule = state.schedule;
+        self.trial = state.trial;
         Ok(())
     }
 }

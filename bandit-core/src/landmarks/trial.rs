@@ -136,10 +136,11 @@ impl Trial {
 
     fn add_arm(&mut self, arm: ArmId, candidate: Candidate, setting: Setting<'_>) {
         let basis = if candidate == Candidate::Incumbent { setting.incumbent } else { self.basis.as_ref() };
-        let (linear, mut rows) = (1 + setting.dim, Vec::new());
+        let linear = 1 + setting.dim;
+        let mut rows = Vec::new();
         let size = linear + basis.map_or(0, |basis| basis.len);
-        let own = setting.memory.range(self.sample.clone()).rev().filter(|entry| setting.joint || entry.arm == arm);
-        for entry in own.take(PER_ARM) {
+        let of_arm = setting.memory.range(self.sample.clone()).rev().filter(|entry| setting.joint || entry.arm == arm);
+        for entry in of_arm.take(PER_ARM) {
             let start = rows.len();
             rows.extend([1.0].into_iter().chain(self.scales.apply(&entry.context)));
             basis.inspect(|basis| basis.append(&entry.context, setting.simd, &mut rows));
@@ -148,12 +149,13 @@ impl Trial {
             rows[start..].iter_mut().for_each(|value| *value *= root);
             self.count += entry.weight.min(1.0);
         }
-        let (data, mut gram) =
-            (MatRef::from_column_major_slice(&rows, size + 1, rows.len() / (size + 1)), Mat::zeros(size + 1, size + 1));
-        let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+        let data = MatRef::from_column_major_slice(&rows, size + 1, rows.len() / (size + 1));
+        let mut gram = Mat::zeros(size + 1, size + 1);
+        let lower = BlockStructure::TriangularLower;
+        let full = BlockStructure::Rectangular;
         matmul(gram.as_mut(), lower, Accum::Replace, data, full, data.transpose(), full, 1.0, Par::Seq);
-        let (products, mut cholesky): (Vec<f64>, _) =
-            ((0..size).map(|i| gram[(size, i)]).collect(), Cholesky::default());
+        let products: Vec<f64> = (0..size).map(|i| gram[(size, i)]).collect();
+        let mut cholesky = Cholesky::default();
         for (k, (squares, volume)) in self.sums.iter_mut().enumerate() {
             let ridge = |i: usize| match i {
                 0 => LEVEL_RIDGE,
@@ -170,7 +172,8 @@ impl Trial {
     }
 
     fn judge(&mut self, candidate: Candidate, setting: Setting<'_>) {
-        let (count, basis) = (std::mem::take(&mut self.count), self.basis.take());
+        let count = std::mem::take(&mut self.count);
+        let basis = self.basis.take();
         // With the noise at its best value for each ridge weight.
         let evidences =
             std::mem::take(&mut self.sums).map(|(squares, volume)| -count / 2.0 * squares.max(1e-300).ln() - volume);

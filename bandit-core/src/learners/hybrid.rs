@@ -45,7 +45,8 @@ impl Hybrid {
                  each must be from 1 to {dim}, and together at least {dim}"
             )));
         }
-        let (k, d) = (widths.0 + lead, widths.1 + lead);
+        let k = widths.0 + lead;
+        let d = widths.1 + lead;
         Ok(Self {
             widths,
             per_arm: Linear::new(d, ridge, false, simd).with_extra_floats_per_arm(((k + 1) * d) as u64),
@@ -82,7 +83,8 @@ impl Hybrid {
         reward: f64,
         scratch: &mut Scratch,
     ) -> f64 {
-        let ((z, x), Scratch { row, vector: solved, derived, .. }) = (self.split(rows), scratch);
+        let (z, x) = self.split(rows);
+        let Scratch { row, vector: solved, derived, .. } = scratch;
         solved.resize(self.per_arm.bank.dim(), 0.0);
         let square = slot.map_or(0.0, |slot| self.per_arm.bank.solve(slot, x.whole(position, row), solved));
         let start = derived.len();
@@ -99,7 +101,8 @@ impl Hybrid {
     /// Adds `sign` times what the arms explain to the shared moments. With +1 they become plain sums
     /// of products, which can be added and scaled; with −1 they become residual moments again.
     fn shift_shared_moments(&mut self, sign: f64) {
-        let (targets, d) = (self.shared.bank.dim() + 1, self.solved.len());
+        let targets = self.shared.bank.dim() + 1;
+        let d = self.solved.len();
         // In order of id, so that the sum does not depend on which slots the arms happen to have.
         for (_, slot) in self.per_arm.members() {
             let Some(cross) = self.cross.get(self.cross_range(slot)) else { continue };
@@ -132,7 +135,8 @@ impl Learn for Hybrid {
         for (position, &arm) in arms.iter().enumerate() {
             self.push_residual(self.per_arm.slot(arm), rows, position, 0.0, scratch);
         }
-        let (k, second) = (self.shared.bank.dim(), &mut **scratch.second.get_or_insert_default());
+        let k = self.shared.bank.dim();
+        let second = &mut **scratch.second.get_or_insert_default();
         let residuals = Rows { lead: None, values: &scratch.derived, width: k, stride: k + 1 };
         self.shared.estimate(Offer { arms, rows: residuals }, spread, &mut second.scratch, &mut second.out)?;
         out.means.iter_mut().zip(&second.out.means).for_each(|(mean, shared)| *mean += shared);
@@ -151,7 +155,8 @@ impl Learn for Hybrid {
         let (residual, error) = scratch.derived.split_at(self.shared.bank.dim());
         self.shared.bank.learn(0, residual, error[0], weight / (1.0 + weight * square));
 
-        let ((z, x), range) = (self.split(rows), self.cross_range(slot));
+        let (z, x) = self.split(rows);
+        let range = self.cross_range(slot);
         let x = x.whole(0, &mut scratch.row);
         let targets = z.whole(0, &mut scratch.derived).iter().copied().chain([reward]);
         for (target, cross) in targets.zip(self.cross[range].chunks_exact_mut(x.len())) {

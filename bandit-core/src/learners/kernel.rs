@@ -74,8 +74,8 @@ impl Regression {
             return points.position(|point| point == x);
         }
         let k = |a, b| settings.kernel.between(a, b);
-        let own = k(x, x);
-        let distances = points.map(|point| own + k(point, point) - 2.0 * k(point, x)).enumerate();
+        let squared_norm = k(x, x);
+        let distances = points.map(|point| squared_norm + k(point, point) - 2.0 * k(point, x)).enumerate();
         let nearest = distances.min_by(|a, b| a.1.total_cmp(&b.1))?;
         (nearest.1 <= settings.tolerance).then_some(nearest.0)
     }
@@ -90,7 +90,8 @@ impl Regression {
     }
 
     fn revisit(&mut self, settings: Settings, index: usize, reward: f64, weight: f64, scratch: &mut Buffers) {
-        let (before, after) = (self.weights[index], self.weights[index] + weight);
+        let before = self.weights[index];
+        let after = self.weights[index] + weight;
         self.weights[index] = after;
         self.targets[index] += (reward - self.targets[index]) * weight / after;
         self.downdates_since_refresh += 1;
@@ -187,7 +188,8 @@ impl Learn for KernelRidge {
             return Err(Error::Incompatible("kernel regression gives widths, not posterior draws".into()));
         }
         out.resize(arms.len());
-        let (untrained, projected) = (Regression::default(), &mut scratch.vector);
+        let untrained = Regression::default();
+        let projected = &mut scratch.vector;
         for (position, &arm) in arms.iter().enumerate() {
             let regression = self.regressions.get(if self.joint { &EVERY_ARM } else { &arm }).unwrap_or(&untrained);
             let variance = regression.project(self.settings, rows.whole(position, &mut scratch.row), projected);
@@ -201,7 +203,9 @@ impl Learn for KernelRidge {
         if weight < FORGOTTEN {
             return Ok(());
         }
-        let (key, settings, floats) = (self.key(arm), self.settings, self.stored_floats());
+        let key = self.key(arm);
+        let settings = self.settings;
+        let floats = self.stored_floats();
         let x = row.whole(0, &mut self.row);
         if !settings.kernel.between(x, x).is_finite() {
             return Err(Error::Overflow);

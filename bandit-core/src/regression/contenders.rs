@@ -38,7 +38,8 @@ struct Widths<'a> {
 impl Widths<'_> {
     /// An arm with no slot has its width already.
     fn set(&mut self, at: usize, width: &mut f64) {
-        let (Offer { arms, rows }, bank) = (self.offer, &self.model.bank);
+        let Offer { arms, rows } = self.offer;
+        let bank = &self.model.bank;
         let Some(slot) = self.model.slot(arms[at]) else { return };
         let is_alike = rows.stride == 0 && bank.screen.is_some() && bank.is_untried[slot];
         *width = self.of_untried.filter(|_| is_alike).unwrap_or_else(|| {
@@ -87,12 +88,12 @@ impl Linear {
     ) {
         scores.of_all(scale, out, highest);
         let mut best = greatest(highest);
-        let first = highest.iter().position(|&own| own == best).unwrap_or(0);
+        let first = highest.iter().position(|&bound| bound == best).unwrap_or(0);
         if let (Some(screen), Some(slot), true) = (&self.bank.screen, self.slot(arms[first]), best.is_finite()) {
             // A bound that is no number rules nothing out.
             let beats_all = |width: f64| {
                 let least = scores.of_one(scale, first, out.means[first], width);
-                highest.iter().filter(|&&own| own < least).count() + 1 == arms.len()
+                highest.iter().filter(|&&bound| bound < least).count() + 1 == arms.len()
             };
             if screen.has_lower_bound(self.bank.simd, slot, rows.whole(first, row), out.spreads[first], beats_all) {
                 return;
@@ -125,7 +126,8 @@ impl Linear {
         if (1..order.len()).contains(&count) {
             order.select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0));
         }
-        let (mut widths, mut bar) = (Widths { model: self, offer, row, of_untried: None }, f64::INFINITY);
+        let mut widths = Widths { model: self, offer, row, of_untried: None };
+        let mut bar = f64::INFINITY;
         for (place, (highest, at)) in order.into_iter().enumerate() {
             if place < count || highest >= bar {
                 widths.set(at, &mut out.spreads[at]);

@@ -120,15 +120,17 @@ impl Score<'_> {
     #[inline(always)]
     fn shared_means<S: Simd>(&mut self, simd: S, blocks: &[u32]) {
         const N: usize = 5;
-        let (thetas, x) = (cast_slice::<f64, S::f64s>(self.thetas), &self.rows.values[..self.dim]);
+        let thetas = cast_slice::<f64, S::f64s>(self.thetas);
+        let x = &self.rows.values[..self.dim];
         for (blocks, means) in blocks.chunks(N).zip(S::as_mut_simd_f64s(&mut self.out.means).0.chunks_mut(N)) {
-            let (mut own, mut sums) = ([&thetas[..0]; N], [simd.splat_f64s(0.0); N]);
-            for (n, own) in own.iter_mut().enumerate() {
-                *own = &thetas[blocks[n.min(blocks.len() - 1)] as usize * x.len()..][..x.len()];
+            let mut lines = [&thetas[..0]; N];
+            let mut sums = [simd.splat_f64s(0.0); N];
+            for (n, lines) in lines.iter_mut().enumerate() {
+                *lines = &thetas[blocks[n.min(blocks.len() - 1)] as usize * x.len()..][..x.len()];
             }
             for (at, &value) in x.iter().enumerate() {
-                for (sum, own) in sums.iter_mut().zip(own) {
-                    *sum = simd.mul_add_e_f64s(own[at], simd.splat_f64s(value), *sum);
+                for (sum, lines) in sums.iter_mut().zip(lines) {
+                    *sum = simd.mul_add_e_f64s(lines[at], simd.splat_f64s(value), *sum);
                 }
             }
             means.iter_mut().zip(sums).for_each(|(mean, sum)| *mean = sum);
@@ -145,7 +147,9 @@ impl Score<'_> {
         let widths = &mut S::as_mut_simd_f64s(&mut self.out.spreads).0[..blocks.len()];
         for step in 0..blocks.len() {
             let at = if self.backwards { blocks.len() - 1 - step } else { step };
-            let (block, mean, width) = (blocks[at], &mut means[at], &mut widths[at]);
+            let block = blocks[at];
+            let mean = &mut means[at];
+            let width = &mut widths[at];
             let theta = &thetas[block as usize * dim..][..dim];
             let factor = self.factors.map(|_| &factors[block as usize * triangle(dim)..][..triangle(dim)]);
             ([*mean], [*width]) = if self.rows.stride == 0 {
@@ -229,7 +233,9 @@ impl WithSimd for Learn<'_> {
 impl Learn<'_> {
     #[inline(always)]
     fn run<S: Simd, T: bytemuck::Pod, U: bytemuck::Pod>(self, simd: S, dim: usize) -> Residual {
-        let (x, weight, lane) = (&self.x[..dim], self.weight, self.lane);
+        let x = &self.x[..dim];
+        let weight = self.weight;
+        let lane = self.lane;
         let padded = &mut self.padded[..(dim + 1).next_multiple_of(TILE)];
         padded[..dim].copy_from_slice(x);
         padded[dim] = self.reward;

@@ -83,7 +83,8 @@ fn add_panel_squares<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize, cons
     first: usize,
     sums: &mut [S::f64s; N],
 ) {
-    let (columns, corner) = (&factor[layout::left(first)], &factor[layout::corner(x.len(), first)..][..triangle(R)]);
+    let columns = &factor[layout::left(first)];
+    let corner = &factor[layout::corner(x.len(), first)..][..triangle(R)];
     let (left, diagonal) = x[..first + R].split_at(first);
     let mut f = [[simd.splat_f64s(0.0); N]; R];
     for r in 0..R {
@@ -95,7 +96,8 @@ fn add_panel_squares<S: Simd, M: Operand<S>, X: Operand<S>, const N: usize, cons
             }
         }
     }
-    let ((columns, tiles), (spare, quads)) = (columns_and_tiles(columns), left.as_rchunks::<PANEL>());
+    let (columns, tiles) = columns_and_tiles(columns);
+    let (spare, quads) = left.as_rchunks::<PANEL>();
     for (column, x) in columns.iter().zip(spare) {
         for r in 0..R {
             for n in 0..N {
@@ -165,7 +167,8 @@ pub(super) fn panel_products<S: Simd, T: Pod, const R: usize>(
             f[r] = mul_add::<S>(value(&corner[triangle(r) + c]), diagonal[c], f[r]);
         }
     }
-    let ((columns, tiles), (spare, quads)) = (columns_and_tiles(columns), left.as_rchunks::<PANEL>());
+    let (columns, tiles) = columns_and_tiles(columns);
+    let (spare, quads) = left.as_rchunks::<PANEL>();
     for (column, x) in columns.iter().zip(spare) {
         for r in 0..R {
             f[r] = mul_add::<S>(value(&column[r]), *x, f[r]);

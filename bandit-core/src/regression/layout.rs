@@ -53,7 +53,8 @@ pub(super) fn first_row(dim: usize, row: usize) -> usize {
 /// Where entry (`row`, `column`) of the triangle is stored.
 #[inline]
 pub(super) fn position(dim: usize, row: usize, column: usize) -> usize {
-    let (spare, first) = (dim % PANEL, first_row(dim, row));
+    let spare = dim % PANEL;
+    let first = first_row(dim, row);
     let within = row - first;
     match (column.checked_sub(first), column.checked_sub(spare)) {
         (Some(column), _) => corner(dim, first) + triangle(within) + column,

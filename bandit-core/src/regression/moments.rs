@@ -93,7 +93,8 @@ impl Moments {
     }
 
     fn hold(&mut self, slot: usize, x: &[f64], reward: f64, weight: f64) {
-        let (Batch { weights, room, quads }, (whole, rest)) = (&mut self.batches[slot], x.as_chunks::<TILE>());
+        let Batch { weights, room, quads } = &mut self.batches[slot];
+        let (whole, rest) = x.as_chunks::<TILE>();
         let mut last = [0.0; TILE];
         last[..rest.len()].copy_from_slice(rest);
         last[rest.len()] = reward;
@@ -139,7 +140,8 @@ impl Moments {
 
     /// Appends the sums of `i` with each index up to it.
     fn append_row(&self, slot: usize, i: usize, out: &mut Vec<f64>) {
-        let (start, band) = (out.len(), i / TILE);
+        let start = out.len();
+        let band = i / TILE;
         let tiles = &self.tiles[slot * self.len..].as_chunks::<TILE>().0.as_chunks::<TILE>().0[triangle(band)..];
         match self.batches.get(slot).filter(|batch| !batch.weights.is_empty()) {
             Some(batch) => self.simd.dispatch_narrow(AddToRow { batch, i, tiles: &tiles[..=band], out }),
@@ -262,7 +264,8 @@ impl WithSimd for AddBatch<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (batch, tiles) = (self.batch, self.tiles.as_chunks_mut::<TILE>().0.as_chunks_mut::<TILE>().0);
+        let batch = self.batch;
+        let tiles = self.tiles.as_chunks_mut::<TILE>().0.as_chunks_mut::<TILE>().0;
         let mut terms = [([0.0; TILE], 0); BATCH.1];
         for band in 0..batch.quads.len() / batch.room {
             // One-hot contexts add nothing to most bands.
@@ -295,7 +298,8 @@ fn add_terms<S: Simd, const N: usize>(
     terms: &[([f64; TILE], usize)],
     batch: &Batch,
 ) {
-    let (mut sums, mut columns) = (*tiles, [&[][..]; N]);
+    let mut sums = *tiles;
+    let mut columns = [&[][..]; N];
     for n in 0..N {
         columns[n] = batch.band(at + n);
     }

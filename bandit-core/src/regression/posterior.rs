@@ -41,9 +41,11 @@ impl Bank {
     /// column from the top down, and a row ends before its own column begins.
     #[inline(always)]
     fn each_entry(&self, slot: usize, mut visit: impl FnMut(usize, usize, f64)) {
-        let (spare, stride) = (self.dim % PANEL, if self.is_apart { 1 } else { self.lanes });
+        let spare = self.dim % PANEL;
+        let stride = if self.is_apart { 1 } else { self.lanes };
         let next = |at: &mut usize| self.factors[std::mem::replace(at, *at + stride)];
-        let (mut left, mut corner) = (self.factor_entry(slot, 0), self.factor_entry(slot, layout::corner(self.dim, 0)));
+        let mut left = self.factor_entry(slot, 0);
+        let mut corner = self.factor_entry(slot, layout::corner(self.dim, 0));
         for i in 0..spare {
             (0..i + 1).for_each(|j| visit(i, j, next(&mut corner)));
         }

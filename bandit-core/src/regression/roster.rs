@@ -115,7 +115,8 @@ impl Plan {
         self.positions.reserve(arms.len() * lanes);
         self.blocks.reserve(arms.len());
         for (source, position) in &mut self.sources {
-            let (block, lane) = (*source / lanes as u32, *source as usize % lanes);
+            let block = *source / lanes as u32;
+            let lane = *source as usize % lanes;
             if self.blocks.last() != Some(&block) {
                 self.blocks.push(block);
                 self.positions.resize(self.blocks.len() * lanes, 0);

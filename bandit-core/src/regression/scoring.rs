@@ -87,7 +87,8 @@ impl Linear {
         let Scratch { plan, positions, transposed, by_lane, .. } = scratch;
         let distinct = if rows.stride == 0 { 1 } else { plan.strangers.len() };
         plan.strangers[..distinct].clone_into(positions);
-        let (thetas, factor) = (&self.bank.prior().mean, widths.then_some(&self.bank.prior_factor[..]));
+        let thetas = &self.bank.prior().mean;
+        let factor = widths.then_some(&self.bank.prior_factor[..]);
         self.score_with(thetas, factor, rows, positions, transposed, by_lane);
         out.gather(by_lane, (0..distinct as u32).cycle().zip(plan.strangers.iter().copied()));
     }

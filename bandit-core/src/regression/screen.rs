@@ -189,14 +189,18 @@ impl Screen {
 
     #[inline(always)]
     fn copy(&mut self, slot: usize, factor: &[f64]) {
-        let (dim, group, panels) = (self.dim, self.group, self.panels());
+        let dim = self.dim;
+        let group = self.group;
+        let panels = self.panels();
         let entries = &mut self.entries[slot / group * group * panel_start(panels) + slot % group..];
         // Zeros go before the first row and column, so that these panels are the factor's.
         let padding = PANEL * panels - dim;
         self.columns[..padding].fill([0.0; PANEL]);
         for (panel, norms) in self.norms.iter_mut().enumerate() {
-            let (row, end) = (|r: usize| (PANEL * panel + r).checked_sub(padding), PANEL * (panel + 1));
-            let (first, columns) = (row(0).unwrap_or(0), &mut self.columns[padding..end]);
+            let row = |r: usize| (PANEL * panel + r).checked_sub(padding);
+            let end = PANEL * (panel + 1);
+            let first = row(0).unwrap_or(0);
+            let columns = &mut self.columns[padding..end];
             let (spare, tiles) = columns_and_tiles(&factor[layout::left(first)]);
             columns[..spare.len()].copy_from_slice(spare);
             for (columns, tile) in columns[spare.len()..].as_chunks_mut::<PANEL>().0.iter_mut().zip(tiles) {
@@ -243,7 +247,8 @@ impl Screen {
 
     #[inline(always)]
     pub fn norm(&self, x: &[f64]) -> f64 {
-        let ((spare, panels), (first, factors)) = (x.as_rchunks::<PANEL>(), self.factors.as_rchunks::<PANEL>());
+        let (spare, panels) = x.as_rchunks::<PANEL>();
+        let (first, factors) = self.factors.as_rchunks::<PANEL>();
         let mut sums = [0.0; PANEL];
         for (x, factors) in panels.iter().zip(factors) {
             for k in 0..PANEL {
@@ -257,19 +262,21 @@ impl Screen {
     /// Hands `put` each panel's four features as two pairs of integers.
     #[inline(always)]
     pub fn round(&self, x: &[f64], norm: f64, mut put: impl FnMut(usize, [u32; 2])) {
-        let ((spare, panels), (first, factors)) = (x.as_rchunks::<PANEL>(), self.factors.as_rchunks::<PANEL>());
-        let (stretch, mut own) = (LENGTH / norm, [0; PANEL]);
+        let (spare, panels) = x.as_rchunks::<PANEL>();
+        let (first, factors) = self.factors.as_rchunks::<PANEL>();
+        let stretch = LENGTH / norm;
+        let mut integers = [0; PANEL];
         if !spare.is_empty() {
-            for ((own, x), factor) in own[PANEL - spare.len()..].iter_mut().zip(spare).zip(first) {
-                *own = rounded(x * factor * stretch) as u16;
+            for ((integers, x), factor) in integers[PANEL - spare.len()..].iter_mut().zip(spare).zip(first) {
+                *integers = rounded(x * factor * stretch) as u16;
             }
-            put(0, bytemuck::cast(own));
+            put(0, bytemuck::cast(integers));
         }
         for (panel, (x, factors)) in panels.iter().zip(factors).enumerate() {
             for k in 0..PANEL {
-                own[k] = rounded(x[k] * factors[k] * stretch) as u16;
+                integers[k] = rounded(x[k] * factors[k] * stretch) as u16;
             }
-            put(panel + usize::from(!spare.is_empty()), bytemuck::cast(own));
+            put(panel + usize::from(!spare.is_empty()), bytemuck::cast(integers));
         }
     }
 
@@ -294,7 +301,8 @@ impl Screen {
     ) -> bool {
         let Sketch { error, kept, .. } = self.copies[slot];
         let error = self.norm(x) * error + LOST_WIDTH;
-        let (of_copy, slack) = ((upper - 2.0 * error).max(0.0), (MARGIN - 1.0) * error);
+        let of_copy = (upper - 2.0 * error).max(0.0);
+        let slack = (MARGIN - 1.0) * error;
         let suffices = |width: f64| suffices((width - slack).max(0.0));
         suffices(of_copy * kept.sqrt())
             || self.lags.get(slot).is_some_and(|lag| {

@@ -59,7 +59,8 @@ impl Bank {
 
     /// The reverse of [`export`](Self::export).
     pub fn import(&mut self, slot: usize, numbers: &[f64]) -> Result<(), Error> {
-        let (dim, lengths) = (self.dim, Self::stored_lengths(self.dim));
+        let dim = self.dim;
+        let lengths = Self::stored_lengths(self.dim);
         check_stored("a regression", numbers, lengths.iter().sum())?;
         let (moments, rest) = numbers.split_at(lengths[0]);
         let (factor, theta) = rest.split_at(lengths[1]);

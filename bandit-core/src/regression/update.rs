@@ -115,11 +115,13 @@ impl Update<'_> {
     ) {
         let lane = self.lane;
         let (lefts, corner) = factor.split_at_mut(layout::corner(self.x.len(), first));
-        let (left, corner) = (&mut lefts[layout::left(first)], &mut corner[..triangle(R)]);
+        let left = &mut lefts[layout::left(first)];
+        let corner = &mut corner[..triangle(R)];
         let (left_gain, diagonal_gain) = self.gain[..first + R].split_at_mut(first);
         let f = panel_products::<S, T, R>(left, corner, &self.x[..first + R], lane);
         let steps = Steps::new::<S, T>(corner, lane, f, self.weight, total);
-        let ((columns, tiles), (spare, quads)) = (columns_and_tiles_mut(left), left_gain.as_rchunks_mut::<PANEL>());
+        let (columns, tiles) = columns_and_tiles_mut(left);
+        let (spare, quads) = left_gain.as_rchunks_mut::<PANEL>();
         steps.columns::<S, T>(columns, lane, spare);
         for (tile, gain) in tiles.iter_mut().zip(quads) {
             *gain = steps.tile(simd, tile, lane, *gain);
@@ -138,7 +140,8 @@ impl<const R: usize> Steps<R> {
     /// Updates D and the `total`, given the rows' entries of Vx.
     #[inline(always)]
     fn new<S: Simd, T: Pod>(corner: &mut [T], lane: usize, f: [f64; R], weight: f64, total: &mut (f64, f64)) -> Self {
-        let (mut take, mut give) = ([0.0; R], [0.0; R]);
+        let mut take = [0.0; R];
+        let mut give = [0.0; R];
         for r in 0..R {
             let d = lane_of(&mut corner[triangle(r) + r], lane);
             take[r] = -f[r] * total.1;

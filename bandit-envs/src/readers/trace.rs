@@ -37,7 +37,8 @@ impl Trace {
                 _ => return Err(table.error("name the column of loads with --trace-column")),
             },
         };
-        let (decimal, conditions) = (survey.decimal(column)?, conditions(&table, options)?);
+        let decimal = survey.decimal(column)?;
+        let conditions = conditions(&table, options)?;
         let calendar = Calendar::find(&survey, column)?;
         let mut dated = Vec::new();
         let skipped = table.scan(&mut |record| {
@@ -60,7 +61,8 @@ impl Trace {
                 table.error(format!("no row with a load is left by --trace-where {}", options.only.join(" and ")))
             );
         }
-        let (mut warnings, mut order) = (skipped.lines(), "in file order".to_owned());
+        let mut warnings = skipped.lines();
+        let mut order = "in file order".to_owned();
         if let Some(calendar) = &calendar {
             order = format!("in the order of {}", table.describe(calendar.date.column));
             dated.sort_by(|(a, _), (b, _)| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
@@ -74,8 +76,10 @@ impl Trace {
         let mut trace = Self::normalised(dated.into_iter().map(|(_, value)| value).collect())
             .map_err(|error| table.error(error))?;
         let description = format!("{}; {} {order}; {}", table.summary(), table.describe(column), trace.description);
-        (trace.description, trace.warnings, trace.simulated, trace.times) =
-            (description, warnings, table.is_simulated(), times);
+        trace.description = description;
+        trace.warnings = warnings;
+        trace.simulated = table.is_simulated();
+        trace.times = times;
         trace.is_utc = is_utc;
         Ok(trace)
     }
@@ -83,7 +87,8 @@ impl Trace {
     /// The first cell of a column, or `None` if the table has no such column. It serves to pick one
     /// series from a file that holds several.
     pub fn first_cell(path: &Path, options: &TraceOptions, column: &str) -> Result<Option<String>, Error> {
-        let (table, mut cell) = (open(path, options)?, None);
+        let table = open(path, options)?;
+        let mut cell = None;
         if let Ok(column) = table.column("", column) {
             table.scan(&mut |record| {
                 cell = Some(record.get(column).into_owned());

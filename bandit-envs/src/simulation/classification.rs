@@ -23,7 +23,8 @@ impl Classification {
     /// Reads all of a labelled log, up to 4 GiB of features.
     pub fn from_log(log: &dyn Log) -> Result<Self, Error> {
         let shape = log.shape();
-        let (dim, shared) = (shape.dim, shape.shared_context);
+        let dim = shape.dim;
+        let shared = shape.shared_context;
         let mut set = Self {
             arms: Vec::new(),
             dim,
@@ -115,7 +116,8 @@ impl Environment for Shuffled<'_> {
             self.order.extend(0..set.rows());
             self.order.shuffle(&mut self.rng);
         }
-        let (row, width) = (self.order.pop().unwrap_or_default(), set.features.len() / set.rows());
+        let row = self.order.pop().unwrap_or_default();
+        let width = set.features.len() / set.rows();
         self.means.fill(0.0);
         self.means[self.arm_of[set.labels[row]]] = 1.0;
         let make = if set.shared { Round::shared } else { Round::per_arm };

@@ -106,13 +106,17 @@ impl Instance {
 
     /// Measures the instance. With fresh contexts, or arms that never differ, there are no gaps.
     pub fn facts(&self) -> Result<Facts, Error> {
-        let (dim, joint) = (self.shape.dim, self.thetas.len() == self.shape.dim);
+        let dim = self.shape.dim;
+        let joint = self.thetas.len() == self.shape.dim;
         let context = |index: usize| &self.contexts[index * dim % self.contexts.len()..][..dim];
-        let (mut gap_min, mut gap_max, mut optimal) = (f64::INFINITY, 0.0f64, Vec::new());
+        let mut gap_min = f64::INFINITY;
+        let mut gap_max = 0.0f64;
+        let mut optimal = Vec::new();
         for (group, means) in self.means.chunks_exact(self.arms.len()).enumerate() {
             let best = (0..means.len()).fold(0, |best, arm| if means[arm] > means[best] { arm } else { best });
             for gap in means.iter().map(|mean| means[best] - mean).filter(|&gap| gap > 0.0) {
-                (gap_min, gap_max) = (gap_min.min(gap), gap_max.max(gap));
+                gap_min = gap_min.min(gap);
+                gap_max = gap_max.max(gap);
             }
             optimal.push((if joint { 0 } else { best }, context(group * means.len() + best)));
         }
@@ -144,7 +148,8 @@ impl Environment for Instance {
     }
 
     fn change_truth(&mut self, arms: Range<usize>, share: f64) -> Result<(), Error> {
-        let (dim, length) = (self.shape.dim, self.thetas.len());
+        let dim = self.shape.dim;
+        let length = self.thetas.len();
         if self.shape.truth == Truth::Joint && arms.len() < self.arms.len() {
             return Err(Error::Incompatible("under a joint truth, one arm cannot change or be replaced alone".into()));
         }
@@ -179,7 +184,8 @@ impl Environment for Instance {
             return Slot::new(make(&self.arms, &self.contexts, load)?, &self.means, noise);
         }
         let group = self.context_rng.random_range(0..self.groups.len() as u32) as usize;
-        let ((round, best), arms) = (&self.groups[group], self.arms.len());
+        let (round, best) = &self.groups[group];
+        let arms = self.arms.len();
         Ok(Slot::prepared(round.under(load)?, &self.means[group * arms..][..arms], *best, noise))
     }
 }

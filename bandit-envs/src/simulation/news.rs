@@ -95,7 +95,8 @@ impl News {
     }
 
     fn visits<E>(&self, seed: Seed, mut visit: impl FnMut(&Visit<'_>) -> ControlFlow<E>) -> ControlFlow<E> {
-        let (mut contexts, mut noise) = (seed.stream(Purpose::Contexts), seed.stream(Purpose::Noise));
+        let mut contexts = seed.stream(Purpose::Contexts);
+        let mut noise = seed.stream(Purpose::Noise);
         let mut pool: Vec<Article> = (0..self.pool as u64).map(|number| draw_article(seed, number)).collect();
         for number in 0..self.events {
             let pool_changed = number % self.turnover == 0;
@@ -153,7 +154,8 @@ impl News {
                     push_profile(&mut pool, &article.profile);
                 }
             }
-            let (second, shown) = (SIMULATED_START + visit.number / 50, visit.pool[visit.shown].id);
+            let second = SIMULATED_START + visit.number / 50;
+            let shown = visit.pool[visit.shown].id;
             _ = write!(line, "{second} {shown} {} |user", u8::from(visit.click));
             push_profile(line, &visit.user);
             _ = writeln!(line, "{pool}");
@@ -170,7 +172,8 @@ impl News {
             if visit.pool_changed {
                 pool = visit.pool.iter().map(|article| article.id.to_string()).collect::<Vec<_>>().join(" ");
             }
-            let (second, shown) = (SIMULATED_START + visit.number / 50, visit.pool[visit.shown].id);
+            let second = SIMULATED_START + visit.number / 50;
+            let shown = visit.pool[visit.shown].id;
             _ = write!(line, "{second},{shown},{},{},{pool}", u8::from(visit.click), visit.propensity);
             visit.user.iter().for_each(|value| _ = write!(line, ",{value}"));
             line.push('\n');
@@ -212,7 +215,9 @@ impl Log for NewsLog {
     }
 
     fn scan(&self, seed: Seed, visit: &mut dyn FnMut(&Event<'_>) -> ControlFlow<()>) -> Result<Skipped, Error> {
-        let (mut arms, mut articles, mut contexts) = (Vec::new(), Vec::new(), Vec::new());
+        let mut arms = Vec::new();
+        let mut articles = Vec::new();
+        let mut contexts = Vec::new();
         let stop = self.news.visits(seed, |&Visit { user, pool, pool_changed, shown, propensity, click, .. }| {
             if pool_changed {
                 arms = pool.iter().map(|article| article.id).collect();

@@ -39,13 +39,13 @@ impl Visitor {
 
     /// The true chance of a click on this offer.
     pub fn rate(&self, offer: &str) -> f64 {
-        let own = match offer {
+        let rate = match offer {
             "coupon" => 0.24 - 0.004 * f64::from(self.age - 18),
             "shipping" => 0.15,
             "trial" => 0.02 + 0.16 * f64::from(self.plan == "free") + 0.04 * f64::from(self.device == "desktop"),
             _ => 0.0,
         };
-        own + 0.005 * f64::from(self.visits)
+        rate + 0.005 * f64::from(self.visits)
     }
 
     /// Whether this visitor clicks on it.
@@ -57,10 +57,14 @@ impl Visitor {
     pub fn write_log(events: u64, seed: u64, out: &mut dyn Write) -> io::Result<()> {
         let mut rng = Seed::new(seed, 0).stream(Purpose::Policy);
         writeln!(out, "simulated_visit,age,plan,device,visits,offer,click")?;
-        (1..=events).zip(Self::stream(seed)).try_for_each(|(number, own)| {
+        (1..=events).zip(Self::stream(seed)).try_for_each(|(number, visitor)| {
             let offer = Self::OFFERS[rng.random_range(0..Self::OFFERS.len())];
-            let click = u8::from(own.clicks(offer));
-            writeln!(out, "{number},{},{},{},{},{offer},{click}", own.age, own.plan, own.device, own.visits)
+            let click = u8::from(visitor.clicks(offer));
+            writeln!(
+                out,
+                "{number},{},{},{},{},{offer},{click}",
+                visitor.age, visitor.plan, visitor.device, visitor.visits
+            )
         })
     }
 }

@@ -47,7 +47,8 @@ fn a_table_s_contexts_come_out_bit_for_bit() {
 #[test]
 fn vowpal_wabbit_s_contexts_come_out_bit_for_bit() {
     let shared = [("User^tom", true.into()), ("User^age", 2.into())];
-    let (news, sport) = ([("Action^news", true.into())], [("Action^sport", 3.into())]);
+    let news = [("Action^news", true.into())];
+    let sport = [("Action^sport", 3.into())];
     let many = format!("{}\n0:1:1 | {}\n", crate::vw::ADF, (0..600).map(|n| format!("f{n} ")).collect::<String>());
     for text in [crate::vw::ADF, &many] {
         let (events, encoder) = opened(text, "", Model::Joint);

@@ -94,7 +94,8 @@ fn mutated_files_are_read_or_refused_but_never_panic() {
         b"{",
         b"]",
     ];
-    let (mut rng, mut accepted) = (ChaCha8Rng::seed_from_u64(3), 0);
+    let mut rng = ChaCha8Rng::seed_from_u64(3);
+    let mut accepted = 0;
     let rounds = std::env::var("FUZZ_ROUNDS").map_or(4000, |rounds| rounds.parse().unwrap());
     for _ in 0..rounds {
         let (sample, roles) = samples.choose(&mut rng).unwrap();
@@ -121,7 +122,8 @@ fn mutated_files_are_read_or_refused_but_never_panic() {
 fn mutated_binary_files_are_read_or_refused_but_never_panic() {
     let files = ["plain.parquet", "snappy.parquet", "polars.parquet", "log.csv.zst"]
         .map(|name| std::fs::read(fixture(name)).unwrap());
-    let (mut rng, mut refused) = (ChaCha8Rng::seed_from_u64(4), 0);
+    let mut rng = ChaCha8Rng::seed_from_u64(4);
+    let mut refused = 0;
     let rounds = std::env::var("FUZZ_ROUNDS").map_or(2000, |rounds| rounds.parse().unwrap());
     for _ in 0..rounds {
         let mut bytes = files.choose(&mut rng).unwrap().clone();

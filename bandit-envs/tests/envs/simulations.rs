@@ -17,9 +17,11 @@ fn means_are_the_inner_products_of_unit_vectors() {
     for (contexts, truth, distinct) in [(Contexts::Groups(5), Truth::Disjoint, 5), (Contexts::Fresh, Truth::Joint, 200)]
     {
         let mut spec = Synthetic::default();
-        (spec.contexts, spec.truth) = (contexts, truth);
+        spec.contexts = contexts;
+        spec.truth = truth;
         let mut world = spec.instance(SEED).unwrap();
-        let (thetas, mut seen) = (world.theta().to_vec(), std::collections::BTreeSet::new());
+        let thetas = world.theta().to_vec();
+        let mut seen = std::collections::BTreeSet::new();
         for _ in 0..200 {
             let slot = world.next_slot(0.5).unwrap();
             let best = slot.means().iter().copied().fold(0.0, f64::max);
@@ -75,7 +77,8 @@ fn loads_have_their_moments_and_quantiles() {
 fn a_gap_instance_has_the_parameters_that_were_asked_for() {
     for (dim, contexts, gap_min, gap_max) in [(6, 10, 0.1, 1.5), (1, 2, 0.1, 0.1), (2, 5, 0.3, 0.3), (1, 4, 0.2, 3.2)] {
         let mut spec = GapSpec::new(dim, contexts, gap_min, gap_max, 0.3);
-        (spec.theta_norm, spec.context_norm) = (2.0, 0.8);
+        spec.theta_norm = 2.0;
+        spec.context_norm = 0.8;
         let facts = spec.instance(SEED).unwrap().facts().unwrap();
         let measured = [facts.gap_min, facts.gap_max, facts.theta_norm, facts.context_norm, facts.noise];
         assert!(

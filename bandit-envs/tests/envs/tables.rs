@@ -185,7 +185,8 @@ fn scaling_and_the_intercept() {
 
 #[test]
 fn later_files_and_later_logs_are_encoded_like_the_first() {
-    let (first, second) = (file("y,x,c\nb,1,u\nc,7,v\n"), file("C;X;Y\nv;7;a\nw;1;c\n"));
+    let first = file("y,x,c\nb,1,u\nc,7,v\n");
+    let second = file("C;X;Y\nv;7;a\nw;1;c\n");
     let both = scan(&LogFile::open(&[&first, &second], &options("label=y"), Model::Disjoint).unwrap()).unwrap().0;
     assert_eq!(both[2], (vec![0, 1, 2], vec![7.0, 0.0, 1.0, 0.0], 1.0, Outcome::Label(0)));
 

@@ -44,9 +44,13 @@ fn r6b_has_binary_users_and_bare_articles() {
 
 #[test]
 fn a_generated_log_reads_back_from_either_format_and_from_many_files() {
-    let (mut news, seed) = (News::default(), Seed::new(1, 0));
-    (news.events, news.pool, news.turnover) = (600, 4, 100);
-    let (mut r6a, mut table) = (Vec::new(), Vec::new());
+    let mut news = News::default();
+    let seed = Seed::new(1, 0);
+    news.events = 600;
+    news.pool = 4;
+    news.turnover = 100;
+    let mut r6a = Vec::new();
+    let mut table = Vec::new();
     news.write_r6a(seed, &mut r6a).and(news.write_table(seed, &mut table)).unwrap();
     let expected = scan(&news.log(Model::Disjoint).unwrap()).unwrap().0;
     assert_ne!(expected[0].0, expected[599].0);
@@ -61,8 +65,12 @@ fn a_generated_log_reads_back_from_either_format_and_from_many_files() {
 #[test]
 fn clicks_follow_the_stated_truth_and_propensities() {
     let mut news = News::default();
-    (news.events, news.pool, news.skew) = (200_000, 5, 0.6);
-    let (mut clicks, mut expected, mut weights) = (0.0, 0.0, 0.0);
+    news.events = 200_000;
+    news.pool = 5;
+    news.skew = 0.6;
+    let mut clicks = 0.0;
+    let mut expected = 0.0;
+    let mut weights = 0.0;
     for (arms, user, _, outcome) in scan(&news.log(Model::Disjoint).unwrap()).unwrap().0 {
         let Outcome::Logged { index, reward, propensity } = outcome else { panic!("news is logged") };
         clicks += reward;

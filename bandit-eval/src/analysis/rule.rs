@@ -81,7 +81,8 @@ fn cuts(values: &[f64]) -> Vec<f64> {
 
 /// What it means that a feature is at most `cut`, or above it.
 fn condition(feature: &Feature<'_>, cut: f64, is_above: bool) -> String {
-    let (field, column) = (feature.field, &feature.field.column);
+    let field = feature.field;
+    let column = &feature.field.column;
     let column =
         if !field.named && column.parse::<usize>().is_ok() { format!("column {column}") } else { column.clone() };
     let verb = if is_above { "is" } else { "is not" };
@@ -130,8 +131,10 @@ impl<'a> Sample<'a> {
         if !mixed(seen.number).is_multiple_of(self.stride) || seen.event.weight() == 0.0 {
             return;
         }
-        let (arms, fold, position, count) =
-            (seen.round.arms(), seen.fold(), seen.event.position(), seen.event.weight());
+        let arms = seen.round.arms();
+        let fold = seen.fold();
+        let position = seen.event.position();
+        let count = seen.event.weight();
         for action in &self.actions {
             let term = terms[ranking.choose(arms, fold, position, arms.iter().position(|arm| arm == action))];
             self.scores.push(count * term.score);

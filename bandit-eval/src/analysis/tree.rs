@@ -52,7 +52,8 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn histogram(&self, rows: &[usize], cells: usize, cell_of: impl Fn(usize) -> usize) -> Vec<f64> {
-        let (actions, mut sums) = (self.rows.actions, vec![0.0; cells * self.cell]);
+        let actions = self.rows.actions;
+        let mut sums = vec![0.0; cells * self.cell];
         for &row in rows {
             let cell = &mut sums[cell_of(row) * self.cell..][..self.cell];
             add(cell, &self.rows.scores[row * actions..][..actions]);
@@ -66,7 +67,7 @@ impl Search<'_> {
             .iter()
             .copied()
             .enumerate()
-            .fold((0, f64::MIN), |best, own| if own.1 > best.1 { own } else { best })
+            .fold((0, f64::MIN), |best, next| if next.1 > best.1 { next } else { best })
     }
 
     fn cost(&self, left: f64, right: f64) -> f64 {
@@ -75,7 +76,8 @@ impl Search<'_> {
 
     /// Visits each cut of a histogram whose bins have `width` numbers, with the sums on either side. Returns the sums of all.
     fn each_cut(histogram: &[f64], width: usize, mut visit: impl FnMut(u8, &[f64], &[f64])) -> Vec<f64> {
-        let (mut left, mut right) = (vec![0.0; width], vec![0.0; width]);
+        let mut left = vec![0.0; width];
+        let mut right = vec![0.0; width];
         histogram.chunks(width).for_each(|bin| add(&mut right, bin));
         let whole = right.clone();
         for (at, bin) in (0..).zip(histogram.chunks(width).take(histogram.len() / width - 1)) {
@@ -88,7 +90,8 @@ impl Search<'_> {
 
     /// The most that these events earn with at most one cut of one feature, and that cut.
     fn best_cut(&self, histogram: &[f64]) -> (f64, Option<u8>) {
-        let (mut best, count) = ((f64::MIN, None), self.rows.actions);
+        let mut best = (f64::MIN, None);
+        let count = self.rows.actions;
         let whole = Self::each_cut(histogram, self.cell, |bin, left, right| {
             let value = self.best(left).1 + self.best(right).1 - self.cost(left[count], right[count]);
             best = if value > best.0 { (value, Some(bin)) } else { best };
@@ -98,7 +101,8 @@ impl Search<'_> {
 
     /// How far the differences between the actions change across a feature's best cut.
     fn contrast(&self, histogram: &[f64]) -> f64 {
-        let (mut most, count) = (0.0f64, self.rows.actions);
+        let mut most = 0.0f64;
+        let count = self.rows.actions;
         Self::each_cut(histogram, self.cell, |_, left, right| {
             let shifts = || (0..count).map(|action| left[action] / left[count] - right[action] / right[count]);
             let common = shifts().sum::<f64>() / count as f64;
@@ -152,7 +156,8 @@ impl Search<'_> {
         let mut offer = |value: f64, feature: usize, bin: u8| {
             // Equivalent cuts, as on either of two categories, differ by rounding alone. The first then wins on any processor.
             if value > most + 1e-12 * most.abs() {
-                (most, split) = (value, Some((feature, bin)));
+                most = value;
+                split = Some((feature, bin));
             }
         };
         for (feature, histogram) in histograms.iter().enumerate() {
@@ -205,8 +210,8 @@ mod tests {
         let best = |row: usize| usize::from((bins[0][row] > 1) != (bins[2][row] > 1));
         let scores: Vec<f64> =
             (0..6400).flat_map(|row| [0, 1].map(|action| f64::from(u8::from(action == best(row))))).collect();
-        let (all, rows) =
-            (Rows { bins: &bins, sizes: &[4; 3], scores: &scores, actions: 2 }, (0..6400).collect::<Vec<_>>());
+        let all = Rows { bins: &bins, sizes: &[4; 3], scores: &scores, actions: 2 };
+        let rows = (0..6400).collect::<Vec<_>>();
         let tree = fit(&all, &rows, 2);
         assert!(rows.iter().all(|&row| tree.action(&bins, row) == best(row)));
         assert_eq!(fit(&all, &rows, 1), Node::Leaf(0));

@@ -94,7 +94,8 @@ impl Dependence {
         (logged, weight): (usize, f64),
         usual_weight: impl Fn(ArmId) -> f64,
     ) {
-        let (dim, share) = (round.dim(), 1.0 / arms.len() as f64);
+        let dim = round.dim();
+        let share = 1.0 / arms.len() as f64;
         self.terms += (arms.len() * dim) as u64;
         if self.terms > MOST_TERMS {
             return;
@@ -110,7 +111,8 @@ impl Dependence {
                 self.by_arm.entry(arm).or_insert_with(|| vec![Default::default(); dim]);
             }
             let Some(sums) = self.by_arm.get_mut(&arm) else { continue };
-            let (luck, usual) = (if at == logged { weight - 1.0 } else { -1.0 }, usual_weight(arm));
+            let luck = if at == logged { weight - 1.0 } else { -1.0 };
+            let usual = usual_weight(arm);
             for ((sums, [mean, square]), value) in sums.iter_mut().zip(&self.means).zip(context(at)) {
                 for (sum, z) in sums.iter_mut().zip([value - mean, (value - mean).powi(2) - square]) {
                     sum.add(luck * z, (usual - 1.0) * z * z, usual * z.abs());

@@ -60,9 +60,11 @@ impl Extremes {
     /// The rewards that lie far beyond the rest, once so many are left out on each side. Also the range of that rest.
     fn beyond(&self, trimmed: usize) -> Option<(Vec<Reward>, [f64; 2])> {
         let edges = [self.outermost[0].get(trimmed)?.0, self.outermost[1].get(trimmed)?.0];
-        let (high, low) = (edges[0], -edges[1]);
+        let high = edges[0];
+        let low = -edges[1];
         let far = |side: usize| {
-            let (sign, reach) = ([1.0, -1.0][side], edges[side] + REACH * (high - low));
+            let sign = [1.0, -1.0][side];
+            let reach = edges[side] + REACH * (high - low);
             self.outermost[side]
                 .iter()
                 .take_while(move |reward| reward.0 > reach)

@@ -53,7 +53,8 @@ impl Order {
     #[inline]
     fn add(&mut self, arm: ArmId, reward: f64, probability: f64, count: f64) {
         let Some((last_arm, last_reward)) = self.last.replace((arm, reward)) else {
-            (self.first_reward, self.run) = (reward, 1.0);
+            self.first_reward = reward;
+            self.run = 1.0;
             return;
         };
         let one_if = |condition: bool| f64::from(u8::from(condition));
@@ -115,8 +116,8 @@ impl LogProfile {
         matches: f64,
         tests_features: bool,
     ) -> crate::error::Result<(Self, bool)> {
-        let (mut profile, mut left) =
-            (Self { dependence: tests_features.then(|| Dependence::new(true)), ..Self::default() }, matches);
+        let mut profile = Self { dependence: tests_features.then(|| Dependence::new(true)), ..Self::default() };
+        let mut left = matches;
         crate::scan::scan(log, seed, events, |number, event| {
             profile.add(number, event, windows);
             left -= 1.0 / event.round().arms().len() as f64;
@@ -154,15 +155,18 @@ impl LogProfile {
             self.group_sums.resize(GROUP_BUCKETS, 0.0);
             self.group_sums[hash as usize % GROUP_BUCKETS] += if hash >> 63 == 0 { 1.0 } else { -1.0 };
         }
-        let (mut arms, (kept, places)) = (round.arms(), &mut self.kept);
+        let mut arms = round.arms();
+        let (kept, places) = &mut self.kept;
         if !windows.is_empty() {
             supported(windows, number, arms, places);
             let Ok(place) = places.binary_search(&index) else { return };
             kept.clear();
             kept.extend(places.iter().map(|&at| arms[at]));
-            (arms, index) = (kept, place);
+            arms = kept;
+            index = place;
         }
-        let (count, probability) = (arms.len() as f64, propensity.unwrap_or(1.0 / arms.len() as f64));
+        let count = arms.len() as f64;
+        let probability = propensity.unwrap_or(1.0 / arms.len() as f64);
         self.order.add(arms[index], reward, probability, self.logged as f64);
         self.arms.add(number, arms, index, probability);
         if let Some(dependence) = &mut self.dependence
@@ -175,17 +179,21 @@ impl LogProfile {
         }
         self.with_propensity += 1;
         self.not_uniform += u64::from((probability * count - 1.0).abs() > UNIFORM_TOLERANCE);
-        let (weight, (sum, squares, offered)) = (probability.recip(), self.coverage);
+        let weight = probability.recip();
+        let (sum, squares, offered) = self.coverage;
         self.coverage = (sum + weight, squares + weight * weight, offered + count);
         // The exponent and five more bits.
         let (least, events, share) = self.bands.entry(probability.to_bits() >> 47).or_insert((1.0, 0.0, 0.0));
-        (*least, *events, *share) = (least.min(probability), *events + 1.0, *share + weight / count);
+        *least = least.min(probability);
+        *events = *events + 1.0;
+        *share = *share + weight / count;
     }
 
     /// The probability with which any arm's reward reaches a policy, unless the log is uniform. It is the
     /// greatest propensity that nearly all arms reach at nearly all events.
     pub fn acceptance(&self) -> Option<f64> {
-        let (events, mut rarer) = (self.with_propensity as f64, 0.0);
+        let events = self.with_propensity as f64;
+        let mut rarer = 0.0;
         let mut bands = self.bands.values().filter(|_| self.not_uniform > 0);
         let last = bands.clone().next_back();
         let found = bands.find(|(_, count, share)| {

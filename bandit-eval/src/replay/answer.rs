@@ -106,7 +106,8 @@ impl Answer {
         repeats: usize,
         Terms { verb, better, unit }: Terms,
     ) -> Self {
-        let (leading, name) = (&policies[leader], |duel: &Duel| policies[duel.rival].policy.clone());
+        let leading = &policies[leader];
+        let name = |duel: &Duel| policies[duel.rival].policy.clone();
         let worth = leading.estimates.dr.map(|dr| dr.to_string()).unwrap_or_default();
         let beats: Vec<String> = duels.iter().filter(|duel| duel.is_won()).map(name).collect();
         let unjudged: Vec<String> = policies
@@ -146,7 +147,8 @@ impl Answer {
                 )
             }
             Some(duel) => {
-                let (gap, interval) = (duel.gap, duel.gap.interval());
+                let gap = duel.gap;
+                let interval = duel.gap.interval();
                 // The lead is clear four times in five once it is 2.8 standard errors.
                 let needed = leading.events as f64 * ((2.8 * gap.error / (gap.value - gap.unknown)).powi(2) - 1.0);
                 let outlook = match duel.is_confirmed {
@@ -192,7 +194,8 @@ impl Answer {
                 .map(|gain| format!("Against the logging policy, {who} gains {gain} {unit}{}.", remark(gain))),
         );
         sentences.extend(single.map(|(duel, single)| {
-            let (gain, value) = (duel.gap.interval(), crate::stats::cell(single.estimates.dr));
+            let gain = duel.gap.interval();
+            let value = crate::stats::cell(single.estimates.dr);
             format!("Always choosing {} {verb} {value}; against that, {who} gains {gain}{}.", single.arm, remark(gain))
         }));
         sentences.extend(answer.pays.then(|| "So it pays.".into()));

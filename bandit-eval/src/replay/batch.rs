@@ -73,9 +73,15 @@ impl Batch {
         model: Option<&mut RewardModel>,
         windows: &Windows,
     ) -> Result<()> {
-        let (number, event, load) = (seen.number, seen.event, seen.round.load());
-        let (round, payoffs) = (event.round(), &mut self.all_payoffs);
-        let (arms, values, fixed, mut mean) = (self.arms.len(), self.values.len(), self.fixed.len(), 0.0);
+        let number = seen.number;
+        let event = seen.event;
+        let load = seen.round.load();
+        let round = event.round();
+        let payoffs = &mut self.all_payoffs;
+        let arms = self.arms.len();
+        let values = self.values.len();
+        let fixed = self.fixed.len();
+        let mut mean = 0.0;
         payoffs.clear();
         let mut logged = match event.outcome() {
             Outcome::Logged { index, reward, propensity } => {
@@ -129,7 +135,8 @@ impl Batch {
                 logged.index = logged.index.and_then(|index| self.places.binary_search(&index).ok())
             });
         }
-        let (arms, values) = (arms..self.arms.len(), values..self.values.len());
+        let arms = arms..self.arms.len();
+        let values = values..self.values.len();
         logged
             .iter_mut()
             .filter(|logged| logged.propensity.is_nan())

@@ -77,7 +77,9 @@ pub(super) type Member = (u64, f64);
 
 /// Four running sums let the compiler vectorise it.
 fn sum_of_products(a: &[f64], b: &[f64], (a_mean, b_mean): (f64, f64)) -> f64 {
-    let ((a, a_rest), (b, b_rest), mut sums) = (a.as_chunks::<4>(), b.as_chunks::<4>(), [0.0; 4]);
+    let (a, a_rest) = a.as_chunks::<4>();
+    let (b, b_rest) = b.as_chunks::<4>();
+    let mut sums = [0.0; 4];
     for (a, b) in a.iter().zip(b) {
         sums = std::array::from_fn(|k| sums[k] + (a[k] - a_mean) * (b[k] - b_mean));
     }
@@ -115,7 +117,8 @@ impl<const N: usize> Moments<N> {
         if self.buckets.is_empty() {
             return along(&self.products.each_ref().map(along)).max(0.0);
         }
-        let (mean, parts) = (along(&self.means), self.parts() as f64);
+        let mean = along(&self.means);
+        let parts = self.parts() as f64;
         self.buckets.iter().map(|(weight, sums)| (along(sums) - weight * mean).powi(2)).sum::<f64>() * parts
             / (parts - 1.0).max(1.0)
     }
@@ -126,10 +129,11 @@ impl<const N: usize> Moments<N> {
         if !members.is_empty() {
             return self.add_to_buckets(columns, &members[..length.min(members.len())]);
         }
-        let (columns, count) = (columns.map(|column| &column[..length]), length as f64);
+        let columns = columns.map(|column| &column[..length]);
+        let count = length as f64;
         let means = columns.map(|column| column.iter().sum::<f64>() / count);
-        let (shifts, share): ([f64; N], _) =
-            (std::array::from_fn(|i| means[i] - self.means[i]), count / (self.count + count));
+        let shifts: [f64; N] = std::array::from_fn(|i| means[i] - self.means[i]);
+        let share = count / (self.count + count);
         for (i, j) in (0..N).flat_map(|i| (0..=i).map(move |j| (i, j))) {
             self.products[i][j] += sum_of_products(columns[i], columns[j], (means[i], means[j]))
                 + shifts[i] * shifts[j] * self.count * share;
@@ -142,7 +146,9 @@ impl<const N: usize> Moments<N> {
     /// The mean of term `top`, over that of `bottom` if given, with its standard error. That is of the
     /// first policy, less the second's if there is one. Each has `terms` terms.
     pub fn estimate(&self, terms: usize, top: usize, bottom: Option<usize>, surprise: f64) -> Option<(f64, f64)> {
-        let (mut value, mut gradient, mut extra) = (0.0, [0.0; N], 0.0f64);
+        let mut value = 0.0;
+        let mut gradient = [0.0; N];
+        let mut extra = 0.0f64;
         for (start, sign) in (0..N).step_by(terms).zip([1.0, -1.0]) {
             let divisor = bottom.map_or(1.0, |bottom| self.means[start + bottom]);
             if divisor <= 0.0 || self.count == 0.0 {

@@ -72,7 +72,8 @@ impl Pass<'_> {
             self.read(samples, play)?
         } else {
             std::thread::scope(|scope| {
-                let ((full, batches), (used, spare)) = (mpsc::sync_channel(1), mpsc::channel());
+                let (full, batches) = mpsc::sync_channel(1);
+                let (used, spare) = mpsc::channel();
                 let reader = scope.spawn(move || {
                     self.read(samples, |batch| {
                         Ok(full.send(std::mem::replace(batch, spare.try_recv().unwrap_or_default())).is_ok())

@@ -102,7 +102,8 @@ impl<'a> PolicyRun<'a> {
         } else {
             policy.select(&round)
         }?;
-        let (choice, payoffs) = (decision.index(), batch.payoffs(event));
+        let choice = decision.index();
+        let payoffs = batch.payoffs(event);
         round.context(choice)?;
         let reward = event
             .logged
@@ -159,7 +160,8 @@ fn slate_step(
     let policy = policy
         .as_bandit()
         .ok_or_else(|| refuse("only the built-in policies can be replayed on slates; give your own with --choice"))?;
-    let (position, all) = (event.position.unwrap_or(0), policy.slate_probabilities(round, rules.positions)?);
+    let position = event.position.unwrap_or(0);
+    let all = policy.slate_probabilities(round, rules.positions)?;
     let (probabilities, logged) = all
         .get(position)
         .zip(event.logged)

@@ -95,7 +95,8 @@ pub(super) struct Support {
 
 impl Support {
     pub fn of(tally: &Tally, rewards: &Spread, is_uniform: bool) -> Self {
-        let ((shortfall, error), load) = (tally.shortfall(), tally.loads / tally.events.max(1) as f64);
+        let (shortfall, error) = tally.shortfall();
+        let load = tally.loads / tally.events.max(1) as f64;
         let unsupported = if shortfall > BEYOND_CHANCE * error { shortfall } else { 0.0 };
         // Where propensities vary, a shortfall that chance may explain can still be real.
         let suspect = if is_uniform || tally.events < TOO_FEW.0 { 0.0 } else { shortfall - 2.0 * error };

@@ -54,8 +54,8 @@ impl Resampling {
         let samples: Vec<Sample> = repeats
             .map(|repeat| Sample { stream: draw(stream, repeat.into()).to_bits().rotate_left(23), share })
             .collect();
-        let (rules, mut outcomes) =
-            (Rules { stop_after: (rules.stop_after as f64 * share).ceil() as u64, ..rules }, Vec::new());
+        let rules = Rules { stop_after: (rules.stop_after as f64 * share).ceil() as u64, ..rules };
+        let mut outcomes = Vec::new();
         for samples in samples.chunks((PASS_BYTES / bytes).max(1) as usize) {
             let places =
                 || samples.iter().flat_map(|sample| contestants.iter().map(move |contestant| (*sample, contestant)));
@@ -65,7 +65,8 @@ impl Resampling {
                         if let Contestant::Learner(policy) = contestant { policy.replica(sample.stream) } else { None }
                     })
                     .collect();
-            let (mut runs, mut has_run) = (Vec::new(), Vec::new());
+            let mut runs = Vec::new();
+            let mut has_run = Vec::new();
             for ((sample, contestant), copy) in places().zip(&mut copies) {
                 let driver = match contestant {
                     Contestant::Fixed(policy) => Some(Driver::Fixed(*policy)),
@@ -114,7 +115,8 @@ impl Resampling {
             self.outcomes.iter().map(|row| row[a].zip(row[b])).collect::<Option<_>>()?;
         let each = |value: fn(&(Outcome, Outcome)) -> f64| pairs.iter().map(value).collect::<Vec<_>>();
         let variance = |values: &[f64]| standard_error(values).powi(2) * values.len() as f64;
-        let (dr, predicted) = (each(|(a, b)| a.dr - b.dr), each(|(a, b)| a.predicted - b.predicted));
+        let dr = each(|(a, b)| a.dr - b.dr);
+        let predicted = each(|(a, b)| a.predicted - b.predicted);
         if !self.is_brief() {
             // Halves of a sample vary about it as much as it varies itself, so this holds both kinds of chance.
             return Some((mean(&dr), variance(&dr).sqrt().max(error)));

@@ -27,8 +27,9 @@ fn needs_intercept(pass: &Pass<'_>, model: Model) -> Result<bool> {
         return Ok(false);
     }
     let method = Method::ridge(model, 1.0);
-    let (mut models, mut gains, mut squares) =
-        ([Estimator::new(method, dim + 1)?, Estimator::new(method, dim + 1)?], Spread::default(), 0.0);
+    let mut models = [Estimator::new(method, dim + 1)?, Estimator::new(method, dim + 1)?];
+    let mut gains = Spread::default();
+    let mut squares = 0.0;
     let range = pass.events.range.start..pass.events.range.end.min(pass.events.range.start.saturating_add(events));
     scan(pass.events.log, pass.events.seed, &range, |number, event| {
         let round = event.round();
@@ -37,7 +38,9 @@ fn needs_intercept(pass: &Pass<'_>, model: Model) -> Result<bool> {
         } else {
             number as usize % round.arms().len()
         };
-        let (arm, reward, mut errors) = (round.arms()[index], event.reward(index).unwrap_or(0.0), [0.0; 2]);
+        let arm = round.arms()[index];
+        let reward = event.reward(index).unwrap_or(0.0);
+        let mut errors = [0.0; 2];
         for ((model, error), constant) in models.iter_mut().zip(&mut errors).zip([0.0, 1.0]) {
             let context = [round.context(index)?, &[constant]].concat();
             *error = (reward - model.means(&bandit_core::Round::shared(&[arm], &context, 1.0)?)?.means()[0]).powi(2);
@@ -52,7 +55,8 @@ fn needs_intercept(pass: &Pass<'_>, model: Model) -> Result<bool> {
 
 /// The first feature whose values are too small or too large for a ridge weight near 1, with its greatest size.
 fn badly_scaled(pass: &Pass<'_>) -> Result<Option<(usize, f64)>> {
-    let (start, mut sizes) = (pass.events.range.start, vec![0.0f64; pass.events.log.shape().dim]);
+    let start = pass.events.range.start;
+    let mut sizes = vec![0.0f64; pass.events.log.shape().dim];
     scan(
         pass.events.log,
         pass.events.seed,
@@ -77,7 +81,8 @@ pub(super) fn doubts(
             policies.iter().filter(|(_, spec)| wanted(spec)).map(|(name, _)| (*name).into()).collect();
         (!names.is_empty()).then_some(names)
     };
-    let (scale, mut doubts) = (reward_scale(rewards), Vec::new());
+    let scale = reward_scale(rewards);
+    let mut doubts = Vec::new();
     let explores = |spec: &PolicySpec| {
         spec.uses(Setting::Alpha) && spec.alpha.is_some_and(|alpha| alpha > 0.0) && rewards.range() > 0.0 && !is_tuned
     };

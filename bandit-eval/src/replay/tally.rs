@@ -107,7 +107,8 @@ impl Tally {
 
     #[inline]
     pub fn add(&mut self, step: Step, logged: Option<Logged>, round: &Round<'_>, rules: &Rules) {
-        let (load, seen) = (round.load(), step.reward.unwrap_or(0.0));
+        let load = round.load();
+        let seen = step.reward.unwrap_or(0.0);
         self.events += 1;
         self.matches += u64::from(step.reward.is_some());
         self.live_rounds += u64::from(step.is_learnt);
@@ -128,8 +129,9 @@ impl Tally {
 
     #[inline]
     fn weigh(&mut self, step: Step, logged: Option<Logged>, round: &Round<'_>, rules: &Rules) {
-        let (load, (expected, of_logged), matched) =
-            (round.load() * rules.slate_size, step.predictions, f64::from(u8::from(step.reward.is_some())));
+        let load = round.load() * rules.slate_size;
+        let (expected, of_logged) = step.predictions;
+        let matched = f64::from(u8::from(step.reward.is_some()));
         let (Term { score, weight }, reward) = match logged {
             Some(Logged { reward, propensity, deviation, .. }) => {
                 let inverse = propensity.recip();
@@ -146,7 +148,8 @@ impl Tally {
             }
             None => (Term { score: load * expected, weight: matched }, expected),
         };
-        (self.weights.0, self.weights.1) = (self.weights.0 + weight, self.weights.1 + weight * weight);
+        self.weights.0 = self.weights.0 + weight;
+        self.weights.1 = self.weights.1 + weight * weight;
         self.loads += load;
         self.predicted += load * expected;
         let terms = [matched, load * step.reward.unwrap_or(0.0), weight, weight * load * reward, score];

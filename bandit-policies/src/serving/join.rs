@@ -137,7 +137,8 @@ impl<T> RewardJoin<T> {
         let place = self.place(id).unwrap_or(self.queue.len());
         if place == self.queue.len() {
             Error::check_size("the number of waiting decisions", place as u64 + 1, MAX_WAITING)?;
-            let (id, deadline): (Arc<str>, _) = (id.into(), (self.clock)().saturating_add(self.wait));
+            let id: Arc<str> = id.into();
+            let deadline = (self.clock)().saturating_add(self.wait);
             self.numbers.insert(id.clone(), self.first + place as u64);
             self.queue.push_back(Waiting { id, decision, deadline, reward: None });
         }
@@ -146,7 +147,8 @@ impl<T> RewardJoin<T> {
 
     /// Reports a reward.
     pub fn reward(&mut self, id: &str, reward: f64) -> Result<Receipt, Error> {
-        let (place, now) = (self.place(id), (self.clock)());
+        let place = self.place(id);
+        let now = (self.clock)();
         let waiting = place.map(|place| &mut self.queue[place]).filter(|waiting| now < waiting.deadline);
         let total = self.aggregation.add(waiting.as_ref().and_then(|waiting| waiting.reward), reward)?;
         Ok(match (waiting, total) {

@@ -28,7 +28,8 @@ fn assert_agrees(ours: &Explanation, expected: &[(f64, f64)]) {
 
 /// The context as one vector of the joint model that the policy's model amounts to, and its key.
 fn features(policy: &Bandit, case: &Case, index: usize) -> (u64, Vec<f64>) {
-    let (x, arm) = (case.context(index), case.arms[index].0);
+    let x = case.context(index);
+    let arm = case.arms[index].0;
     let prepared = |x: &[f64]| match policy.name() {
         "linucb-multiply" => x.iter().map(|value| case.load * value).collect(),
         "linucb-combine" => [&[case.load], x].concat(),
@@ -37,9 +38,9 @@ fn features(policy: &Bandit, case: &Case, index: usize) -> (u64, Vec<f64>) {
     match policy.model() {
         Model::Disjoint => (arm, prepared(x)),
         Model::Hybrid { shared, per_arm } => {
-            let own = prepared(&x[x.len() - per_arm..]);
+            let of_arm = prepared(&x[x.len() - per_arm..]);
             let blocks =
-                (0..ARMS).flat_map(|other| own.iter().map(move |&value| if other == arm { value } else { 0.0 }));
+                (0..ARMS).flat_map(|other| of_arm.iter().map(move |&value| if other == arm { value } else { 0.0 }));
             (0, prepared(&x[..shared]).into_iter().chain(blocks).collect())
         }
         _ => (0, prepared(x)),
@@ -49,7 +50,9 @@ fn features(policy: &Bandit, case: &Case, index: usize) -> (u64, Vec<f64>) {
 fn check_linear(builder: Builder, ridge: f64, rounds: usize, half_life: Option<f64>) {
     let builder = builder.alpha(ALPHA).ridge(ridge).seed(5);
     let mut policy = half_life.map_or(builder.clone(), |updates| builder.half_life(updates)).build().unwrap();
-    let (name, mut rng, mut book) = (policy.name(), ChaCha8Rng::seed_from_u64(5), None);
+    let name = policy.name();
+    let mut rng = ChaCha8Rng::seed_from_u64(5);
+    let mut book = None;
     for (step, case) in cases(policy.dim() as u64, policy.dim()).take(rounds).enumerate() {
         let points: Vec<_> = (0..case.arms.len()).map(|index| features(&policy, &case, index)).collect();
         let book = book.get_or_insert_with(|| Regressions::new(points[0].1.len(), ridge));
@@ -68,7 +71,8 @@ fn check_linear(builder: Builder, ridge: f64, rounds: usize, half_life: Option<f
             };
             (mean, scale * spread)
         });
-        let (expected, ours) = (expected.collect::<Vec<_>>(), case.play(&mut policy));
+        let expected = expected.collect::<Vec<_>>();
+        let ours = case.play(&mut policy);
         assert_agrees(&ours, &expected);
         if let Some(load) = load {
             assert_close(ours.decision().normalised_load().unwrap(), load, 1e-15);
@@ -142,7 +146,8 @@ fn forgetting_discounts_the_data_and_not_the_prior() {
 #[test]
 fn context_free_policies() {
     for (builder, responds) in [(Bandit::ucb1(2), false), (Bandit::ada_ucb(2, thresholds()), true)] {
-        let (mut policy, mut rewards) = (builder.alpha(ALPHA).build().unwrap(), BTreeMap::<_, Vec<f64>>::new());
+        let mut policy = builder.alpha(ALPHA).build().unwrap();
+        let mut rewards = BTreeMap::<_, Vec<f64>>::new();
         for (t, case) in cases(3, 2).take(500).enumerate() {
             let load = if responds { normalised_load(case.load, 0.2, 0.7) } else { 0.0 };
             let expected = case.arms.iter().map(|arm| match rewards.get(arm) {
@@ -152,7 +157,8 @@ fn context_free_policies() {
                 }
                 None => (0.0, f64::INFINITY),
             });
-            let (expected, ours) = (expected.collect::<Vec<_>>(), case.play(&mut policy));
+            let expected = expected.collect::<Vec<_>>();
+            let ours = case.play(&mut policy);
             assert_agrees(&ours, &expected);
             rewards.entry(ours.decision().arm()).or_default().push(case.reward(ours.decision().index()));
         }
@@ -169,7 +175,8 @@ fn kernel_ucb_matches_a_direct_solve_with_repeated_points() {
     for kernel in kernels {
         for model in [Model::Disjoint, Model::Joint] {
             let mut policy = Bandit::kernel_ucb(3, kernel).model(model).alpha(ALPHA).ridge(0.5).build().unwrap();
-            let (pool, mut data) = (cases(9, 3).take(12).collect::<Vec<_>>(), BTreeMap::<u64, Vec<_>>::new());
+            let pool = cases(9, 3).take(12).collect::<Vec<_>>();
+            let mut data = BTreeMap::<u64, Vec<_>>::new();
             for (step, fresh) in cases(1, 3).take(90).enumerate() {
                 let case = Case { noise: fresh.noise, ..pool[step * step % pool.len()].clone() };
                 let key = |index: usize| if model == Model::Joint { 0 } else { case.arms[index].0 };
@@ -179,7 +186,8 @@ fn kernel_ucb_matches_a_direct_solve_with_repeated_points() {
                         kernel_regression(kernel, 0.5, data.entry(key(index)).or_default(), &point(index));
                     (mean, ALPHA * width)
                 });
-                let (expected, ours) = (expected.collect::<Vec<_>>(), case.play(&mut policy));
+                let expected = expected.collect::<Vec<_>>();
+                let ours = case.play(&mut policy);
                 assert_agrees(&ours, &expected);
                 let index = ours.decision().index();
                 data.entry(key(index)).or_default().push((point(index), case.reward(index)));

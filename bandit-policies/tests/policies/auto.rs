@@ -46,8 +46,9 @@ fn it_learns_the_means_and_explores_less_as_the_load_rises() {
 
 #[test]
 fn constant_rewards_features_and_zero_loads_are_harmless() {
-    let (mut policy, arms, mut tried) =
-        (Bandit::auto(3).half_life(200.0).build().unwrap(), ArmId::range(5), [false; 5]);
+    let mut policy = Bandit::auto(3).half_life(200.0).build().unwrap();
+    let arms = ArmId::range(5);
+    let mut tried = [false; 5];
     for _ in 0..3000 {
         let round = Round::shared(&arms, &[1.0, 0.0, 1e6], 0.0).unwrap();
         let explanation = policy.select_explained(&round).unwrap();

@@ -66,12 +66,14 @@ fn version_1_opens_and_carries_on() {
     for (name, builder) in
         [("lints", Bandit::lints(3)), ("auto", Bandit::auto(3)), ("auto-kernel", Bandit::auto_kernel(3))]
     {
-        let (path, mut new) = (folder.join(format!("{name}-v1.bin")), trained(builder.alpha(1.5).seed(0)));
+        let path = folder.join(format!("{name}-v1.bin"));
+        let mut new = trained(builder.alpha(1.5).seed(0));
         let mut old = Bandit::load(path).unwrap().resumed();
         assert_eq!((old.name(), old.updates(), old.arms()), (name, 80, new.arms()));
         // The `auto` policies may improve, so only their means are held to what they learnt.
         for case in cases(2, 3).take(20) {
-            let (before, now) = (case.play(&mut old), case.play(&mut new));
+            let before = case.play(&mut old);
+            let now = case.play(&mut new);
             if name == "lints" {
                 assert_same_scores(&before, &now, 1e-9);
             }
@@ -94,7 +96,8 @@ fn the_state_of_the_eighth_revision_of_auto_opens() {
 #[cfg(unix)]
 #[test]
 fn links_are_followed_and_pipes_are_written_to() {
-    let (folder, policy) = (tempfile::tempdir().unwrap(), trained(Bandit::linucb(2)));
+    let folder = tempfile::tempdir().unwrap();
+    let policy = trained(Bandit::linucb(2));
     let [link, target, pipe] = ["current.ron", "monday.ron", "pipe"].map(|name| folder.path().join(name));
     std::os::unix::fs::symlink("monday.ron", &link).unwrap();
     for policy in [&Bandit::linucb(2).build().unwrap(), &policy] {

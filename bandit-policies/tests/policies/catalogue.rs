@@ -35,10 +35,11 @@ fn a_setting_is_refused_out_of_its_range_or_where_it_has_no_effect() {
 
 #[test]
 fn every_policy_but_random_learns() {
-    let (arms, context) = (ArmId::range(4), [1.0, 0.5]);
+    let arms = ArmId::range(4);
+    let context = [1.0, 0.5];
     for kind in PolicyKind::all() {
-        let (mut policy, mut best) =
-            (PolicySpec::new(kind).builder(2).unwrap().floor(0.05).seed(0).build().unwrap(), 0);
+        let mut policy = PolicySpec::new(kind).builder(2).unwrap().floor(0.05).seed(0).build().unwrap();
+        let mut best = 0;
         for case in cases(2, 2).take(2000) {
             let round = Round::shared(&arms, &context, (4.0 * case.load).round() / 4.0).unwrap();
             let index = policy.select(&round).unwrap().index();
@@ -52,13 +53,15 @@ fn every_policy_but_random_learns() {
 #[test]
 fn choices_come_as_often_as_their_probabilities_say() {
     const DRAWS: usize = 3000;
-    let (arms, contexts) = (ArmId::range(4), [0.3, -0.2, 0.5, 0.3, -0.2, 0.5, -0.4, 0.1, 0.6, 0.2, 0.4, -0.1]);
+    let arms = ArmId::range(4);
+    let contexts = [0.3, -0.2, 0.5, 0.3, -0.2, 0.5, -0.4, 0.1, 0.6, 0.2, 0.4, -0.1];
     let round = Round::per_arm(&arms, &contexts, 0.3).unwrap();
     for builder in every_listed(3) {
         for (builder, floor) in [(builder.clone(), 0.0), (builder.ties(Ties::Random).floor(0.2), 0.2)] {
             let mut policy = builder.seed(0).build().unwrap();
             cases(3, 3).take(25).for_each(|case| _ = case.play(&mut policy));
-            let (before, probabilities) = (policy.snapshot().to_json(), policy.probabilities(&round).unwrap());
+            let before = policy.snapshot().to_json();
+            let probabilities = policy.probabilities(&round).unwrap();
             assert_eq!(policy.snapshot().to_json(), before);
             assert!((probabilities.iter().sum::<f64>() - 1.0).abs() < 1e-9);
 
@@ -67,7 +70,9 @@ fn choices_come_as_often_as_their_probabilities_say() {
                 let decision = policy.replica(seed as u64).unwrap().select(&round).unwrap();
                 counts[decision.index()] += 1.0;
                 assert_eq!(decision.probability().is_none(), policy.name().ends_with("lints"));
-                assert!(decision.probability().is_none_or(|own| (own - probabilities[decision.index()]).abs() < 1e-12));
+                assert!(
+                    decision.probability().is_none_or(|given| (given - probabilities[decision.index()]).abs() < 1e-12)
+                );
             }
             for (count, probability) in counts.iter().zip(&probabilities) {
                 let error = (probability * (1.0 - probability) / DRAWS as f64).max(0.0).sqrt();
@@ -90,8 +95,8 @@ fn many_rounds_in_one_call_get_the_choices_of_one_call_each() {
                 0..60 => Case { arms: ArmId::range(11), values: case.context(0).into(), shared: true, ..case },
                 _ => case,
             };
-            let (mut many, later): (_, Vec<_>) =
-                (single.clone(), cases(5, dim).take(150).enumerate().map(alike).collect());
+            let mut many = single.clone();
+            let later: Vec<_> = cases(5, dim).take(150).enumerate().map(alike).collect();
             let rounds: Vec<_> = later.iter().map(Case::round).collect();
             let expected: Vec<_> = rounds.iter().map(|round| single.select(round).unwrap()).collect();
             assert_eq!(many.select_many(&rounds).unwrap(), expected, "{}", many.name());
@@ -102,7 +107,8 @@ fn many_rounds_in_one_call_get_the_choices_of_one_call_each() {
 
 #[test]
 fn a_refused_batch_of_rounds_changes_nothing() {
-    let (mut policy, arms) = (Bandit::lints(2).model(Model::Joint).seed(0).build().unwrap(), ArmId::range(2));
+    let mut policy = Bandit::lints(2).model(Model::Joint).seed(0).build().unwrap();
+    let arms = ArmId::range(2);
     let before = policy.snapshot().to_json();
     let rounds = [&[1.0, 2.0][..], &[1.0]].map(|context| Round::shared(&arms, context, 1.0).unwrap());
     assert!(policy.select_many(&rounds).is_err());

@@ -9,7 +9,9 @@ use crate::simulation::{average, average_over, means, normal, teach};
 
 /// The regret of 10 arms with 6 features and noise 0.3, when all arms also get `shared`. Also the changes seen.
 fn under_shared_level(rng: &mut ChaCha8Rng, mut shared: impl FnMut(f64, f64) -> f64) -> (f64, u64) {
-    let (mut policy, arms, mut regret) = (Bandit::auto(6).build().unwrap(), ArmId::range(10), 0.0);
+    let mut policy = Bandit::auto(6).build().unwrap();
+    let arms = ArmId::range(10);
+    let mut regret = 0.0;
     let thetas = [(); 10].map(|()| [(); 6].map(|()| 0.4 * rng.random::<f64>()));
     for time in 0..28_000 {
         let x = [(); 6].map(|()| rng.random::<f64>());
@@ -31,7 +33,8 @@ fn what_all_arms_share_costs_little_and_is_seldom_taken_for_a_change() {
             regret
         })
     };
-    let (calm, mut walk) = (regret(&mut |_, _| 0.0), 0.0);
+    let calm = regret(&mut |_, _| 0.0);
+    let mut walk = 0.0;
     let tide = regret(&mut |time, _| 0.4 * (std::f64::consts::TAU * time / 2000.0).cos());
     let walk = regret(&mut |time, step| {
         walk = if time == 0.0 { 0.0 } else { walk + 0.01 * step };
@@ -47,7 +50,9 @@ fn what_all_arms_share_costs_little_and_is_seldom_taken_for_a_change() {
 fn a_leader_that_falls_alone_is_not_taken_for_a_fall_of_all() {
     for (fall, noise) in [(0.7, 0.1), (0.7, 1.0), (5.0, 0.02)] {
         let plays = average_over(20, |rng| {
-            let (mut policy, arms, mut plays) = (Bandit::auto(1).build().unwrap(), ArmId::range(3), 0);
+            let mut policy = Bandit::auto(1).build().unwrap();
+            let arms = ArmId::range(3);
+            let mut plays = 0;
             for time in 0..40_000 {
                 let arm = policy.select(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap().index();
                 let mean = [if time < 20_000 { 1.0 } else { 1.0 - fall }, 0.6, 0.2][arm];
@@ -64,10 +69,13 @@ fn a_leader_that_falls_alone_is_not_taken_for_a_fall_of_all() {
 /// Households of up to four share an arm and mostly an outcome, and the level moves from district to district.
 #[test]
 fn a_log_whose_arms_never_changed_teaches_the_same_in_any_order() {
-    let (rng, mut log, mut level) = (&mut ChaCha8Rng::seed_from_u64(1), Vec::new(), 0.0);
+    let rng = &mut ChaCha8Rng::seed_from_u64(1);
+    let mut log = Vec::new();
+    let mut level = 0.0;
     for household in 0..60_000 {
         level = if household % 700 == 0 { rng.random_range(0.15..0.45) } else { level };
-        let (arm, draw) = (rng.random_range(0..4u32) as usize, rng.random::<f64>());
+        let arm = rng.random_range(0..4u32) as usize;
+        let draw = rng.random::<f64>();
         for _ in 0..rng.random_range(1..=4) {
             let draw = if rng.random_bool(0.8) { draw } else { rng.random() };
             log.push((arm, rng.random::<f64>(), f64::from(u8::from(draw < level + [0.0, 0.02, 0.03, 0.08][arm]))));
@@ -89,7 +97,8 @@ fn a_log_whose_arms_never_changed_teaches_the_same_in_any_order() {
 
 /// The regret in each of three spells of 6,000 rounds, before each of which all 12 arms get new slopes.
 fn with_new_slopes(rng: &mut ChaCha8Rng) -> [f64; 3] {
-    let (mut policy, arms) = (Bandit::auto(5).build().unwrap(), ArmId::range(12));
+    let mut policy = Bandit::auto(5).build().unwrap();
+    let arms = ArmId::range(12);
     [(); 3].map(|()| {
         let thetas = [(); 12].map(|()| [(); 5].map(|()| 0.5 * rng.random::<f64>()));
         let mut play = || {
@@ -114,7 +123,9 @@ fn a_change_of_all_arms_is_not_taken_for_a_shared_fall() {
 fn once_arms_have_changed_an_idle_one_is_checked() {
     // The leader changes three times. Then the other arm overtakes it, which no reward of the leader shows.
     let missed = average(|rng| {
-        let (mut policy, arms, mut missed) = (Bandit::auto(1).build().unwrap(), ArmId::range(2), 0);
+        let mut policy = Bandit::auto(1).build().unwrap();
+        let arms = ArmId::range(2);
+        let mut missed = 0;
         for time in 0..50_000 {
             let arm = policy.select(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap().index();
             let leader = [1.0, -1.0, 0.5, 2.0, 2.0][time / 10_000];
@@ -130,8 +141,9 @@ fn once_arms_have_changed_an_idle_one_is_checked() {
 #[test]
 fn the_joint_model_takes_no_shared_walk_for_a_change() {
     let changes = average(|rng| {
-        let (mut policy, arms, mut level) =
-            (Bandit::auto(3).model(Model::Joint).build().unwrap(), ArmId::range(4), 0.0);
+        let mut policy = Bandit::auto(3).model(Model::Joint).build().unwrap();
+        let arms = ArmId::range(4);
+        let mut level = 0.0;
         for _ in 0..40_000 {
             let contexts = [(); 12].map(|()| normal(rng));
             let arm = policy.select(&Round::per_arm(&arms, &contexts, 1.0).unwrap()).unwrap().index();
@@ -150,9 +162,11 @@ fn a_tide_far_above_the_noise_is_followed_under_one_leader() {
     let arms = ArmId::range(3);
     let round = Round::per_arm(&arms, &[1.0, 0.0, 0.0, 1.0, -1.0, -1.0], 1.0).unwrap();
     let missed = average(|rng| {
-        let (mut policy, mut missed) = (Bandit::auto(2).model(Model::Joint).build().unwrap(), 0.0);
+        let mut policy = Bandit::auto(2).model(Model::Joint).build().unwrap();
+        let mut missed = 0.0;
         for time in 0..4000 {
-            let (explained, tide) = (policy.select_explained(&round).unwrap(), 3.0 * (f64::from(time) / 150.0).sin());
+            let explained = policy.select_explained(&round).unwrap();
+            let tide = 3.0 * (f64::from(time) / 150.0).sin();
             let arm = explained.decision().index();
             let mean = [2.0, 0.0, -2.0][arm] + tide;
             missed += if time >= 1000 { (explained.scores()[arm].mean - mean).abs() / 3000.0 } else { 0.0 };
@@ -167,7 +181,9 @@ fn a_tide_far_above_the_noise_is_followed_under_one_leader() {
 fn lost_rewards_do_not_hide_a_change() {
     // Half of the rewards never come, and the slopes are swapped at round 2,000.
     let regret = average(|rng| {
-        let (mut policy, arms, mut regret) = (Bandit::auto(1).build().unwrap(), ArmId::range(2), 0.0);
+        let mut policy = Bandit::auto(1).build().unwrap();
+        let arms = ArmId::range(2);
+        let mut regret = 0.0;
         for time in 0..4000 {
             let x = normal(rng);
             let arm = policy.select(&Round::shared(&arms, &[x], 1.0).unwrap()).unwrap().index();
@@ -186,7 +202,8 @@ fn lost_rewards_do_not_hide_a_change() {
 #[test]
 fn a_weak_signal_among_hundreds_of_features_is_not_taken_for_a_change() {
     let alarms = average(|rng| {
-        let (mut policy, arms) = (Bandit::auto(384).build().unwrap(), ArmId::range(2));
+        let mut policy = Bandit::auto(384).build().unwrap();
+        let arms = ArmId::range(2);
         for _ in 0..1300 {
             let x = [(); 384].map(|()| normal(rng));
             let arm = policy.select(&Round::shared(&arms, &x, 1.0).unwrap()).unwrap().index();

@@ -14,7 +14,8 @@ fn the_disjoint_model_is_the_joint_model_on_stacked_contexts() {
         for (index, row) in values.chunks_mut(joint.dim()).enumerate() {
             row[3 * case.arms[index].0 as usize..][..3].copy_from_slice(case.context(index));
         }
-        let (stacked, ours) = (Round::per_arm(&case.arms, &values, case.load).unwrap(), case.play(&mut disjoint));
+        let stacked = Round::per_arm(&case.arms, &values, case.load).unwrap();
+        let ours = case.play(&mut disjoint);
         assert_same_scores(&ours, &joint.select_explained(&stacked).unwrap(), 1e-9);
         let index = ours.decision().index();
         joint.update(&stacked.feedback(index, case.reward(index)).unwrap()).unwrap();
@@ -24,7 +25,8 @@ fn the_disjoint_model_is_the_joint_model_on_stacked_contexts() {
 #[test]
 fn a_linear_kernel_gives_linucb() {
     // The kernel's width is √λ times LinUCB's, and a load of 0 makes its extra feature vanish.
-    let (ridge, linear) = (0.25f64, Kernel::Polynomial { degree: 1, offset: 0.0 });
+    let ridge = 0.25f64;
+    let linear = Kernel::Polynomial { degree: 1, offset: 0.0 };
     for model in [Model::Disjoint, Model::Joint] {
         let mut kernel =
             Bandit::kernel_ucb(4, linear).ridge(ridge).alpha(1.0 / ridge.sqrt()).model(model).build().unwrap();
@@ -42,8 +44,8 @@ fn a_linear_kernel_gives_linucb() {
 #[test]
 fn exact_kernel_ucb_refuses_past_its_limit_and_a_tolerance_bounds_it() {
     let builder = Bandit::kernel_ucb(1, Kernel::Laplacian { gamma: 1.0 });
-    let (mut exact, mut bounded) =
-        (builder.clone().build().unwrap(), builder.dictionary_tolerance(0.05).build().unwrap());
+    let mut exact = builder.clone().build().unwrap();
+    let mut bounded = builder.dictionary_tolerance(0.05).build().unwrap();
     let teach = |policy: &mut Bandit, n: usize| {
         policy.update(&Feedback::new(ArmId(0), &[n as f64 / 5000.0], 1.0, 1.0).unwrap())
     };
@@ -78,7 +80,8 @@ fn merged_models_equal_one_that_saw_everything() {
         if whole.name() == "auto" {
             let mut refitted = builder.build().unwrap();
             refitted.merge(&whole).unwrap();
-            (whole, tolerance) = (refitted, 0.03);
+            whole = refitted;
+            tolerance = 0.03;
         }
         for case in cases(7, 3).take(10) {
             let round = case.round();

@@ -103,8 +103,9 @@ fn it_relearns_after_a_change_and_sees_none_while_all_is_calm() {
 /// One large slope among many zeros does not fit the prior, so the early errors lean one way.
 #[test]
 fn a_prior_that_does_not_fit_is_not_taken_for_a_change() {
-    let (mut policy, mut rng, arms) =
-        (Bandit::auto(36).build().unwrap(), ChaCha8Rng::seed_from_u64(1), ArmId::range(20));
+    let mut policy = Bandit::auto(36).build().unwrap();
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
+    let arms = ArmId::range(20);
     for _ in 0..15_000 {
         let x = [(); 36].map(|()| 0.3 * rng.random::<f64>());
         let round = Round::shared(&arms, &x, rng.random()).unwrap();
@@ -144,7 +145,9 @@ fn stray_records_are_counted_and_do_bounded_harm() {
 
 #[test]
 fn rare_large_purchases_count_at_their_full_mean() {
-    let (mut policy, mut rng, mut total) = (Bandit::auto(1).build().unwrap(), ChaCha8Rng::seed_from_u64(1), 0.0);
+    let mut policy = Bandit::auto(1).build().unwrap();
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
+    let mut total = 0.0;
     for _ in 0..40_000 {
         let reward = rng.random::<f64>() + if rng.random_bool(0.004) { 500.0 } else { 0.0 };
         total += reward / 40_000.0;

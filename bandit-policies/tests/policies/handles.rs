@@ -26,13 +26,15 @@ fn a_handle_chooses_as_the_published_model_does() {
 
 #[test]
 fn the_loads_and_decisions_of_all_handles_reach_the_policy() {
-    let (arms, builders) =
-        (ArmId::range(4), [Bandit::e_ada_linucb(1, Shares::new(0.0, 0.0).unwrap()), Bandit::auto(1)]);
+    let arms = ArmId::range(4);
+    let builders = [Bandit::e_ada_linucb(1, Shares::new(0.0, 0.0).unwrap()), Bandit::auto(1)];
     let [(thresholded, _), (auto, choices)] = builders.map(|builder| {
-        let (mut publisher, arms) = (Publisher::new(builder.build().unwrap()), &arms);
+        let mut publisher = Publisher::new(builder.build().unwrap());
+        let arms = &arms;
         let choices: Vec<Vec<usize>> = std::thread::scope(|scope| {
             let threads = [2.0, 5.0, 9.0].map(|load| {
-                let (mut handle, round) = (publisher.handle(), Round::shared(arms, &[1.0], load).unwrap());
+                let mut handle = publisher.handle();
+                let round = Round::shared(arms, &[1.0], load).unwrap();
                 scope.spawn(move || (0..100).map(|_| handle.select(&round).unwrap().index()).collect())
             });
             threads.map(|thread| thread.join().unwrap()).into()
@@ -42,12 +44,17 @@ fn the_loads_and_decisions_of_all_handles_reach_the_policy() {
     let thresholds = thresholded.thresholds().unwrap();
     assert_eq!((thresholds.low(), thresholds.high()), (2.0, 9.0));
     assert_eq!(auto.health().unwrap().unanswered, 300.0);
-    assert!(choices.iter().all(|own| (0..4).all(|arm| own.iter().filter(|&&choice| choice == arm).count() >= 15)));
+    assert!(
+        choices
+            .iter()
+            .all(|of_thread| (0..4).all(|arm| of_thread.iter().filter(|&&choice| choice == arm).count() >= 15))
+    );
 }
 
 #[test]
 fn handles_have_random_streams_of_their_own() {
-    let (mut publisher, arms) = (Publisher::new(Bandit::random(1).seed(0).build().unwrap()), ArmId::range(1000));
+    let mut publisher = Publisher::new(Bandit::random(1).seed(0).build().unwrap());
+    let arms = ArmId::range(1000);
     let round = Round::shared(&arms, &[1.0], 1.0).unwrap();
     let [first, second] =
         [publisher.handle(), publisher.handle()].map(|mut handle| [(); 5].map(|()| handle.select(&round).unwrap()));

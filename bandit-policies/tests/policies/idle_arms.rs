@@ -13,7 +13,8 @@ fn regret(arms: usize, rounds: u32, mean: impl Fn(f64, usize) -> f64, arrives: i
     let round = Round::shared(&ids, &[1.0], 1.0).unwrap();
     let mut regret = 0.0;
     for seed in 0..5 {
-        let (mut policy, mut rng) = (Bandit::auto(1).build().unwrap(), ChaCha8Rng::seed_from_u64(seed));
+        let mut policy = Bandit::auto(1).build().unwrap();
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let mut trials = vec![0; arms];
         for time in (0..rounds).map(f64::from) {
             let arm = policy.select(&round).unwrap().index();

@@ -26,7 +26,7 @@ fn decisions_come_out_in_order_however_their_rewards_arrive() {
 
         now.store(11, Ordering::Relaxed);
         assert_eq!(join.reward("a", 1.0), Ok(Receipt::Late));
-        assert_eq!(join.take_due().map(|own| (own.decision, own.reward)).collect::<Vec<_>>(), [(0, -1.0), (1, total)]);
+        assert_eq!(join.take_due().map(|due| (due.decision, due.reward)).collect::<Vec<_>>(), [(0, -1.0), (1, total)]);
         assert_eq!((join.pending(), join.late()), (1, 1));
     }
 }

@@ -19,11 +19,14 @@ fn keys_give_every_policy_the_frequencies_that_it_states() {
         every_listed(3).into_iter().flat_map(|builder| [builder.clone(), builder.floor(0.3).ties(Ties::Random)])
     {
         let policy = trained(builder, 30);
-        let (before, stated) = (policy.snapshot().to_json(), policy.probabilities(&round).unwrap());
-        let (mut shares, mut pairs, mut last) = ([0.0; 5], 0.0, 0);
+        let before = policy.snapshot().to_json();
+        let stated = policy.probabilities(&round).unwrap();
+        let mut shares = [0.0; 5];
+        let mut pairs = 0.0;
+        let mut last = 0;
         for key in 0..10_000 {
             let decision = policy.select_keyed(&round, key.to_string()).unwrap();
-            decision.probability().inspect(|&own| assert_close(own, stated[decision.index()], 1e-12));
+            decision.probability().inspect(|&given| assert_close(given, stated[decision.index()], 1e-12));
             shares[decision.index()] += 1e-4;
             pairs += 1e-4 * f64::from(u8::from(std::mem::replace(&mut last, decision.index()) == decision.index()));
         }
@@ -38,7 +41,8 @@ fn keys_give_every_policy_the_frequencies_that_it_states() {
 #[test]
 fn a_keyed_draw_depends_on_the_seed_and_the_key_alone() {
     let arms = ArmId::range(1000);
-    let (round, mut policy) = (Round::shared(&arms, &[1.0], 1.0).unwrap(), Bandit::random(1).seed(7).build().unwrap());
+    let round = Round::shared(&arms, &[1.0], 1.0).unwrap();
+    let mut policy = Bandit::random(1).seed(7).build().unwrap();
     let choices = |policy: &Bandit| ["", "a", "17"].map(|key| policy.select_keyed(&round, key).unwrap().index());
     // These are promised to stay.
     assert_eq!(choices(&policy), [349, 764, 60]);
@@ -72,9 +76,11 @@ fn coefficients_give_the_expected_rewards_or_are_refused() {
 #[test]
 fn coefficients_have_the_names_of_the_fields() {
     let declared = Encoder::builder().number("age").categories("plan", ["free", "paid"]).list("taste", 2).intercept();
-    let (encoder, mut policy) = (declared.arms(["a"]).build().unwrap(), Bandit::greedy(6).ridge(1e-9).build().unwrap());
+    let encoder = declared.arms(["a"]).build().unwrap();
+    let mut policy = Bandit::greedy(6).ridge(1e-9).build().unwrap();
     for case in cases(1, 3).take(100) {
-        let (x, is_paid) = (case.context(0), case.noise > 0.0);
+        let x = case.context(0);
+        let is_paid = case.noise > 0.0;
         let record =
             [("age", x[0].into()), ("plan", ["free", "paid"][usize::from(is_paid)].into()), ("taste", x[1..].into())];
         let reward = 2.0 * x[0] - x[2] + 5.0 * f64::from(u8::from(is_paid));

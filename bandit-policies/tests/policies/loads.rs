@@ -35,7 +35,8 @@ fn the_first_quantiles_are_exact() {
 fn quantiles_need_no_known_range_and_memory_is_bounded() {
     let shapes: [fn(f64) -> f64; 4] = [|u| u, |u| 1e9 + u, |u| 1e-9 * u * u, |u| 1.0 / (1.0 - u)];
     for shape in shapes {
-        let (loads, mut policy) = (draws(200_000, shape), policy(0.1, 0.3).build().unwrap());
+        let loads = draws(200_000, shape);
+        let mut policy = policy(0.1, 0.3).build().unwrap();
         let (low, high) = show(&mut policy, &loads);
         let share_below = |limit: f64| loads.iter().filter(|&&load| load <= limit).count() as f64 / 2e5;
         assert_close(share_below(low), 0.1, 0.01);

@@ -11,7 +11,9 @@ fn an_arm_that_dies_in_an_outage_is_given_up() {
     // The dead arm pays exactly 0, or 0 with noise. So do all arms in the outage.
     for (outage_noise, dead_noise) in [(0.0, 0.0), (0.0, 0.1), (0.1, 0.1)] {
         let plays = average(|rng| {
-            let (mut policy, arms, mut plays) = (Bandit::auto(1).build().unwrap(), ArmId::range(3), 0);
+            let mut policy = Bandit::auto(1).build().unwrap();
+            let arms = ArmId::range(3);
+            let mut plays = 0;
             for time in 0..200_000 {
                 let arm = policy.select(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap().index();
                 let (mean, noise) = match (time, arm) {
@@ -33,7 +35,9 @@ fn an_arm_that_dies_in_an_outage_is_given_up() {
 #[test]
 fn an_outage_among_clicks_erases_nothing() {
     let wrong_plays = average(|rng| {
-        let (mut policy, arms, mut plays) = (Bandit::auto(1).model(Model::Joint).build().unwrap(), ArmId::range(5), 0);
+        let mut policy = Bandit::auto(1).model(Model::Joint).build().unwrap();
+        let arms = ArmId::range(5);
+        let mut plays = 0;
         for time in 0..16_000 {
             let contexts = [(); 5].map(|()| rng.random::<f64>());
             let arm = policy.select(&Round::per_arm(&arms, &contexts, 1.0).unwrap()).unwrap().index();
@@ -49,7 +53,8 @@ fn an_outage_among_clicks_erases_nothing() {
 #[test]
 fn an_outage_among_frequent_clicks_is_seldom_taken_for_a_change() {
     let changes = (0..20).map(|seed| {
-        let (mut policy, rng) = (Bandit::auto(1).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(seed));
+        let mut policy = Bandit::auto(1).build().unwrap();
+        let rng = &mut ChaCha8Rng::seed_from_u64(seed);
         for time in 0..8000 {
             let arm = policy.select(&Round::shared(&ArmId::range(3), &[1.0], 1.0).unwrap()).unwrap().index();
             let click = time < 6000 && rng.random_bool([0.3, 0.5, 0.4][arm]);
@@ -64,7 +69,9 @@ fn an_outage_among_frequent_clicks_is_seldom_taken_for_a_change() {
 #[test]
 fn a_leader_whose_clicks_stop_is_given_up() {
     let plays = average(|rng| {
-        let (mut policy, arms, mut plays) = (Bandit::auto(1).build().unwrap(), ArmId::range(3), 0);
+        let mut policy = Bandit::auto(1).build().unwrap();
+        let arms = ArmId::range(3);
+        let mut plays = 0;
         for time in 0..20_000 {
             let arm = policy.select(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap().index();
             let rate = [if time < 10_000 { 0.3 } else { 0.0 }, 0.15, 0.05][arm];
@@ -80,9 +87,11 @@ fn a_leader_whose_clicks_stop_is_given_up() {
 #[test]
 fn an_outage_in_a_log_leaves_no_probe_due() {
     for (outage, model) in [(1000..1500, Model::Disjoint), (2500..3000, Model::Disjoint), (1000..1500, Model::Joint)] {
-        let (mut policy, rng) = (Bandit::auto(1).model(model).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(1));
+        let mut policy = Bandit::auto(1).model(model).build().unwrap();
+        let rng = &mut ChaCha8Rng::seed_from_u64(1);
         for time in 0..3000 {
-            let (arm, x) = (time % 3, (time % 3) as f64);
+            let arm = time % 3;
+            let x = (time % 3) as f64;
             teach(&mut policy, arm, &[x], if outage.contains(&time) { 0.0 } else { 1.0 + x + 0.3 * normal(rng) });
         }
         assert!(policy.health().unwrap().stuck_rewards > 400);

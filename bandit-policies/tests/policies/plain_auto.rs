@@ -299,7 +299,7 @@ impl Plain {
             self.changed_at = self.time;
             let size = products * products / (squares * precisions);
             self.change_squares += size;
-            if arm.leads.iter().any(|own| own.0[0] > lead - 1.0) {
+            if arm.leads.iter().any(|of_arm| of_arm.0[0] > lead - 1.0) {
                 arm.allowed_for -= 1e4 * size;
             }
             self.tails = [0.0; 3];

@@ -12,7 +12,8 @@ fn assert_refused<T>(outcome: Result<T, Error>, words: &str) {
 
 #[test]
 fn bad_rounds_and_feedback() {
-    let (arms, x) = ([ArmId(4), ArmId(2)], [1.0, 2.0]);
+    let arms = [ArmId(4), ArmId(2)];
+    let x = [1.0, 2.0];
     assert_eq!(Round::shared(&[], &x, 1.0).unwrap_err(), Error::NoArms);
     assert_eq!(Round::per_arm(&[], &x, 1.0).unwrap_err(), Error::NoArms);
     assert_eq!(Round::shared(&[ArmId(4), ArmId(2), ArmId(4)], &x, 1.0).unwrap_err(), Error::RepeatedArm(ArmId(4)));
@@ -57,10 +58,8 @@ fn a_refused_call_changes_nothing() {
         let mut policy = builder.build().unwrap();
         cases(1, 3).take(20).for_each(|case| _ = case.play(&mut policy));
         let before = policy.snapshot().to_json();
-        let (good, bad) = (
-            Feedback::new(ArmId(99), &[1.0; 3], 0.5, 1.0).unwrap(),
-            Feedback::new(ArmId(98), &[1.0; 4], 0.5, 1.0).unwrap(),
-        );
+        let good = Feedback::new(ArmId(99), &[1.0; 3], 0.5, 1.0).unwrap();
+        let bad = Feedback::new(ArmId(98), &[1.0; 4], 0.5, 1.0).unwrap();
         let wrong = Err(Error::Dimension { expected: 3, found: 4 });
         assert_eq!(policy.select(&Round::shared(&[ArmId(97)], &[1.0; 4], 0.5).unwrap()).map(drop), wrong);
         assert_eq!(policy.update(&bad), wrong);

@@ -10,10 +10,12 @@ use crate::textbook::{Regressions, assert_close};
 fn nearly_tied_arms_and_extreme_scales_get_the_exact_choice() {
     let mut rng = ChaCha8Rng::seed_from_u64(1);
     for (trial, level) in (0..120).zip(SimdLevel::available().into_iter().cycle()) {
-        let (dim, arms) = (rng.random_range(20..45u32) as usize, ArmId::range(rng.random_range(2..40u32) as usize));
+        let dim = rng.random_range(20..45u32) as usize;
+        let arms = ArmId::range(rng.random_range(2..40u32) as usize);
         let (size, spread) = [(0.0, 0.0), (0.0, 6.0), (-25.0, 2.0), (22.0, 2.0), (6.0, 0.0)][trial % 5];
         let units: Vec<f64> = (0..dim).map(|_| 10f64.powf(size + spread * rng.random_range(-1.0..1.0))).collect();
-        let (variety, gap) = ([1.0, 1e-7][trial / 5 % 2], [0.0, 1e-14, 1e-9, 1e-6][trial % 4]);
+        let variety = [1.0, 1e-7][trial / 5 % 2];
+        let gap = [0.0, 1e-14, 1e-9, 1e-6][trial % 4];
         let context = |rng: &mut ChaCha8Rng| -> Vec<f64> {
             let common = rng.random_range(-1.0..1.0);
             units.iter().map(|unit| unit * (common + variety * rng.random_range(-1.0..1.0))).collect()
@@ -22,15 +24,17 @@ fn nearly_tied_arms_and_extreme_scales_get_the_exact_choice() {
         let mut policy = builder.simd(level).build().unwrap();
         for step in 0..150 {
             // All arms learn almost the same, so their scores differ only in late digits.
-            let (taught, reward) = (context(&mut rng), rng.random::<f64>());
+            let taught = context(&mut rng);
+            let reward = rng.random::<f64>();
             for &arm in arms.iter().filter(|_| step < 40) {
-                let own: Vec<f64> = taught.iter().map(|value| value * (1.0 + gap * rng.random::<f64>())).collect();
-                policy.update(&Feedback::new(arm, &own, 1.0, reward).unwrap()).unwrap();
+                let context: Vec<f64> = taught.iter().map(|value| value * (1.0 + gap * rng.random::<f64>())).collect();
+                policy.update(&Feedback::new(arm, &context, 1.0, reward).unwrap()).unwrap();
             }
             let is_shared = step % 3 > 0;
             let values = context(&mut rng).repeat(if is_shared { 1 } else { arms.len() });
             let round = (if is_shared { Round::shared } else { Round::per_arm })(&arms, &values, 1.0).unwrap();
-            let (fast, exact) = (policy.select(&round).unwrap(), policy.select_explained(&round).unwrap());
+            let fast = policy.select(&round).unwrap();
+            let exact = policy.select_explained(&round).unwrap();
             assert_eq!(fast, exact.decision(), "trial {trial}, step {step}");
             assert_eq!(policy.select_many(&[round; 7]).unwrap(), [fast; 7], "trial {trial}, step {step}");
             if step >= 80 {
@@ -45,7 +49,8 @@ fn nearly_tied_arms_and_extreme_scales_get_the_exact_choice() {
 fn wide_models_get_the_exact_choice_while_their_copies_lag() {
     let mut rng = ChaCha8Rng::seed_from_u64(4);
     for (dim, arms, kinds) in [(96, 2, 3), (101, 3, 400), (130, 10, 12)] {
-        let (arms, mut policy) = (ArmId::range(arms), Bandit::linucb(dim).build().unwrap());
+        let arms = ArmId::range(arms);
+        let mut policy = Bandit::linucb(dim).build().unwrap();
         let contexts: Vec<Vec<f64>> =
             (0..kinds).map(|_| (0..dim).map(|_| rng.random_range(-0.1..0.1)).collect()).collect();
         for step in 0..3000 {
@@ -61,9 +66,11 @@ fn wide_models_get_the_exact_choice_while_their_copies_lag() {
 /// `auto` widens and narrows the bounds for noise, a moving level, late rewards and a handle's own choices.
 #[test]
 fn auto_chooses_as_if_every_width_were_exact() {
-    let (arms, mut rng) = (ArmId::range(14), ChaCha8Rng::seed_from_u64(5));
+    let arms = ArmId::range(14);
+    let mut rng = ChaCha8Rng::seed_from_u64(5);
     for (delay, has_long_tails) in [(0, false), (7, false), (3, true)] {
-        let (mut policy, mut late) = (Bandit::auto(21).build().unwrap(), std::collections::VecDeque::new());
+        let mut policy = Bandit::auto(21).build().unwrap();
+        let mut late = std::collections::VecDeque::new();
         policy.set_position_weights(&[1.0, 0.6, 0.1]).unwrap();
         for step in 0..2500 {
             let draws: Vec<f64> = (0..21).map(|_| rng.random_range(0.001..1.0)).collect();
@@ -80,9 +87,11 @@ fn auto_chooses_as_if_every_width_were_exact() {
                 );
                 assert_eq!(handle.select(&round).unwrap(), exact.select_explained(&round).unwrap().decision());
             }
-            let (exact, decision) = (policy.clone().select_explained(&round).unwrap(), policy.select(&round).unwrap());
+            let exact = policy.clone().select_explained(&round).unwrap();
+            let decision = policy.select(&round).unwrap();
             assert_eq!(decision, exact.decision(), "delay {delay}, step {step}");
-            let (index, tide) = (decision.index(), (step as f64 / 150.0).sin());
+            let index = decision.index();
+            let tide = (step as f64 / 150.0).sin();
             late.push_back((
                 decision.arm(),
                 context,
@@ -100,11 +109,13 @@ fn auto_chooses_as_if_every_width_were_exact() {
 /// A large model takes up a new prior a few arms at a time, so its untried arms are not all alike.
 #[test]
 fn auto_resumes_exactly_while_its_untried_arms_differ() {
-    let (arms, mut policy, mut rng) =
-        (ArmId::range(20), Bandit::auto(100).build().unwrap(), ChaCha8Rng::seed_from_u64(6));
+    let arms = ArmId::range(20);
+    let mut policy = Bandit::auto(100).build().unwrap();
+    let mut rng = ChaCha8Rng::seed_from_u64(6);
     for step in 0..40 {
         let context: Vec<f64> = (0..100).map(|_| rng.random()).collect();
-        let (round, mut bytes) = (Round::shared(&arms, &context, 1.0).unwrap(), Vec::new());
+        let round = Round::shared(&arms, &context, 1.0).unwrap();
+        let mut bytes = Vec::new();
         policy.write_binary(&mut bytes).unwrap();
         let mut resumed = Bandit::from_bytes(&bytes).unwrap();
         assert_eq!(
@@ -118,8 +129,8 @@ fn auto_resumes_exactly_while_its_untried_arms_differ() {
 #[test]
 fn the_choice_has_the_textbook_s_best_score() {
     for level in SimdLevel::available() {
-        let (mut policy, mut book) =
-            (Bandit::linucb(23).alpha(1.5).simd(level).build().unwrap(), Regressions::new(23, 1.0));
+        let mut policy = Bandit::linucb(23).alpha(1.5).simd(level).build().unwrap();
+        let mut book = Regressions::new(23, 1.0);
         for case in crate::stream::cases(2, 23).take(1200) {
             let mut score = |at: usize| {
                 let (mean, width) = book.of(case.arms[at].0).mean_and_width(case.context(at));
@@ -136,9 +147,11 @@ fn the_choice_has_the_textbook_s_best_score() {
 /// Wide models keep their factors apart, skip zeros and add to their moments in batches.
 #[test]
 fn wide_models_match_the_textbook_and_resume_exactly() {
-    let (arms, mut rng) = (ArmId::range(3), ChaCha8Rng::seed_from_u64(3));
+    let arms = ArmId::range(3);
+    let mut rng = ChaCha8Rng::seed_from_u64(3);
     for (trial, level) in (0..8).zip(SimdLevel::available().into_iter().cycle()) {
-        let (dim, density) = (96 + 17 * trial, [1.0, 0.05][trial / 4]);
+        let dim = 96 + 17 * trial;
+        let density = [1.0, 0.05][trial / 4];
         let mut book = Regressions::new(dim, 1.0);
         let mut policies = [
             Bandit::linucb(dim).alpha(1.5),
@@ -152,9 +165,9 @@ fn wide_models_match_the_textbook_and_resume_exactly() {
                 (0..dim).map(|_| f64::from(rng.random_bool(density)) * rng.random::<f64>()).collect();
             let round = Round::shared(&arms, &context, 0.5).unwrap();
             if step % 23 == 22 {
-                for (arm, own) in policies[0].select_explained(&round).unwrap().scores().iter().enumerate() {
+                for (arm, explained) in policies[0].select_explained(&round).unwrap().scores().iter().enumerate() {
                     let (mean, width) = book.of(arm as u64).mean_and_width(&context);
-                    assert_close(own.score(), mean + 1.5 * width, 1e-9);
+                    assert_close(explained.score(), mean + 1.5 * width, 1e-9);
                 }
             }
             let feedback = round.feedback(step % 3, rng.random()).unwrap();

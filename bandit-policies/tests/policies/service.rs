@@ -77,7 +77,8 @@ fn reported_probabilities_are_the_frequencies_of_the_choices() {
         (Bandit::epsilon_greedy(1, 0.2), [0.85, 0.05, 0.05, 0.05]),
         (Bandit::epsilon_greedy(1, 0.2).ties(Ties::Random), [0.45, 0.45, 0.05, 0.05]),
     ] {
-        let (mut policy, mut shares) = (builder.model(Model::Joint).seed(0).build().unwrap(), [0.0; 4]);
+        let mut policy = builder.model(Model::Joint).seed(0).build().unwrap();
+        let mut shares = [0.0; 4];
         policy.update(&round.feedback(0, 1.0).unwrap()).unwrap();
         for _ in 0..40_000 {
             let decision = policy.select(&round).unwrap();

@@ -25,7 +25,9 @@ impl World {
 
     /// The regret of so many rounds. If the world `logs`, it takes the arms in turn.
     fn play(&mut self, policy: &mut Bandit, rounds: usize, logs: bool) -> f64 {
-        let (arms, rows, mut regret) = (ArmId::range(ARMS), if self.has_own_contexts { ARMS } else { 1 }, 0.0);
+        let arms = ArmId::range(ARMS);
+        let rows = if self.has_own_contexts { ARMS } else { 1 };
+        let mut regret = 0.0;
         for time in 0..rounds {
             let values: Vec<f64> = (0..3 * rows).map(|_| self.rng.random_range(-1.5..1.5)).collect();
             let round = if rows > 1 { Round::per_arm(&arms, &values, 1.0) } else { Round::shared(&arms, &values, 1.0) };
@@ -61,7 +63,8 @@ fn mean_at(policy: &Bandit, x: &[f64]) -> f64 {
 fn a_shared_curve_costs_little_once_it_is_known() {
     for has_own_contexts in [false, true] {
         let late_regret = |seed| {
-            let (mut world, mut policy) = (World::new(wave, has_own_contexts, seed), auto());
+            let mut world = World::new(wave, has_own_contexts, seed);
+            let mut policy = auto();
             world.play(&mut policy, 2000, false);
             assert_eq!(policy.health().unwrap().shared_curves, 1);
             world.play(&mut policy, 4000, false) / 4000.0
@@ -120,7 +123,8 @@ fn a_curve_that_has_gone_fades() {
 fn arms_do_not_divide_a_valley_between_them() {
     let arms = ArmId::range(2);
     for seed in 0..10 {
-        let (mut policy, mut rng) = (Bandit::auto(1).build().unwrap(), ChaCha8Rng::seed_from_u64(seed));
+        let mut policy = Bandit::auto(1).build().unwrap();
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let mut mistakes = 0;
         for _ in 0..5000 {
             let x = [rng.random_range(-1.0..1.0)];

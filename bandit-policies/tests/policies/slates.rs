@@ -8,7 +8,8 @@ const WEIGHTS: [f64; 3] = [1.0, 0.7, 0.2];
 const RATES: [f64; 5] = [0.1, 0.5, 0.2, 0.7, 0.3];
 
 fn play(policy: &mut Bandit, rounds: usize) {
-    let (arms, mut rng) = (ArmId::range(5), ChaCha8Rng::seed_from_u64(1));
+    let arms = ArmId::range(5);
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
     let round = Round::shared(&arms, &[1.0], 1.0).unwrap();
     for _ in 0..rounds {
         for (item, weight) in policy.select_slate(&round, 3).unwrap().items.into_iter().zip(WEIGHTS) {
@@ -27,7 +28,8 @@ fn one_position_gets_the_choice_of_select() {
         for step in 0..40 {
             let context = [f64::from(step % 3)];
             let round = Round::shared(&arms, &context, 0.5).unwrap();
-            let (decision, item) = (twin.select(&round).unwrap(), policy.select_slate(&round, 1).unwrap().items[0]);
+            let decision = twin.select(&round).unwrap();
+            let item = policy.select_slate(&round, 1).unwrap().items[0];
             assert_eq!(decision.arm(), item.arm, "{kind}");
             let feedback = round.feedback(item.index, RATES[item.index]).unwrap();
             twin.update(&feedback).and(policy.update_at(&feedback, item.placement)).unwrap();
@@ -40,7 +42,8 @@ fn arms_fill_positions_as_often_as_stated() {
     let arms = ArmId::range(5);
     let round = Round::shared(&arms, &[1.0], 1.0).unwrap();
     for (builder, draws) in [(Bandit::auto(1), 20_000), (Bandit::linucb(1), 20_000), (Bandit::lints(1), 1000)] {
-        let (mut policy, mut counts) = (builder.floor(0.2).seed(0).build().unwrap(), [[0.0; 5]; 3]);
+        let mut policy = builder.floor(0.2).seed(0).build().unwrap();
+        let mut counts = [[0.0; 5]; 3];
         play(&mut policy, 300);
         let stated = policy.slate_probabilities(&round, 3).unwrap();
         for key in 0..draws {
@@ -76,7 +79,9 @@ fn the_weights_and_the_best_order_are_learnt_and_kept() {
 /// A slate scores only the arms that might get a position, and with many features it bounds the others' widths.
 #[test]
 fn each_position_gets_the_best_arm_that_is_left() {
-    let (arms, mut rng, weights) = (ArmId::range(30), ChaCha8Rng::seed_from_u64(2), [0.7, 1.0, 0.2, 0.4]);
+    let arms = ArmId::range(30);
+    let mut rng = ChaCha8Rng::seed_from_u64(2);
+    let weights = [0.7, 1.0, 0.2, 0.4];
     let ada = |dim| Bandit::ada_linucb(dim, Thresholds::new(0.0, 2.0).unwrap());
     for builder in
         [ada(3), ada(24), Bandit::linucb(24), Bandit::linucb_multiply(24), Bandit::ucb1(3), Bandit::greedy(3)]
@@ -86,7 +91,8 @@ fn each_position_gets_the_best_arm_that_is_left() {
         for _ in 0..300 {
             let context: Vec<f64> = (0..policy.dim()).map(|_| rng.random()).collect();
             let round = Round::shared(&arms, &context, rng.random_range(0.1..0.6)).unwrap();
-            let (slate, mut left) = (policy.select_slate(&round, 4).unwrap(), arms.clone());
+            let slate = policy.select_slate(&round, 4).unwrap();
+            let mut left = arms.clone();
             for position in [1, 0, 3, 2] {
                 let alone = Round::shared(&left, &context, round.load() * (weights[position] / 0.2)).unwrap();
                 let best = policy.select_explained(&alone).unwrap().decision();

@@ -38,7 +38,8 @@ fn a_resumed_policy_makes_exactly_the_choices_of_one_that_never_stopped() {
 
 #[test]
 fn files_of_both_formats_are_replaced_whole() {
-    let (folder, policy) = (tempfile::tempdir().unwrap(), trained());
+    let folder = tempfile::tempdir().unwrap();
+    let policy = trained();
     for (name, first) in [("policy.ron", '('), ("policy.JSON", '{')] {
         let path = folder.path().join(name);
         std::fs::write(&path, "old").unwrap();
@@ -88,14 +89,15 @@ fn version_1_snapshots_open_and_carry_on() {
     let in_ron = (include_str!("../fixtures/snapshot-v1.ron"), every_variant(3).swap_remove(1));
     assert_eq!(stored.clone().count(), 41);
     for (text, builder) in stored.chain([in_ron]) {
-        let (mut old, mut new) =
-            (Snapshot::parse(text).unwrap().restore().unwrap().resumed(), builder.build().unwrap());
+        let mut old = Snapshot::parse(text).unwrap().restore().unwrap().resumed();
+        let mut new = builder.build().unwrap();
         let mut rounds = cases(1, 3);
         rounds.by_ref().take(12).for_each(|case| _ = case.play(&mut new));
         assert_eq!((old.name(), old.updates(), old.arms()), (new.name(), 12, new.arms()));
         // The `auto` policies may improve. The next test holds them to what they had learnt.
         for case in rounds.take(if old.name() == "auto" { 0 } else { 20 }) {
-            let (old, new) = (case.play(&mut old), case.play(&mut new));
+            let old = case.play(&mut old);
+            let new = case.play(&mut new);
             assert_same_scores(&old, &new, 1e-9);
             assert_eq!(old.decision().arm(), new.decision().arm());
         }

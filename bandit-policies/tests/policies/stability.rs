@@ -13,7 +13,8 @@ const UPDATES: usize = 10_000_000;
 fn rotate_in(triangle: &mut Matrix, mut row: Vec<f64>) {
     for (i, upper) in triangle.iter_mut().enumerate() {
         let length = upper[i].hypot(row[i]);
-        let (cosine, sine) = (upper[i] / length, row[i] / length);
+        let cosine = upper[i] / length;
+        let sine = row[i] / length;
         upper.iter_mut().zip(&mut row).for_each(|(a, b)| (*a, *b) = (cosine * *a + sine * *b, cosine * *b - sine * *a));
     }
 }
@@ -24,7 +25,8 @@ fn rotate_in(triangle: &mut Matrix, mut row: Vec<f64>) {
 fn errors(name: &str, context: impl Fn(&mut ChaCha8Rng) -> [f64; DIM]) -> (f64, f64) {
     let mut rng = ChaCha8Rng::seed_from_u64(1);
     let pool: Vec<[f64; DIM]> = (0..500).map(|_| context(&mut rng)).collect();
-    let (mut policy, mut totals) = (Bandit::linucb(DIM).alpha(1.0).build().unwrap(), vec![(0.0f64, 0.0); pool.len()]);
+    let mut policy = Bandit::linucb(DIM).alpha(1.0).build().unwrap();
+    let mut totals = vec![(0.0f64, 0.0); pool.len()];
     for _ in 0..UPDATES {
         let index = rng.random_range(0..500u32) as usize;
         // Multiples of 1/8 add up exactly.
@@ -36,14 +38,16 @@ fn errors(name: &str, context: impl Fn(&mut ChaCha8Rng) -> [f64; DIM]) -> (f64, 
     for (x, (count, sum)) in pool.iter().zip(totals) {
         rotate_in(&mut triangle, x.iter().chain([&(sum / count)]).map(|value| value * count.sqrt()).collect());
     }
-    let (mut width_error, mut mean_error) = (0.0f64, 0.0f64);
+    let mut width_error = 0.0f64;
+    let mut mean_error = 0.0f64;
     for _ in 0..1000 {
-        let (x, mut solved) = (context(&mut rng), [0.0; DIM]);
+        let x = context(&mut rng);
+        let mut solved = [0.0; DIM];
         for i in 0..DIM {
             solved[i] = (x[i] - (0..i).map(|k| triangle[k][i] * solved[k]).sum::<f64>()) / triangle[i][i];
         }
-        let (mean, width) =
-            (solved.iter().zip(&triangle).map(|(s, row)| s * row[DIM]).sum::<f64>(), dot(&solved, &solved).sqrt());
+        let mean = solved.iter().zip(&triangle).map(|(s, row)| s * row[DIM]).sum::<f64>();
+        let width = dot(&solved, &solved).sqrt();
         let ours = policy.select_explained(&Round::shared(&[ArmId(0)], &x, 1.0).unwrap()).unwrap().scores()[0];
         assert!(ours.bonus.is_finite() && ours.bonus >= 0.0 && ours.mean.is_finite());
         width_error = width_error.max((ours.bonus / width - 1.0).abs());

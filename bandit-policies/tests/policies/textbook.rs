@@ -66,7 +66,8 @@ impl Ridge {
 
     /// L⁻ᵀ · `normals` for A = L Lᵀ, which is a draw from N(0, A⁻¹).
     pub fn draw(&self, normals: &[f64]) -> Vec<f64> {
-        let (a, n) = (self.a(), normals.len());
+        let a = self.a();
+        let n = normals.len();
         let mut upper = vec![vec![0.0; n]; n];
         for i in 0..n {
             for j in i..n {
@@ -126,7 +127,8 @@ pub fn quantile(values: &[f64], q: f64) -> f64 {
     let mut sorted = values.to_vec();
     sorted.sort_by(f64::total_cmp);
     let position = q * (sorted.len() - 1) as f64;
-    let (below, above) = (sorted[position.floor() as usize], sorted[position.ceil() as usize]);
+    let below = sorted[position.floor() as usize];
+    let above = sorted[position.ceil() as usize];
     below + position.fract() * (above - below)
 }
 

@@ -8,8 +8,11 @@ use crate::simulation::{average, means, normal, teach};
 
 /// The regret when the lack of a click is reported 100 decisions late, and a click at once.
 fn with_clicks_first(rng: &mut ChaCha8Rng) -> f64 {
-    let (rates, arms) = ([0.10, 0.13, 0.16, 0.19, 0.22, 0.25], ArmId::range(6));
-    let (mut policy, mut due, mut regret) = (Bandit::auto(1).build().unwrap(), vec![Vec::new(); 30_100], 0.0);
+    let rates = [0.10, 0.13, 0.16, 0.19, 0.22, 0.25];
+    let arms = ArmId::range(6);
+    let mut policy = Bandit::auto(1).build().unwrap();
+    let mut due = vec![Vec::new(); 30_100];
+    let mut regret = 0.0;
     for time in 0..30_000 {
         let arm = policy.select(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap().index();
         regret += 0.25 - rates[arm];
@@ -31,9 +34,11 @@ fn clicks_that_come_before_their_lack_do_no_harm() {
 fn the_joint_model_does_not_lock_on_to_a_price() {
     let prices: Vec<f64> = (0..=100).map(|step| f64::from(step) / 100.0).collect();
     let regret = |builder: Builder, features: fn(f64) -> Vec<f64>| {
-        let (arms, contexts): (_, Vec<f64>) = (ArmId::range(101), prices.iter().flat_map(|&p| features(p)).collect());
+        let arms = ArmId::range(101);
+        let contexts: Vec<f64> = prices.iter().flat_map(|&p| features(p)).collect();
         average(|rng| {
-            let (mut policy, mut regret) = (builder.clone().model(Model::Joint).build().unwrap(), 0.0);
+            let mut policy = builder.clone().model(Model::Joint).build().unwrap();
+            let mut regret = 0.0;
             let round = Round::per_arm(&arms, &contexts, 1.0).unwrap();
             for _ in 0..1500 {
                 let index = policy.select(&round).unwrap().index();
@@ -57,7 +62,8 @@ fn the_joint_model_does_not_lock_on_to_a_price() {
 #[test]
 fn an_absent_arm_keeps_what_it_learnt_when_the_landmarks_change() {
     for builder in [Bandit::auto_kernel(2), Bandit::linucb(2), Bandit::lints(2), Bandit::greedy(2)] {
-        let (mut policy, rng) = (builder.landmarks(48).seed(0).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(1));
+        let mut policy = builder.landmarks(48).seed(0).build().unwrap();
+        let rng = &mut ChaCha8Rng::seed_from_u64(1);
         let arms = ArmId::range(3);
         for time in 0..34_000 {
             let shift = f64::from(time.max(4000) - 4000) / 3000.0;
@@ -75,7 +81,8 @@ fn an_absent_arm_keeps_what_it_learnt_when_the_landmarks_change() {
 
 #[test]
 fn very_rare_purchases_count_in_the_end() {
-    let (mut policy, rng) = (Bandit::auto(1).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(1));
+    let mut policy = Bandit::auto(1).build().unwrap();
+    let rng = &mut ChaCha8Rng::seed_from_u64(1);
     let mut total = 0.0;
     for time in 0..60_000 {
         let purchase = if time % 2 == 1 && rng.random_bool(0.001) { 200.0 * (0.3 * normal(rng)).exp() } else { 0.0 };
@@ -92,7 +99,9 @@ fn very_rare_purchases_count_in_the_end() {
 fn stuck_on_the_low_price(filters_outliers: bool) -> f64 {
     let is_stuck = |&seed: &u64| {
         let mut policy = Bandit::auto(1).outlier_filter(filters_outliers).build().unwrap();
-        let (rng, arms, mut low) = (&mut ChaCha8Rng::seed_from_u64(seed), ArmId::range(2), 0);
+        let rng = &mut ChaCha8Rng::seed_from_u64(seed);
+        let arms = ArmId::range(2);
+        let mut low = 0;
         for _ in 0..20_000 {
             let x = [rng.random()];
             let arm = policy.select(&Round::shared(&arms, &x, 1.0).unwrap()).unwrap().index();
@@ -107,14 +116,17 @@ fn stuck_on_the_low_price(filters_outliers: bool) -> f64 {
 #[test]
 fn an_arm_is_not_given_up_while_its_large_rewards_are_held_back() {
     // With no filter too, the dear arm may be given up before its first sale.
-    let (with, without) = (stuck_on_the_low_price(true), stuck_on_the_low_price(false));
+    let with = stuck_on_the_low_price(true);
+    let without = stuck_on_the_low_price(false);
     println!("stuck in {with} of the runs, and in {without} with no filter");
     assert!(with <= without + 0.1 && without < 0.6);
 }
 
 #[test]
 fn an_arm_that_has_never_paid_is_tried_ever_more_seldom() {
-    let (mut policy, rng, mut trials) = (Bandit::auto(1).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(1), [0; 3]);
+    let mut policy = Bandit::auto(1).build().unwrap();
+    let rng = &mut ChaCha8Rng::seed_from_u64(1);
+    let mut trials = [0; 3];
     for _ in 0..40_000 {
         let arm = policy.select(&Round::shared(&ArmId::range(3), &[1.0], 1.0).unwrap()).unwrap().index();
         teach(&mut policy, arm, &[1.0], f64::from(u8::from(rng.random_bool([0.6, 0.1, 0.0][arm]))));
@@ -128,9 +140,11 @@ fn an_arm_that_has_never_paid_is_tried_ever_more_seldom() {
 fn an_arm_whose_first_reward_was_very_poor_is_tried_again() {
     for model in [Model::Disjoint, Model::Joint] {
         let share = average(|rng| {
-            let (mut policy, arms) = (Bandit::auto(3).model(model).build().unwrap(), ArmId::range(3));
+            let mut policy = Bandit::auto(3).model(model).build().unwrap();
+            let arms = ArmId::range(3);
             let contexts = if model == Model::Joint { [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0] } else { [1.0; 9] };
-            let (mut is_tried, mut plays) = (false, 0);
+            let mut is_tried = false;
+            let mut plays = 0;
             for time in 0..20_000 {
                 let arm = policy.select(&Round::per_arm(&arms, &contexts, 1.0).unwrap()).unwrap().index();
                 let luck = if arm == 2 && !std::mem::replace(&mut is_tried, true) { -10.0 } else { normal(rng) };
@@ -146,7 +160,8 @@ fn an_arm_whose_first_reward_was_very_poor_is_tried_again() {
 #[test]
 fn long_tails_are_read_as_ranks_unless_rewards_are_linear_in_them() {
     for (effect, uses_ranks) in [(f64::ln as fn(f64) -> f64, true), (|x| x, false)] {
-        let (mut policy, rng) = (Bandit::auto(1).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(1));
+        let mut policy = Bandit::auto(1).build().unwrap();
+        let rng = &mut ChaCha8Rng::seed_from_u64(1);
         for time in 0..3000 {
             let x = (1.5 * normal(rng)).exp();
             teach(&mut policy, time % 2, &[x], [1.0, -1.0][time % 2] * effect(x) + 0.3 * normal(rng));
@@ -160,7 +175,8 @@ fn long_tails_are_read_as_ranks_unless_rewards_are_linear_in_them() {
 fn a_short_horizon_explores_less_and_a_long_one_more() {
     let trials = |builder: Builder| {
         average(|rng| {
-            let (mut policy, arms) = (builder.clone().build().unwrap(), ArmId::range(20));
+            let mut policy = builder.clone().build().unwrap();
+            let arms = ArmId::range(20);
             let mut play = || {
                 let arm = policy.select(&Round::shared(&arms, &[1.0], 1.0).unwrap()).unwrap().index();
                 teach(&mut policy, arm, &[1.0], f64::from(u8::from(arm == 0)) + normal(rng));
@@ -176,7 +192,8 @@ fn a_short_horizon_explores_less_and_a_long_one_more() {
 
 #[test]
 fn the_joint_model_reads_long_tails_as_ranks_too() {
-    let (mut policy, rng) = (Bandit::auto(1).model(Model::Joint).build().unwrap(), &mut ChaCha8Rng::seed_from_u64(1));
+    let mut policy = Bandit::auto(1).model(Model::Joint).build().unwrap();
+    let rng = &mut ChaCha8Rng::seed_from_u64(1);
     for _ in 0..3000 {
         let cause = normal(rng);
         teach(&mut policy, 0, &[(2.0 * cause).exp()], cause + 0.3 * normal(rng));
@@ -189,7 +206,9 @@ fn a_column_of_many_uneven_categories_costs_little_more_than_with_the_true_prior
     const LEVELS: usize = 150;
     let regret = |builder: Builder| {
         average(|rng| {
-            let (mut policy, arms, mut regret) = (builder.clone().build().unwrap(), ArmId::range(3), 0.0);
+            let mut policy = builder.clone().build().unwrap();
+            let arms = ArmId::range(3);
+            let mut regret = 0.0;
             let effects = [(); LEVELS].map(|()| [(); 3].map(|()| normal(rng)));
             for _ in 0..10_000 {
                 // About Zipf's law.
@@ -202,7 +221,8 @@ fn a_column_of_many_uneven_categories_costs_little_more_than_with_the_true_prior
             regret
         })
     };
-    let (auto, informed) = (regret(Bandit::auto(LEVELS)), regret(Bandit::linucb(LEVELS).alpha(1.5)));
+    let auto = regret(Bandit::auto(LEVELS));
+    let informed = regret(Bandit::linucb(LEVELS).alpha(1.5));
     println!("{auto} {informed}");
     assert!(auto < 1.5 * informed, "{auto} {informed}");
 }

@@ -30,14 +30,18 @@ impl NativeBandit {
         chosen: bool,
         reads_loads: bool,
     ) -> PyResult<(Bound<'py, PyArray1<f64>>, Option<usize>, Vec<f64>, BTreeSet<String>)> {
-        let (py, arms) = (records.py(), arms.map(Name::read_all).transpose()?);
+        let py = records.py();
+        let arms = arms.map(Name::read_all).transpose()?;
         let listed = self.with(py, |engine| {
             Ok(arms.map_or_else(|| engine.usual.arms.clone(), |arms| engine.roster.find_all(arms)))
         })?;
-        let (mut values, mut per_record, mut loads, mut unknown) = (Vec::new(), None, Vec::new(), BTreeSet::new());
+        let mut values = Vec::new();
+        let mut per_record = None;
+        let mut loads = Vec::new();
+        let mut unknown = BTreeSet::new();
         for (row, record) in records.try_iter()?.enumerate() {
-            let (context, arms) =
-                (self.read(&record?)?, if chosen { listed.get(row..=row).unwrap_or_default() } else { &listed });
+            let context = self.read(&record?)?;
+            let arms = if chosen { listed.get(row..=row).unwrap_or_default() } else { &listed };
             let input = self.with(py, |engine| {
                 engine.with_policy(&context, |engine| engine.input(&context, (!reads_loads).then_some(0.0), arms))
             });
@@ -59,13 +63,16 @@ impl NativeBandit {
         loads: PyReadonlyArray1<'_, f64>,
         arms: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<(Bound<'py, PyArray1<f64>>, usize)> {
-        let (arms, loads) = (arms.map(Name::read_all).transpose()?, loads.as_slice()?);
-        let (rows, mut scores) = (Rows::of(&contexts, loads)?, Vec::new());
+        let arms = arms.map(Name::read_all).transpose()?;
+        let loads = loads.as_slice()?;
+        let rows = Rows::of(&contexts, loads)?;
+        let mut scores = Vec::new();
         self.with(py, |engine| {
             let offer = engine.offer(arms)?;
             if rows.count > 0 {
                 engine.input(&rows.first(), None, &offer.arms)?;
-                let (unit, policy) = (engine.load_unit(), &*engine.policy()?);
+                let unit = engine.load_unit();
+                let policy = &*engine.policy()?;
                 rows.check(&offer, loads)?;
                 in_steps(py, rows.count, |some| {
                     policy
@@ -85,7 +92,8 @@ impl NativeBandit {
         arms: Option<&Bound<'_, PyAny>>,
         keys: Option<Vec<Bound<'_, PyAny>>>,
     ) -> PyResult<Decisions<'py>> {
-        let (arms, loads) = (arms.map(Name::read_all).transpose()?, loads.as_slice()?);
+        let arms = arms.map(Name::read_all).transpose()?;
+        let loads = loads.as_slice()?;
         let rows = Rows::of(&contexts, loads)?;
         let keys = keys.map(|keys| keys.iter().map(key_of).collect::<PyResult<Vec<_>>>()).transpose()?;
         if let Some(keys) = keys.as_ref().filter(|keys| keys.len() != rows.count) {
@@ -93,12 +101,14 @@ impl NativeBandit {
         }
         self.with(py, |engine| {
             let offer = engine.offer(arms)?;
-            let (mut indices, mut probabilities) = (Vec::with_capacity(rows.count), Vec::with_capacity(rows.count));
+            let mut indices = Vec::with_capacity(rows.count);
+            let mut probabilities = Vec::with_capacity(rows.count);
             if rows.count > 0 {
                 let first = rows.first();
                 engine.with_policy(&first, |engine| {
                     engine.input(&first, None, &offer.arms)?;
-                    let (unit, policy) = (engine.load_unit(), engine.policy()?);
+                    let unit = engine.load_unit();
+                    let policy = engine.policy()?;
                     rows.check(&offer, loads)?;
                     in_steps(py, rows.count, |some| {
                         let rounds = rows.rounds(some.clone(), &offer, loads, unit)?;
@@ -134,11 +144,14 @@ impl NativeBandit {
         loads: PyReadonlyArray1<'_, f64>,
         weights: Option<PyReadonlyArray1<'_, f64>>,
     ) -> PyResult<()> {
-        let (py, arms, weights) =
-            (arms.py(), Name::read_all(arms)?, weights.as_ref().map(|weights| weights.as_slice()).transpose()?);
+        let py = arms.py();
+        let arms = Name::read_all(arms)?;
+        let weights = weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
         self.with(py, |engine| {
-            let (arms, choices, rewards, loads) =
-                (engine.roster.find_all(arms), choices.as_slice()?, rewards.as_slice()?, loads.as_slice()?);
+            let arms = engine.roster.find_all(arms);
+            let choices = choices.as_slice()?;
+            let rewards = rewards.as_slice()?;
+            let loads = loads.as_slice()?;
             let rows = Rows::of(&contexts, loads)?;
             if rows.arms.is_some() {
                 return refuse("update_many takes one context for each reward: that of the chosen arm");
@@ -148,7 +161,8 @@ impl NativeBandit {
             }
             engine.with_policy(&rows.first(), |engine| {
                 engine.check_known(&arms)?;
-                let (unit, policy) = (engine.load_unit(), engine.policy()?);
+                let unit = engine.load_unit();
+                let policy = engine.policy()?;
                 let feedback =
                     |row: usize| Feedback::new(arms[choices[row]].id, rows.row(row), loads[row] / unit, rewards[row]);
                 (0..rows.count).try_for_each(|row| feedback(row).map(drop).map_err(in_row(row)))?;

@@ -95,7 +95,9 @@ impl NativeBandit {
             Some(_) => return refuse("a position counts from 0, and goes with no weight"),
             None => None,
         };
-        let (py, arm, context) = (arm.py(), Name::read(arm)?, self.read(context)?);
+        let py = arm.py();
+        let arm = Name::read(arm)?;
+        let context = self.read(context)?;
         self.with(py, |engine| {
             let arm = engine.roster.find(arm);
             if let Context::Numbers { rows: Some(2..), .. } = context {
@@ -103,7 +105,8 @@ impl NativeBandit {
             }
             engine.with_policy(&context, |engine| {
                 let input = engine.input(&context, load, std::slice::from_ref(&arm))?;
-                let (feedback, policy) = (input.feedback(arm.id, reward)?, engine.policy()?);
+                let feedback = input.feedback(arm.id, reward)?;
+                let policy = engine.policy()?;
                 match placement {
                     Some(placement) => policy.update_at(&feedback, placement),
                     None => policy.update_weighted(&feedback, weight.unwrap_or(1.0)),
@@ -153,7 +156,8 @@ impl NativeBandit {
     ) -> PyResult<()> {
         let name = Name::read(arm)?;
         self.with(arm.py(), |engine| {
-            let (arm, unit) = (engine.roster.find(name), engine.load_unit());
+            let arm = engine.roster.find(name);
+            let unit = engine.load_unit();
             engine.policy()?.note_decision(arm.id, load.map_or(1.0, |load| load / unit)).map_err(raise)
         })
     }
@@ -175,7 +179,8 @@ impl NativeBandit {
         arms: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<Bound<'py, PyDict>> {
         self.in_round(context, load, arms, |policy, round, offer| {
-            let (py, by_arm) = (context.py(), PyDict::new(context.py()));
+            let py = context.py();
+            let by_arm = PyDict::new(context.py());
             let probabilities = py.detach(|| prepared(policy).probabilities(round)).map_err(raise)?;
             offer
                 .to_python(py)?
@@ -194,8 +199,10 @@ impl NativeBandit {
         arms: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<(Decision, Vec<(Py<PyAny>, f64, f64)>)> {
         self.in_round(context, load, arms, |policy, round, offer| {
-            let (explanation, arms) = (policy.select_explained(round).map_err(raise)?, offer.to_python(context.py())?);
-            let (index, probability) = (explanation.decision().index(), explanation.decision().probability());
+            let explanation = policy.select_explained(round).map_err(raise)?;
+            let arms = offer.to_python(context.py())?;
+            let index = explanation.decision().index();
+            let probability = explanation.decision().probability();
             let decision = Decision::new(arms[index].clone_ref(context.py()), index, probability);
             Ok((
                 decision,

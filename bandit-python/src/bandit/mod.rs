@@ -66,7 +66,9 @@ impl NativeBandit {
         arms: Option<&Bound<'_, PyAny>>,
         work: impl FnOnce(&mut Bandit, &Round<'_>, &Offer) -> PyResult<T>,
     ) -> PyResult<T> {
-        let (py, context, arms) = (context.py(), self.read(context)?, arms.map(Name::read_all).transpose()?);
+        let py = context.py();
+        let context = self.read(context)?;
+        let arms = arms.map(Name::read_all).transpose()?;
         self.with(py, |engine| {
             let listed = arms.map(|arms| engine.roster.find_distinct(arms)).transpose()?;
             engine.with_policy(&context, |engine| {
@@ -99,7 +101,8 @@ impl NativeBandit {
         dim: Option<usize>,
         fields: Option<(Vec<(String, Option<Vec<String>>, Option<usize>)>, bool)>,
     ) -> PyResult<()> {
-        let (py, arms) = (arms.py(), Name::read_all(arms)?);
+        let py = arms.py();
+        let arms = Name::read_all(arms)?;
         self.with(py, |engine| {
             let parse = || -> serde_json::Result<(PolicySpec, Vec<f64>, Option<Budget>)> {
                 let mut entries: serde_json::Map<_, _> = serde_json::from_str(spec)?;
@@ -192,7 +195,8 @@ impl NativeBandit {
     /// Adds an arm to the usual ones. It needs `features` if the policy was trained with an arm table.
     #[pyo3(signature = (arm, features = None))]
     fn add_arm(&self, arm: &Bound<'_, PyAny>, features: Option<&Bound<'_, PyDict>>) -> PyResult<()> {
-        let (py, arm) = (arm.py(), Name::read(arm)?);
+        let py = arm.py();
+        let arm = Name::read(arm)?;
         let record = features.map_or(Ok(Default::default()), |features| Wanted::default().record(features));
         self.with(py, |engine| {
             let mut arm = engine.roster.find(arm);
@@ -223,7 +227,8 @@ impl NativeBandit {
 
     /// Adds all that `other` has learnt, as if this policy had received its rewards too.
     fn merge(&self, other: &Bound<'_, Self>) -> PyResult<()> {
-        let (py, theirs) = (other.py(), other.get().with(other.py(), |engine| Ok(engine.clone()))?);
+        let py = other.py();
+        let theirs = other.get().with(other.py(), |engine| Ok(engine.clone()))?;
         self.with(py, |engine| py.detach(|| engine.merge(theirs)))
     }
 

@@ -55,7 +55,8 @@ impl NativeBandit {
     fn __setstate__(&self, state: (String, u64, Bound<'_, PyAny>, Option<Bound<'_, PyBytes>>)) -> PyResult<()> {
         let (spec, seed, arms, bytes) = state;
         let Some(bytes) = bytes else { return self._set_up(&arms, &spec, Vec::new(), seed, None, None) };
-        let (py, arms) = (arms.py(), Name::read_all(&arms)?);
+        let py = arms.py();
+        let arms = Name::read_all(&arms)?;
         self.with(py, |engine| {
             let mut restored = Engine::of(Bandit::from_bytes(bytes.as_bytes()).map_err(raise)?);
             restored.usual = restored.roster.find_distinct(arms)?;

@@ -164,7 +164,9 @@ impl Status {
         // In this order, the counts are never behind the model.
         let published = service.published();
         let state = service.state();
-        let (policy, progress, settings) = (&published.policy, &published.progress, &published.settings);
+        let policy = &published.policy;
+        let progress = &published.progress;
+        let settings = &published.settings;
         let statistics = &progress.statistics;
         let time = service.place.clock.now();
         // The learner knows of a decision only once its wait is over.

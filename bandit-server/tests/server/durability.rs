@@ -22,8 +22,9 @@ fn under_load(server: Server, name: &str, time: Duration, end: impl FnOnce(Serve
 
 #[test]
 fn a_hundred_kills_under_load() {
-    let (folder, mut rng, mut answered) =
-        (tempfile::tempdir().unwrap(), rand_chacha::ChaCha8Rng::seed_from_u64(1), Vec::new());
+    let folder = tempfile::tempdir().unwrap();
+    let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+    let mut answered = Vec::new();
     for kill in 0..100 {
         // Every tenth life is long enough for the model to be saved again.
         let time = Duration::from_millis(rng.random_range(1..if kill % 10 == 0 { 900 } else { 120 }));

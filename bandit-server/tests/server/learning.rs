@@ -13,11 +13,10 @@ fn context(visitor: &Visitor) -> Value {
 #[test]
 fn it_learns_from_clicks_alone_and_its_export_is_analysed_with_no_flags() {
     let folder = tempfile::tempdir().unwrap();
-    let (server, visitors) = (
-        Server::start(folder.path(), "--reward-wait 500ms --floor 0.2"),
-        Visitor::stream(1).take(20_000).collect::<Vec<_>>(),
-    );
-    let (mut earned, mut uniform) = (Vec::new(), 0.0);
+    let server = Server::start(folder.path(), "--reward-wait 500ms --floor 0.2");
+    let visitors = Visitor::stream(1).take(20_000).collect::<Vec<_>>();
+    let mut earned = Vec::new();
+    let mut uniform = 0.0;
     for part in visitors.chunks(2000) {
         let visit = |at: usize| {
             let decision = server.decide(json!({ "context": context(&part[at]), "arms": Visitor::OFFERS }));
@@ -55,12 +54,15 @@ fn it_learns_from_clicks_alone_and_its_export_is_analysed_with_no_flags() {
 #[test]
 fn a_trained_model_is_served_as_it_chooses_in_rust() {
     let folder = tempfile::tempdir().unwrap();
-    let (log, mut options) = (folder.path().join("log.csv"), bandit_envs::LogOptions::default());
+    let log = folder.path().join("log.csv");
+    let mut options = bandit_envs::LogOptions::default();
     Visitor::write_log(20_000, 1, &mut std::io::BufWriter::new(std::fs::File::create(&log).unwrap())).unwrap();
-    (options.arm, options.reward) = (Some("offer".into()), Some("click".into()));
+    options.arm = Some("offer".into());
+    options.reward = Some("click".into());
     let policy = Analyser::new(&[log], options).run().unwrap().policy().unwrap().clone();
     policy.save(folder.path().join("model.bin")).unwrap();
-    let (server, encoder) = (Server::start(folder.path(), "--model model.bin --floor 0"), policy.encoder().unwrap());
+    let server = Server::start(folder.path(), "--model model.bin --floor 0");
+    let encoder = policy.encoder().unwrap();
     let mut agreed = 0;
     for visitor in Visitor::stream(2).take(50) {
         let record: bandit_policies::Record = serde_json::from_value(context(&visitor)).unwrap();
@@ -91,7 +93,8 @@ fn it_makes_room_for_more_features_and_keeps_what_it_learnt() {
 
 #[test]
 fn a_model_from_the_export_chooses_new_arms_by_their_features() {
-    let (folder, topics) = (tempfile::tempdir().unwrap(), ["sport", "news"]);
+    let folder = tempfile::tempdir().unwrap();
+    let topics = ["sport", "news"];
     let request = |likes: usize, first: usize| {
         let arms: Vec<_> = (first..first + 4)
             .map(|at| json!({ "id": format!("a{at}"), "features": { "topic": topics[at % 2] } }))
@@ -103,7 +106,8 @@ fn a_model_from_the_export_chooses_new_arms_by_their_features() {
     };
     let server = Server::start(folder.path(), "--policy random --seed 1 --reward-wait 2s");
     for step in 0..600 {
-        let (likes, mut body) = (step * step / 5 % 2, request(step * step / 5 % 2, step / 50));
+        let likes = step * step / 5 % 2;
+        let mut body = request(step * step / 5 % 2, step / 50);
         body["id"] = step.into();
         if suits(&server.decide(body), likes) && step % 5 > 0 {
             server.reward(step, 1.0);

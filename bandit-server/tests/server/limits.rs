@@ -121,7 +121,8 @@ fn idle_connections_are_limited_and_closed() {
 
 #[test]
 fn text_stays_text() {
-    let (folder, arm) = (tempfile::tempdir().unwrap(), r#"=<b>"x"\'); DROP TABLE bandit_decisions; --"#);
+    let folder = tempfile::tempdir().unwrap();
+    let arm = r#"=<b>"x"\'); DROP TABLE bandit_decisions; --"#;
     let server = Server::start(folder.path(), "--reward-wait 1ms");
     server.decide(json!({ "id": arm, "arms": [arm], "context": { arm: arm, "_arm": 1 } }));
     assert_eq!(server.settled()["arms"][0]["arm"], arm);

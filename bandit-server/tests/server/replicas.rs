@@ -9,7 +9,8 @@ use crate::support::*;
 #[test]
 #[ignore = "needs BANDIT_POSTGRES, the URL of an empty database"]
 fn one_replica_learns_and_the_other_takes_over() {
-    let (folder, url) = (tempfile::tempdir().unwrap(), std::env::var("BANDIT_POSTGRES").expect("set BANDIT_POSTGRES"));
+    let folder = tempfile::tempdir().unwrap();
+    let url = std::env::var("BANDIT_POSTGRES").expect("set BANDIT_POSTGRES");
     let flags = format!("--database {url} --policy linucb --reward-wait 300ms");
     let learner = Server::start(folder.path(), &flags);
     learner.status_when(|status| status["is_learner"] == true);
@@ -17,7 +18,8 @@ fn one_replica_learns_and_the_other_takes_over() {
     let request = json!({ "id": "both", "context": { "x": 0 }, "arms": ["a", "b", "c"] });
     assert_eq!(learner.decide(request.clone()), other.decide(request));
 
-    let (first, second) = (learner.client.clone(), other.client.clone());
+    let first = learner.client.clone();
+    let second = other.client.clone();
     let answered = std::thread::scope(|scope| {
         // Each sends its rewards to the other.
         let threads =

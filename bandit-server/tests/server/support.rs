@@ -100,7 +100,8 @@ impl Client {
 
     /// The whole answer to a request with these lines.
     pub fn raw(&self, head: &str) -> String {
-        let (mut stream, mut answer) = (TcpStream::connect(&self.address).unwrap(), String::new());
+        let mut stream = TcpStream::connect(&self.address).unwrap();
+        let mut answer = String::new();
         stream.write_all(format!("{head}\r\nConnection: close\r\n\r\n").as_bytes()).unwrap();
         _ = stream.read_to_string(&mut answer);
         answer

@@ -42,7 +42,8 @@ impl Plan {
         let panels = || designs.iter().flat_map(|design| design.panels.iter().map(|panel| (design.seed, panel)));
         check_curves(panels().map(|(_, panel)| (panel.runs.len() * panel.policies.len()) as u64).sum())?;
         // NaN equals nothing, not even itself, so `assemble` would not find it; `prepare` refuses it first.
-        let (mut jobs, mut units) = (Vec::<Job>::new(), BTreeMap::<_, BTreeSet<usize>>::new());
+        let mut jobs = Vec::<Job>::new();
+        let mut units = BTreeMap::<_, BTreeSet<usize>>::new();
         for (seed, PanelDesign { title, scenario, runs, policies }) in panels() {
             let new_job = || Job { title: title.clone(), scenario: scenario.clone(), seed, policies: Vec::new() };
             let job = index_of(&mut jobs, |job| (job.seed, &job.scenario) == (seed, scenario), new_job);
@@ -85,7 +86,8 @@ impl Plan {
         let bar = report::progress(task, units.len() as u64);
         let run = |&unit: &usize| {
             let ((job, run), policies) = &self.units[unit];
-            let (world, job) = (&worlds[*job], &self.jobs[*job]);
+            let world = &worlds[*job];
+            let job = &self.jobs[*job];
             let policies: Vec<PolicySpec> = policies.iter().map(|&policy| job.policies[policy]).collect();
             let outcome = world.run(Seed::new(job.seed, *run), &policies).map_err(|error| error.within(job.place()))?;
             bar.inc(1);
@@ -119,7 +121,8 @@ impl Plan {
             let Outcome { metric, provenance, mut notes, slots, .. } = outcomes[unit(panel.runs.start)].clone();
             let approximations = panel.policies.iter().filter_map(|(_, settings)| approximation(settings));
             notes.extend(approximations.map(|note| format!("{}: {note}", panel.title)));
-            let (title, scenario) = (panel.title.clone(), Some(panel.scenario.describe()));
+            let title = panel.title.clone();
+            let scenario = Some(panel.scenario.describe());
             Panel {
                 title,
                 scenario,

@@ -87,8 +87,8 @@ struct StoredUnit {
 }
 
 fn checksum(path: &Path) -> std::io::Result<u32> {
-    let (mut reader, mut crc) =
-        (std::io::BufReader::with_capacity(1 << 16, File::open(path)?), crc32fast::Hasher::new());
+    let mut reader = std::io::BufReader::with_capacity(1 << 16, File::open(path)?);
+    let mut crc = crc32fast::Hasher::new();
     while let bytes @ [_, ..] = reader.fill_buf()? {
         let length = bytes.len();
         crc.update(bytes);
@@ -150,7 +150,8 @@ impl Manifest {
     /// is locked until the returned file is dropped. Also returns the manifest that it holds.
     fn claim(&self, folder: &Path) -> Result<(File, Self)> {
         let shown = folder.display();
-        let (units, lock_path) = (folder.join("units"), folder.join("units/.lock"));
+        let units = folder.join("units");
+        let lock_path = units.join(".lock");
         let is_new = !folder.join(MANIFEST).exists();
         if is_new && (folder.join("summary.json").exists() || unit_path(folder, self.shard.index - 1).exists()) {
             refuse!("{shown} holds the results of a different experiment; choose another --out, or remove it");
@@ -257,11 +258,13 @@ pub(crate) fn merge(folders: &[PathBuf], out: Option<&Path>) -> Result<(Results,
     let company = |index: &usize| manifests.iter().filter(|other| belongs_with(&manifests[*index], other)).count();
     let has_majority = |index: &usize| 2 * company(index) > manifests.len();
     let reference = (0..manifests.len()).find(has_majority).unwrap_or(0);
-    let (whole, count) = (&manifests[reference], manifests[reference].shard.count);
+    let whole = &manifests[reference];
+    let count = manifests[reference].shard.count;
 
     let mut holders: Vec<Option<&PathBuf>> = vec![None; count];
     for (folder, manifest) in folders.iter().zip(&manifests) {
-        let (shown, shard) = (folder.display(), manifest.shard);
+        let shown = folder.display();
+        let shard = manifest.shard;
         if !belongs_with(whole, manifest) {
             let other = folders[reference].display();
             refuse!(
@@ -279,8 +282,8 @@ pub(crate) fn merge(folders: &[PathBuf], out: Option<&Path>) -> Result<(Results,
         refuse!("shard {} is missing; run it with --shard and add its folder", missing.join(", "));
     }
 
-    let (plan, holders) =
-        (Plan::new(std::slice::from_ref(&whole.design))?, holders.into_iter().flatten().collect::<Vec<_>>());
+    let plan = Plan::new(std::slice::from_ref(&whole.design))?;
+    let holders = holders.into_iter().flatten().collect::<Vec<_>>();
     let finished = |unit: usize| match read_unit(holders[unit % count], unit, &plan) {
         Some(outcome) => Ok(outcome),
         None => refuse!(

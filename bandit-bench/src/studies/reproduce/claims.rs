@@ -212,15 +212,18 @@ pub(super) fn findings(claims: &[Claim]) -> Vec<String> {
     }
     let others = || claims.iter().filter(|claim| HEADLINES.iter().all(|headline| headline.id != claim.id));
     let count = |verdicts: &[&str]| others().filter(|claim| verdicts.contains(&claim.verdict)).count();
-    let (held, refuted, unchecked, all) =
-        (count(&["holds", "agrees"]), count(&["contradicted"]), count(&["not checked"]), others().count());
+    let held = count(&["holds", "agrees"]);
+    let refuted = count(&["contradicted"]);
+    let unchecked = count(&["not checked"]);
+    let all = others().count();
     if all > 0 {
         let open = all - held - refuted - unchecked;
         sentences.push(format!("Its other claims: {held} upheld, {refuted} contradicted, {open} not settled, and {unchecked} not checked for want of its data."));
     }
     let against = others().filter(|claim| claim.verdict == "contradicted");
     sentences.extend(against.filter_map(|claim| {
-        let ((said, measure), value) = (claim.claim.split_once(": ").unwrap_or((claim.claim, "it")), claim.measured?);
+        let (said, measure) = claim.claim.split_once(": ").unwrap_or((claim.claim, "it"));
+        let value = claim.measured?;
         Some(format!("Our runs contradict the claim “{said}”. They give {value:.2} for {measure}."))
     }));
     sentences

@@ -29,7 +29,8 @@ pub(super) fn ratio(design: &Design) -> Result<Option<Interval>> {
         }
     });
     let Some((settings, synthetic, load, horizon, runs)) = setting else { return Ok(None) };
-    let (load, d) = (load.build("".as_ref(), design.seed)?.0, synthetic.dim as f64);
+    let load = load.build("".as_ref(), design.seed)?.0;
+    let d = synthetic.dim as f64;
     let triangle = |n: f64| n * (n + 1.0) / 2.0;
     // Every arm's mean and width, then one update of the factor and the moments.
     let linear = synthetic.arms as f64 * (2.0 * d + triangle(d)) + 3.0 * triangle(d) + triangle(d + 1.0);
@@ -38,8 +39,10 @@ pub(super) fn ratio(design: &Design) -> Result<Option<Interval>> {
         let seed = Seed::new(design.seed, run);
         let mut policy =
             policy::build(settings, Shape::new(synthetic.dim, false), &Loads::Process(load.clone()), seed)?;
-        let (mut world, mut loads) = (synthetic.instance(seed)?, load.process(seed, horizon));
-        let (mut pulls, mut work) = (vec![0.0; synthetic.arms], 0.0);
+        let mut world = synthetic.instance(seed)?;
+        let mut loads = load.process(seed, horizon);
+        let mut pulls = vec![0.0; synthetic.arms];
+        let mut work = 0.0;
         for _ in 0..horizon {
             work += pulls.iter().map(|&n| n * (d + 3.0) + triangle(n)).sum::<f64>();
             pulls[play(&mut policy, &world.next_slot(loads.next_load())?)?] += 1.0;

@@ -24,7 +24,8 @@ const SETS: [(&str, &str, u32); 9] = [
 ];
 
 fn trace(file: &str, column: &str) -> LoadSpec {
-    let (column, dialect) = (Some(column.into()), Dialect::default());
+    let column = Some(column.into());
+    let dialect = Dialect::default();
     LoadSpec::Trace { file: file.into(), column, only: Vec::new(), every: None, dialect }
 }
 
@@ -34,21 +35,27 @@ fn traces() -> [(&'static str, LoadSpec); 2] {
 
 fn classification((_, file, label): (&str, &str, u32), load: LoadSpec) -> Scenario {
     let mut options = LogOptions::default();
-    (options.label, options.scale, options.intercept) = (Some(format!("{label}")), true, true);
+    options.label = Some(format!("{label}"));
+    options.scale = true;
+    options.intercept = true;
     let environment = EnvironmentSpec::Classification { file: Path::new("uci").join(file), options };
     Scenario { environment, load: Some(load), horizon: None, conditions: Conditions::default() }
 }
 
 fn synthetic(size: (usize, usize), contexts: Contexts, rewards: Rewards, load: LoadSpec, horizon: u64) -> Scenario {
     let mut world = Synthetic::default();
-    ((world.arms, world.dim), world.contexts, world.rewards) = (size, contexts, rewards);
-    let (environment, conditions) = (EnvironmentSpec::Synthetic(world), Conditions::default());
+    (world.arms, world.dim) = size;
+    world.contexts = contexts;
+    world.rewards = rewards;
+    let environment = EnvironmentSpec::Synthetic(world);
+    let conditions = Conditions::default();
     Scenario { environment, load: Some(load), horizon: Some(horizon), conditions }
 }
 
 fn signed(mut scenario: Scenario, truth: Truth) -> Scenario {
     if let EnvironmentSpec::Synthetic(world) = &mut scenario.environment {
-        (world.signed, world.truth) = (true, truth);
+        world.signed = true;
+        world.truth = truth;
     }
     scenario
 }
@@ -92,7 +99,8 @@ pub(super) fn curved() -> Cells {
         for (name, load) in [("constant", LoadSpec::Constant(1.0))].into_iter().chain(traces()) {
             let mut scenario = classification(set, load);
             if let EnvironmentSpec::Classification { options, .. } = &mut scenario.environment {
-                (options.scale, options.intercept) = (false, false);
+                options.scale = false;
+                options.intercept = false;
             }
             cells.push((format!("{}, {name}", set.0), scenario));
         }
@@ -123,7 +131,10 @@ const OUTAGE_FIRST: Condition =
     ("outage at the start", |c| (corrupt(c).outage, c.count_from) = (Some((0, 600)), Some(6000)));
 const ALL_WRONG: Condition = ("many wrong records", |c| {
     let corrupt = corrupt(c);
-    (corrupt.reward, corrupt.feature, corrupt.load, corrupt.size) = (Some(8000), Some(8000), Some(8000), Some(1e4));
+    corrupt.reward = Some(8000);
+    corrupt.feature = Some(8000);
+    corrupt.load = Some(8000);
+    corrupt.size = Some(1e4);
 });
 
 pub(super) fn field() -> Cells {

@@ -37,7 +37,9 @@ impl Source {
     /// The features' scales and the rewards' root mean square.
     fn survey(&self, seed: Seed, horizon: u64) -> Result<(Scales, f64)> {
         let slots = if let Self::Synthetic(_) = self { SCALING_SLOTS } else { horizon };
-        let (mut environment, mut scales, mut squares) = (self.environment(seed)?, Scales::default(), 0.0);
+        let mut environment = self.environment(seed)?;
+        let mut scales = Scales::default();
+        let mut squares = 0.0;
         for number in 0..slots as usize {
             let slot = environment.next_slot(1.0)?;
             scales.add(slot.round());
@@ -108,7 +110,9 @@ impl Problem for Fixed {
     }
 
     fn play(&self, seed: Seed, side: Side, policies: &[PolicySpec]) -> Result<Vec<f64>> {
-        let (facts, mut conditions, mut environment) = (&self.facts, self.conditions, self.source.environment(seed)?);
+        let facts = &self.facts;
+        let mut conditions = self.conditions;
+        let mut environment = self.source.environment(seed)?;
         if side == Side::Rival {
             conditions.corrupt = None;
             environment =

@@ -19,13 +19,16 @@ pub(super) struct Generated {
 
 impl Generated {
     pub fn new(world: World, seed: u64) -> Result<Self> {
-        let (mut run, mut scales) = (world.run(Seed::new(seed, 0), true)?, Scales::default());
-        let (mut squares, mut reports) = (0.0, 0.0);
+        let mut run = world.run(Seed::new(seed, 0), true)?;
+        let mut scales = Scales::default();
+        let mut squares = 0.0;
+        let mut reports = 0.0;
         for number in 0..world.horizon() as usize {
             let slot = run.next_slot()?;
             scales.add(slot.round());
             if let Some(report) = slot.report(number % slot.means().len()) {
-                (squares, reports) = (squares + report.reward.powi(2), reports + 1.0);
+                squares = squares + report.reward.powi(2);
+                reports = reports + 1.0;
             }
         }
         let facts = Facts {

@@ -91,7 +91,8 @@ impl Contest<'_> {
     }
 
     fn judge(&self, name: String, entry: Entry, earlier: &Earlier) -> Result<Cell> {
-        let (seed, runs) = (self.seed, if entry.is_real() { self.runs.div_ceil(2) } else { self.runs });
+        let seed = self.seed;
+        let runs = if entry.is_real() { self.runs.div_ceil(2) } else { self.runs };
         let problem: Box<dyn Problem> = match entry {
             Entry::Cell(scenario) => Box::new(Fixed::of_scenario(&scenario, self.data.unwrap_or(Path::new("")), seed)?),
             Entry::Table(file) => Box::new(Fixed::of_outcomes(&file, seed)?),
@@ -99,15 +100,17 @@ impl Contest<'_> {
         };
         let problem = problem.as_ref();
         let rival = earlier.rival(&name, runs).map_or_else(|| Search { problem, seed, runs }.best(), Ok)?;
-        let own = race(problem, seed, 0..runs, Side::Judged, &[PolicySpec::new(self.policy)])?.swap_remove(0);
-        Ok(Cell::new(name, problem.facts().provenance, &own.regrets, rival))
+        let judged = race(problem, seed, 0..runs, Side::Judged, &[PolicySpec::new(self.policy)])?.swap_remove(0);
+        Ok(Cell::new(name, problem.facts().provenance, &judged.regrets, rival))
     }
 
     /// The results, and any warnings.
     pub fn run(&self) -> Result<(Suite, Vec<String>)> {
-        let (entries, mut warnings) = (self.entries()?, Vec::new());
+        let entries = self.entries()?;
+        let mut warnings = Vec::new();
         let earlier = self.earlier.map(|file| Earlier::read(file, self.seed, self.part, &mut warnings));
-        let (earlier, bar) = (earlier.transpose()?.unwrap_or_default(), progress("suite", entries.len() as u64));
+        let earlier = earlier.transpose()?.unwrap_or_default();
+        let bar = progress("suite", entries.len() as u64);
         let judge = |(name, entry)| self.judge(name, entry, &earlier).inspect(|_| bar.inc(1));
         let cells = entries.into_par_iter().with_max_len(1).map(judge).collect::<Result<Vec<_>>>()?;
         if self.data.is_none() && self.part != Part::Worlds {

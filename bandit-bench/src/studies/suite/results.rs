@@ -113,7 +113,8 @@ impl Suite {
     }
 
     pub fn tables(&self) -> [Table; 2] {
-        let (name, over) = (self.policy.name(), format!("{} over it", self.policy));
+        let name = self.policy.name();
+        let over = format!("{} over it", self.policy);
         let header = ["cell", "data", name, "rival", "its regret", &over];
         let mut cells = Table::new("Mean actual regret, with paired 95% intervals", header);
         for Cell { name, provenance, auto, rival, .. } in &self.cells {

@@ -86,7 +86,8 @@ impl Search<'_> {
 
     /// The settings one move away. `names` are a policy that ignores the load and its opportunistic kin.
     fn neighbours(&self, best: PolicySpec, names: [&str; 2]) -> Vec<PolicySpec> {
-        let (facts, mut near) = (self.problem.facts(), Vec::new());
+        let facts = self.problem.facts();
+        let mut near = Vec::new();
         for power in [-1, 1] {
             near.push(with_alpha_times(best, ALPHA_STEP.powi(power)));
             near.push(with(best, |spec| spec.ridge *= RIDGE_STEP.powi(power)));
@@ -107,10 +108,12 @@ impl Search<'_> {
 
     /// Every candidate of one family that the search has screened.
     fn climb(&self, names: [&str; 2]) -> Result<Vec<Contender>> {
-        let (first, size) = (with(built_in(names[0]), |spec| spec.high_share = 0.0), self.problem.facts().reward_size);
+        let first = with(built_in(names[0]), |spec| spec.high_share = 0.0);
+        let size = self.problem.facts().reward_size;
         let row =
             |alpha: f64| RIDGES.map(|ridge| with(first, |spec| (spec.alpha, spec.ridge) = (Some(alpha * size), ridge)));
-        let (mut next, mut tried): (Vec<PolicySpec>, Vec<Contender>) = (ALPHAS.map(row).concat(), Vec::new());
+        let mut next: Vec<PolicySpec> = ALPHAS.map(row).concat();
+        let mut tried: Vec<Contender> = Vec::new();
         for _ in 0..=MOVES {
             tried.extend(race(self.problem, self.seed, 0..self.screening_runs(), Side::Rival, &next)?);
             sort(&mut tried);

@@ -24,7 +24,8 @@ pub fn named_arm(encoder: &Encoder, flag: &str, name: &str) -> Result<ArmId, Err
 impl Economics {
     pub fn of((value, stated): &(f64, Vec<(String, f64)>), encoder: &Encoder) -> Result<Self, Error> {
         let check = |flag, number| bandit_core::Error::check(flag, number, -1e30..=1e30, "a number within ±1e30");
-        let (value, mut costs) = (check("--value", *value)?, FxHashMap::default());
+        let value = check("--value", *value)?;
+        let mut costs = FxHashMap::default();
         let mut description = format!("the reward is {value} times what was logged");
         for (name, cost) in stated {
             if costs.insert(named_arm(encoder, "--cost", name)?, check("--cost", *cost)?).is_some() {

@@ -12,7 +12,8 @@ fn failure(cause: io::Error) -> Error {
 
 /// One column's cells as they are spelt, in the order of the rows.
 pub(super) fn read(table: &Table, column: usize) -> Result<impl Iterator<Item = Result<String, Error>> + use<>, Error> {
-    let (mut out, mut count) = (BufWriter::new(tempfile::tempfile().map_err(failure)?), 0u64);
+    let mut out = BufWriter::new(tempfile::tempfile().map_err(failure)?);
+    let mut count = 0u64;
     table.scan(&mut |record| {
         let cell = record.get(column);
         let id = if record.is_typed_number(column) { number::without_zero_fraction(&cell) } else { &cell };
@@ -26,7 +27,8 @@ pub(super) fn read(table: &Table, column: usize) -> Result<impl Iterator<Item = 
     let mut input = BufReader::new(out.into_inner().map_err(|error| failure(error.into()))?);
     input.rewind().map_err(failure)?;
     let mut next = move || {
-        let (mut length, mut id) = (0usize.to_le_bytes(), String::new());
+        let mut length = 0usize.to_le_bytes();
+        let mut id = String::new();
         input.read_exact(&mut length)?;
         input.by_ref().take(usize::from_le_bytes(length) as u64).read_to_string(&mut id).map(|_| id)
     };

@@ -141,10 +141,14 @@ impl Log for Yahoo {
     }
 
     fn scan(&self, _: Seed, visit: Visitor<'_>) -> Result<Skipped, Error> {
-        let (mut skipped, mut pool) = (Skipped::default(), Pool::default());
-        let (mut user, mut contexts) = (vec![0.0; self.user_dim()], Vec::new());
+        let mut skipped = Skipped::default();
+        let mut pool = Pool::default();
+        let mut user = vec![0.0; self.user_dim()];
+        let mut contexts = Vec::new();
         for source in &self.sources {
-            let (mut lines, mut events, mut first_problem) = (source.lines()?, 0u64, None);
+            let mut lines = source.lines()?;
+            let mut events = 0u64;
+            let mut first_problem = None;
             while lines.advance()? {
                 let line = lines.text().trim_start();
                 if line.is_empty() || line.starts_with('#') {

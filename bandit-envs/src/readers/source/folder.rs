@@ -27,7 +27,8 @@ fn natural_order(path: &Path) -> Vec<(usize, Vec<u8>)> {
 
 /// Writers put `%3A` for `:` and the like in a folder's name.
 pub(crate) fn unescaped(value: &str) -> String {
-    let (mut pieces, mut bytes) = (value.split('%'), Vec::new());
+    let mut pieces = value.split('%');
+    let mut bytes = Vec::new();
     bytes.extend(pieces.next().unwrap_or_default().bytes());
     for piece in pieces {
         match piece.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
@@ -83,7 +84,8 @@ fn add(path: &Path, partition: &[(String, String)], depth: usize, sources: &mut 
 
 /// The files at these paths, in order. Among several, markers and empty files are passed over.
 pub(crate) fn open_all(paths: &[impl AsRef<Path>]) -> Result<Vec<Source>, Error> {
-    let (paths, mut all): (Vec<&Path>, _) = (paths.iter().map(AsRef::as_ref).collect(), Vec::new());
+    let paths: Vec<&Path> = paths.iter().map(AsRef::as_ref).collect();
+    let mut all = Vec::new();
     let first = paths.first().ok_or_else(|| Error::Invalid("a log needs at least one file".into()))?;
     if paths.len() == 1 && !first.is_dir() {
         return Ok(vec![Source::open(first)?]);

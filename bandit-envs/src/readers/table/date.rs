@@ -54,14 +54,16 @@ pub(crate) fn parse_time(text: &str) -> Option<f64> {
 fn time_and_offset(text: &str) -> Option<(f64, Option<f64>)> {
     let end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
     let mut parts = text[..end].splitn(3, ':');
-    let (mut hour, minute) = (digits(parts.next()?, 1..=2)?, digits(parts.next()?, 2..=2)?);
+    let mut hour = digits(parts.next()?, 1..=2)?;
+    let minute = digits(parts.next()?, 2..=2)?;
     let second: f64 =
         parts.next().map_or(Some(0.0), |second| second.parse().or_else(|_| second.replace(',', ".").parse()).ok())?;
     let suffix = text[end..].trim().to_ascii_uppercase();
     let mut zone = suffix.as_str();
     for (half, hours) in [("AM", 0), ("PM", 12)] {
         if let Some(rest) = zone.strip_prefix(half) {
-            (hour, zone) = (hour % 12 + hours, rest.trim());
+            hour = hour % 12 + hours;
+            zone = rest.trim();
         }
     }
     let is_zoned = !zone.is_empty();
@@ -91,7 +93,8 @@ fn time_and_offset(text: &str) -> Option<(f64, Option<f64>)> {
 pub(super) fn of_digits(number: f64) -> Option<f64> {
     let padding =
         [1e6, 1e4, 1e2, 1.0, 1e-3].into_iter().find(|padding| (19e12..21e12).contains(&(number * padding)))?;
-    let (all, fraction) = ((number * padding) as i64, (number * padding).fract());
+    let all = (number * padding) as i64;
+    let fraction = (number * padding).fract();
     let pair = |place: u32| (all / 100i64.pow(place) % 100) as i8;
     let date = Date::new((all / 100i64.pow(5)) as i16, pair(4), pair(3))
         .ok()

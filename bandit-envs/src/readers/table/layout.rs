@@ -29,7 +29,9 @@ pub(crate) struct Layout {
 }
 
 fn split(sample: &[(u64, String)], delimiter: Delimiter) -> Vec<Row> {
-    let (mut rows, mut row, mut complete) = (Vec::new(), Row::default(), true);
+    let mut rows = Vec::new();
+    let mut row = Row::default();
+    let mut complete = true;
     for (number, line) in sample {
         if complete {
             row.start(*number);
@@ -160,7 +162,10 @@ impl Layout {
 
     /// `names` are the column names that the user asked for, which mark the header if it is there.
     pub fn detect(source: &Source, dialect: &Dialect, names: &[&str]) -> Result<Self, Error> {
-        let (mut lines, mut sample, mut bytes, mut declared) = (source.lines()?, Vec::new(), 0, None);
+        let mut lines = source.lines()?;
+        let mut sample = Vec::new();
+        let mut bytes = 0;
+        let mut declared = None;
         while sample.len() < SAMPLE_LINES && (bytes < SAMPLE_BYTES || sample.len() < 4) && lines.advance()? {
             // Spreadsheets announce the delimiter in a first line such as `sep=;`.
             match lines.text().trim_matches('"').strip_prefix("sep=") {

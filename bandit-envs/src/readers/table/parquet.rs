@@ -38,7 +38,8 @@ fn damaged(source: &Source) -> impl Fn(ParquetError) -> Error {
 }
 
 fn footer_bytes(file: &mut File) -> std::io::Result<u64> {
-    let (length, mut tail) = (file.seek(SeekFrom::End(-8))?, [0; 8]);
+    let length = file.seek(SeekFrom::End(-8))?;
+    let mut tail = [0; 8];
     file.read_exact(&mut tail)?;
     Ok(u64::from(u32::from_le_bytes([tail[0], tail[1], tail[2], tail[3]])).min(length))
 }
@@ -106,12 +107,15 @@ fn roles(file: &SerializedFileReader<File>) -> Vec<Role> {
 /// The keys of the map whose keys are this leaf, in the order first met.
 fn keys(file: &SerializedFileReader<File>, at: usize) -> Result<Vec<String>, ParquetError> {
     let schema = &file.metadata().file_metadata().schema_descr().columns()[at];
-    let (mut leaf, mut rows) =
-        (Leaf::new(schema, Meaning::of(schema, None, false), Target::Keys), vec![Row::default(); 256]);
-    let (mut keys, mut seen, mut entries) = (Vec::new(), FxHashSet::default(), Vec::new());
+    let mut leaf = Leaf::new(schema, Meaning::of(schema, None, false), Target::Keys);
+    let mut rows = vec![Row::default(); 256];
+    let mut keys = Vec::new();
+    let mut seen = FxHashSet::default();
+    let mut entries = Vec::new();
     for group in 0..file.num_row_groups() {
         let group = file.get_row_group(group)?;
-        let (mut reader, mut left) = (group.get_column_reader(at)?, group.metadata().num_rows().max(0) as usize);
+        let mut reader = group.get_column_reader(at)?;
+        let mut left = group.metadata().num_rows().max(0) as usize;
         while left > 0 && keys.len() as u64 <= MAX_COLUMNS {
             let count = left.min(rows.len());
             leaf.read(&mut reader, &mut rows[..count], &mut entries)?;
@@ -183,8 +187,8 @@ impl<'a> Leaf<'a> {
         (rows, keys): (&mut [Row], &mut Vec<String>),
         cell: impl Fn(&T::T) -> Cell<'_>,
     ) -> Result<(), ParquetError> {
-        let (mut values, short) =
-            (Vec::with_capacity(rows.len()), || ParquetError::General("a column is short of values".into()));
+        let mut values = Vec::with_capacity(rows.len());
+        let short = || ParquetError::General("a column is short of values".into());
         self.definitions.clear();
         self.repetitions.clear();
         let (records, ..) =
@@ -192,8 +196,10 @@ impl<'a> Leaf<'a> {
         if records != rows.len() {
             return Err(short());
         }
-        let (full, mut values) = (self.schema.max_def_level(), values.iter());
-        let (mut definitions, listed) = (self.definitions.iter(), self.schema.repeated_ancestor_def_level());
+        let full = self.schema.max_def_level();
+        let mut values = values.iter();
+        let mut definitions = self.definitions.iter();
+        let listed = self.schema.repeated_ancestor_def_level();
         let column = match &self.target {
             Target::Column(column) => *column,
             Target::Keys => {
@@ -256,7 +262,8 @@ impl<'a> Leaf<'a> {
         rows: &mut [Row],
         keys: &mut Vec<String>,
     ) -> Result<(), ParquetError> {
-        let (meaning, rows) = (self.meaning.clone(), (rows, keys));
+        let meaning = self.meaning.clone();
+        let rows = (rows, keys);
         match reader {
             ColumnReader::BoolColumnReader(reader) => self.fill(reader, rows, |&flag| Cell::Flag(flag)),
             ColumnReader::Int32ColumnReader(reader) => {
@@ -287,7 +294,8 @@ fn categorical_columns(note: &str) -> Option<FxHashSet<String>> {
 
 /// The leaves that fill the columns of these names, each with its place in the schema.
 fn leaves<'a>(file: &'a SerializedFileReader<File>, names: &[String]) -> Vec<(usize, Leaf<'a>)> {
-    let (metadata, roles) = (file.metadata().file_metadata(), roles(file));
+    let metadata = file.metadata().file_metadata();
+    let roles = roles(file);
     let arrow = metadata.key_value_metadata().into_iter().flatten().find(|entry| entry.key == "ARROW:schema");
     let zones = arrow.and_then(|entry| arrow_zones::zones(entry.value.as_ref()?)).unwrap_or_default();
     let pandas = metadata.key_value_metadata().into_iter().flatten().find(|entry| entry.key == "pandas");

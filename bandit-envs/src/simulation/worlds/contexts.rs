@@ -53,7 +53,8 @@ impl Columns {
                 Trending => Kind::Trending,
                 Gaussian | Mixed => Kind::Gaussian,
             };
-            let (unit, offset) = (log_uniform(rng, 0.01, 1000.0), rng.random_range(0.0..5.0));
+            let unit = log_uniform(rng, 0.01, 1000.0);
+            let offset = rng.random_range(0.0..5.0);
             columns.push(if world.has_units { (kind, unit, offset) } else { (kind, 1.0, 0.0) });
         }
         columns.truncate(world.dim);
@@ -62,7 +63,8 @@ impl Columns {
 
     /// Draws one context, when `progress` of the run has passed. The causes have a variance of about 1.
     pub fn fill(&self, progress: f64, rng: &mut ChaCha8Rng, values: &mut [f64], causes: &mut [f64]) {
-        let (factor, mut category) = (normal(rng), 0.0);
+        let factor = normal(rng);
+        let mut category = 0.0;
         for ((&(kind, unit, offset), value), cause) in self.columns.iter().zip(values).zip(causes) {
             let plain = |cause: f64| (cause, cause);
             let raw;
@@ -72,7 +74,8 @@ impl Columns {
                 Kind::Correlated => plain(0.8 * factor + 0.6 * normal(rng)),
                 Kind::Trending => plain(3.0 * (progress - 0.5) + 0.5 * normal(rng)),
                 Kind::LogNormal { spread, is_linear } => {
-                    let (z, mean) = (normal(rng), (spread * spread / 2.0).exp());
+                    let z = normal(rng);
+                    let mean = (spread * spread / 2.0).exp();
                     let raw = (spread * z).exp();
                     (raw, if is_linear { (raw / mean - 1.0) / (mean * mean - 1.0).sqrt() } else { z })
                 }

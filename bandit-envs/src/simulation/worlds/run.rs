@@ -65,11 +65,12 @@ impl World {
     pub fn run(&self, seed: Seed, clean: bool) -> Result<WorldRun, Error> {
         let fixed = Seed::new(self.number, 0);
         let mut rng = fixed.stream(Purpose::Instance);
-        let (columns, horizon) = (Columns::draw(self, &mut rng), self.horizon as f64);
+        let columns = Columns::draw(self, &mut rng);
+        let horizon = self.horizon as f64;
         let start = rng.random_range(0.1..0.8) * horizon;
         let outage = start as u64..(start + log_uniform(&mut rng, 0.005, 0.03) * horizon) as u64;
         let contexts = vec![0.0; self.dim * if self.layout == Layout::Shared { 1 } else { self.arms }];
-        let [own, noise, faults] =
+        let [of_contexts, noise, faults] =
             [Purpose::Contexts, Purpose::Noise, Purpose::Corruption].map(|use_| seed.stream(use_));
         Ok(WorldRun {
             world: self.clone(),
@@ -78,7 +79,7 @@ impl World {
             loads: self.load()?.process(seed, self.horizon),
             has_faults: !clean,
             outage,
-            rngs: [rng, own, noise, faults],
+            rngs: [rng, of_contexts, noise, faults],
             slot: 0,
             values: contexts.clone(),
             causes: contexts,
@@ -102,7 +103,8 @@ impl World {
 
 impl WorldRun {
     fn draw_contexts(&mut self, new_arm: Option<usize>) {
-        let (dim, is_kept) = (self.world.dim, self.world.layout == Layout::Catalogue);
+        let dim = self.world.dim;
+        let is_kept = self.world.layout == Layout::Catalogue;
         let progress = self.slot as f64 / self.world.horizon as f64;
         let rows = self.values.chunks_exact_mut(dim).zip(self.causes.chunks_exact_mut(dim)).enumerate();
         for (_, (values, causes)) in rows.filter(|(place, _)| !is_kept || self.slot == 0 || new_arm == Some(*place)) {
@@ -111,7 +113,8 @@ impl WorldRun {
     }
 
     fn draw_offer(&mut self) {
-        let (world, rng) = (&self.world, &mut self.rngs[1]);
+        let world = &self.world;
+        let rng = &mut self.rngs[1];
         self.offered.clear();
         while self.offered.is_empty() {
             self.offered.extend((0..world.arms).filter(|_| world.roster != Roster::Sometimes || rng.random()));
@@ -134,7 +137,8 @@ impl WorldRun {
 
     /// How many times too large a value of this slot is, if it is wrong.
     fn fault(&mut self) -> Option<f64> {
-        let (rng, chance) = (&mut self.rngs[3], WRONG_VALUES / self.world.horizon as f64);
+        let rng = &mut self.rngs[3];
+        let chance = WRONG_VALUES / self.world.horizon as f64;
         (self.has_faults && self.world.faults == Faults::WrongValues && rng.random_bool(chance))
             .then(|| log_uniform(rng, 1e3, 1e7) * if rng.random() { 1.0 } else { -1.0 })
     }
@@ -157,11 +161,12 @@ impl WorldRun {
             Rewards::HeavyNoise => rng.sample(StudentT::new(3.0).expect("3 is positive")) / 3f64.sqrt(),
             _ => normal(rng),
         };
-        let (uniforms, wait) = (rng.random(), rng.sample(Exp1));
+        let uniforms = rng.random();
+        let wait = rng.sample(Exp1);
         self.slot += 1;
         let make = if self.world.layout == Layout::Shared { Round::shared } else { Round::per_arm };
-        let (round, best) =
-            (make(&self.arms, &self.shown, shown_load)?, self.means.iter().copied().fold(f64::MIN, f64::max));
+        let round = make(&self.arms, &self.shown, shown_load)?;
+        let best = self.means.iter().copied().fold(f64::MIN, f64::max);
         Ok(WorldSlot { run: self, round, load, best, noise, uniforms, wait, wrong_reward })
     }
 }
@@ -183,7 +188,8 @@ impl<'a> WorldSlot<'a> {
     }
 
     fn reward(&self, index: usize) -> f64 {
-        let (world, mean) = (&self.run.world, self.run.means[index]);
+        let world = &self.run.world;
+        let mean = self.run.means[index];
         match world.rewards {
             Rewards::Gaussian | Rewards::HeavyNoise => mean + world.noise * self.noise,
             Rewards::Uneven => mean + world.noise * self.run.truth.noise(self.run.offered[index]) * self.noise,
@@ -196,7 +202,9 @@ impl<'a> WorldSlot<'a> {
 
     /// What is reported of the arm at `index`, unless the report is lost.
     pub fn report(&self, index: usize) -> Option<Report> {
-        let (reward, now, lag) = (self.reward(index), self.run.slot - 1, self.run.world.lag);
+        let reward = self.reward(index);
+        let now = self.run.slot - 1;
+        let lag = self.run.world.lag;
         let due = match self.run.world.delay {
             Delay::Lost if self.wait < std::f64::consts::LN_2 => return None,
             Delay::GoodNewsFirst if reward > self.run.means[index] => now,

@@ -80,7 +80,8 @@ impl Truth {
     }
 
     fn new_arm(&mut self, id: u64, born: u64) -> Arm {
-        let (coefficients, other) = (self.coefficients(), self.coefficients());
+        let coefficients = self.coefficients();
+        let other = self.coefficients();
         Arm { id: ArmId(id), born, coefficients, other, noise: (0.8 * normal(&mut self.rng)).exp() }
     }
 
@@ -105,14 +106,16 @@ impl Truth {
             // The joint model's one truth outlives its arms.
             let old = std::mem::replace(&mut self.arms[place], arm);
             if self.world.is_joint() {
-                (self.arms[place].coefficients, self.arms[place].other) = (old.coefficients, old.other);
+                self.arms[place].coefficients = old.coefficients;
+                self.arms[place].other = old.other;
             }
             place
         })
     }
 
     fn move_level(&mut self, slot: u64) {
-        let (size, period) = (self.shared_size, self.shared_period);
+        let size = self.shared_size;
+        let period = self.shared_period;
         self.level = match self.world.shared {
             Shared::Tide => size * (TAU * slot as f64 / period).sin(),
             Shared::Walk => self.level + 1.5 * size * normal(&mut self.rng) / (self.world.horizon as f64).sqrt(),
@@ -123,7 +126,8 @@ impl Truth {
 
     fn change_arms(&mut self, slot: u64) {
         let count = if self.world.is_joint() { 1 } else { self.arms.len() };
-        let (is_due, step) = (slot > 0 && slot.is_multiple_of(self.change_period), self.world.horizon / STEPS);
+        let is_due = slot > 0 && slot.is_multiple_of(self.change_period);
+        let step = self.world.horizon / STEPS;
         match self.world.change {
             Change::Abrupt if is_due => (0..count).for_each(|at| self.arms[at].coefficients = self.coefficients()),
             Change::OneArm if is_due => {
@@ -137,8 +141,8 @@ impl Truth {
                 // A rotation keeps the arms as far apart as they were.
                 let (sin, cos) = (FRAC_PI_2 * step as f64 / self.change_period as f64).sin_cos();
                 for arm in &mut self.arms[..count] {
-                    for (own, other) in arm.coefficients.iter_mut().zip(&mut arm.other) {
-                        (*own, *other) = (cos * *own + sin * *other, cos * *other - sin * *own);
+                    for (present, other) in arm.coefficients.iter_mut().zip(&mut arm.other) {
+                        (*present, *other) = (cos * *present + sin * *other, cos * *other - sin * *present);
                     }
                 }
             }

@@ -48,7 +48,8 @@ fn read_terms(text: &str) -> Result<Vec<Term>, String> {
     for section in text.split('|') {
         let (namespace, features) = section.split_once([' ', '\t']).unwrap_or((section, ""));
         let (namespace, scale) = weighted(namespace)?;
-        let (initial, mut anonymous) = (namespace.chars().next().unwrap_or(' '), 0..);
+        let initial = namespace.chars().next().unwrap_or(' ');
+        let mut anonymous = 0..;
         if namespace.len() > 1024 {
             return Err("a namespace's name is longer than the limit of 1024 bytes".into());
         }
@@ -112,14 +113,19 @@ pub(super) fn read_one_line(block: &mut Block, line: &str) -> Result<(), String>
     }
     block.listed.sort_unstable();
     block.listed.dedup();
-    (block.shared, block.actions) = (Some(read_terms(features)?), vec![Vec::new()]);
+    block.shared = Some(read_terms(features)?);
+    block.actions = vec![Vec::new()];
     Ok(())
 }
 
 /// In `cb_adf` one line of each block has a label. In the one-line format nearly every line has.
 pub(super) fn syntax(source: &Source) -> Result<Syntax, Error> {
-    let (mut lines, mut seen, mut in_block) = (source.lines()?, 0, 0);
-    let (mut repeats, mut is_all_labelled, mut has_choice) = (false, true, false);
+    let mut lines = source.lines()?;
+    let mut seen = 0;
+    let mut in_block = 0;
+    let mut repeats = false;
+    let mut is_all_labelled = true;
+    let mut has_choice = false;
     while seen < 200 && lines.advance()? {
         let Ok((label, _)) = split(lines.text()) else {
             in_block = 0;
@@ -129,7 +135,8 @@ pub(super) fn syntax(source: &Source) -> Result<Syntax, Error> {
             return Ok(Syntax::Adf);
         }
         let probability = label.iter().find_map(|word| outcome(word).ok()?).map(|(_, probability)| probability);
-        (seen, in_block) = (seen + 1, in_block + usize::from(probability.is_some()));
+        seen = seen + 1;
+        in_block = in_block + usize::from(probability.is_some());
         repeats |= in_block > 1;
         is_all_labelled &= probability.is_some();
         has_choice |= probability.is_some_and(|probability| probability < 1.0) && !label[0].starts_with("0:");
