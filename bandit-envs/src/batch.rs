@@ -3,7 +3,7 @@
 use bandit_core::RoundList;
 use bytemuck::{Pod, Zeroable};
 
-use crate::log::Extras;
+use crate::event::Extras;
 use crate::{Event, Outcome};
 
 const LOGGED: u32 = 0;

@@ -22,6 +22,7 @@ mod batch;
 mod conditions;
 mod environment;
 mod error;
+mod event;
 mod load;
 mod log;
 mod parallel;
@@ -38,8 +39,9 @@ pub use batch::EventBatch;
 pub use conditions::{Change, Conditions, Corruption, Disturbed, DisturbedSlot, HeavyTail};
 pub use environment::{Environment, Noise, Slot};
 pub use error::Error;
+pub use event::{Event, Outcome, Target};
 pub use load::{Load, LoadProcess};
-pub use log::{Event, Log, Outcome, Shape, Target, scan_from_start};
+pub use log::{Log, Shape, scan_from_start};
 pub use parallel::fold_batches;
 pub use quantile::Sample;
 #[cfg(feature = "readers")]

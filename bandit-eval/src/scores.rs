@@ -194,9 +194,9 @@ impl Score {
     pub fn add_to(&mut self, group: u64, count: f64, Term { score, weight }: Term) {
         let at = (group % self.buckets.len() as u64) as usize;
         let [scores, weights, events] = &mut self.buckets[at];
-        *scores = *scores + count * score;
-        *weights = *weights + count * weight;
-        *events = *events + count;
+        *scores += count * score;
+        *weights += count * weight;
+        *events += count;
         self.weights = (self.weights.0 + weight, self.weights.1 + weight * weight);
     }
 

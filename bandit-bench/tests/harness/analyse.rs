@@ -160,7 +160,7 @@ fn three_real_experiments_give_the_reference_figures() {
         let row = arm(report, name);
         assert!(
             (number(&row["value"]) - mean).abs() < 0.5 * error && (width(row) / 3.92 / error - 1.0).abs() < 0.3,
-            "{own}"
+            "{row}"
         );
     };
     let spend = run("hillstrom.csv.gz --arm segment --reward spend");

@@ -67,6 +67,39 @@ fn a_noisy_later_outcome_does_not_erase_the_effect() {
     assert!(report["best_arm"] == "b" && answer(&report).contains("had they been chosen by \"later\""), "{report}");
 }
 
+/// The arms are equal on average, so only the way in which they differ by x can show that the column came later.
+#[test]
+fn a_noisy_later_outcome_does_not_hide_the_gain_from_personalising() {
+    for (share_if_high, flags) in [(0.5, "--ignore p"), (0.8, "--propensity p")] {
+        let sandbox = with_log("x,arm,p,later,click", 4000, |_, rng| {
+            let x: f64 = rng.random_range(-1.0..1.0);
+            let share = if x > 0.0 { share_if_high } else { 0.5 };
+            let (arm, propensity, sign) =
+                if rng.random_bool(share) { ("a", share, 1.0) } else { ("b", 1.0 - share, -1.0) };
+            let reward = noise(rng) + 0.4 * sign * x;
+            format!("{x:.3},{arm},{propensity:.1},{:.2},{reward:.2}", reward + 0.4 * noise(rng))
+        });
+        let report = analyse(&sandbox, flags);
+        assert_eq!(finding(&report, "later_outcomes")["columns"], json!(["later"]));
+        assert!(answer(&report).starts_with("Personalise"), "{report}");
+        assert_eq!(sandbox.json(&format!("train {LOG} {flags}"))["dim"], 1);
+    }
+}
+
+#[test]
+fn a_lead_that_comes_from_a_code_among_the_rewards_is_not_recommended() {
+    for (better, is_recommended) in [("a", true), ("b", false)] {
+        let sandbox = with_log("arm,click", 6000, |row, rng| {
+            let arm = ["a", "b"][row % 2];
+            let is_code = rng.random_bool(if arm == "a" { 0.02 } else { 0.08 });
+            format!("{arm},{}", if is_code { -999 } else { rng.random_range(0..=9) + i32::from(arm == better) })
+        });
+        let report = analyse(&sandbox, "");
+        assert_eq!(answer(&report).starts_with("Choose a"), is_recommended, "{report}");
+        assert_eq!(answer(&report).contains("if they are codes or mistakes, b is"), !is_recommended, "{report}");
+    }
+}
+
 #[test]
 fn a_ramp_is_compared_day_by_day_in_every_command() {
     let sandbox = with_log("date,arm,click", 12_000, |_, rng| {

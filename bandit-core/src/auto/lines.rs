@@ -186,3 +186,57 @@ impl Lines {
         Ok(std::mem::replace(&mut self.linear, wider))
     }
 }
+
+#[cfg(test)]
+impl Lines {
+    /// Lines in one feature, which have learnt these arms, features and rewards under the first prior.
+    pub fn of_rewards(rewards: impl Iterator<Item = (u64, f64, f64)>) -> Self {
+        let mut lines = Self::new(super::test_settings(1));
+        for (arm, feature, reward) in rewards {
+            let arm = ArmId(arm);
+            let slot = lines.linear.admit_one(arm).unwrap();
+            let context = [feature];
+            let row = crate::round::Rows::single(&context, Some(1.0));
+            lines.learn(slot, Observation { arm, row, reward, weight: 1.0 });
+        }
+        lines
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::auto::Uniforms;
+    use crate::round::Rows;
+
+    fn noisy_line(bump: f64) -> Lines {
+        let mut draws = Uniforms(1);
+        let reward = move |at: u32| {
+            let feature = f64::from(at % 5);
+            (0, feature, 1.0 + 2.0 * feature + draws.standard() + if at == 0 { bump } else { 0.0 })
+        };
+        Lines::of_rewards((0..2000).map(reward))
+    }
+
+    #[test]
+    fn a_discount_keeps_the_coefficients_and_loses_certainty() {
+        let mut lines = noisy_line(0.0);
+        lines.settle(20);
+        let line = lines.linear.coefficients(ArmId(0));
+        let variance = lines.variance(0);
+        lines.discount(ArmId(0), 0, 0.25);
+        assert!((lines.variance(0) / variance - 4.0).abs() < 1e-9);
+        assert!(line.iter().zip(lines.linear.coefficients(ArmId(0))).all(|(old, new)| (old - new).abs() < 0.01));
+    }
+
+    #[test]
+    fn an_amended_reward_leaves_the_sums_of_the_true_one() {
+        let mut amended = noisy_line(0.0);
+        let reward = 1.0 + Uniforms(1).standard();
+        amended.amend(Observation { arm: ArmId(0), row: Rows::single(&[0.0], Some(1.0)), reward, weight: 1.0 }, 50.0);
+        let whole = noisy_line(50.0);
+        for column in 0..3 {
+            assert!((amended.linear.bank.moment(0, 2, column) - whole.linear.bank.moment(0, 2, column)).abs() < 1e-6);
+        }
+    }
+}

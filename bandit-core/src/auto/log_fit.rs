@@ -270,3 +270,42 @@ impl LogSums {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::auto::{Uniforms, test_settings};
+
+    /// The second arm's line, fitted from the sums of parts with so many events.
+    fn line(events: &[(u64, [f64; 1], f64)], part_size: usize) -> Vec<f64> {
+        let untrained = Auto::new(test_settings(1));
+        let mut sample = LogSample::new(1);
+        for (arm, context, reward) in events {
+            sample.add(&Feedback::new(ArmId(*arm), context, 1.0, *reward).unwrap(), 1.0).unwrap();
+        }
+        let model = LogModel::new(&untrained, &sample).unwrap();
+        let mut total = model.sums();
+        for part in events.chunks(part_size) {
+            let mut sums = model.sums();
+            for (arm, context, reward) in part {
+                model.add(&mut sums, &Feedback::new(ArmId(*arm), context, 1.0, *reward).unwrap(), 1.0).unwrap();
+            }
+            total.merge(&sums).unwrap();
+        }
+        model.fitted(&untrained, &total).unwrap().line(ArmId(1)).unwrap()
+    }
+
+    #[test]
+    fn neither_the_order_nor_the_parts_of_a_log_change_its_fit() {
+        let mut draws = Uniforms(4);
+        let event = |at: u64| {
+            let feature = draws.standard();
+            (at % 2, [feature], 3.0 + (at % 2) as f64 * feature + draws.standard())
+        };
+        let mut events: Vec<_> = (0..10_000).map(event).collect();
+        let whole = line(&events, events.len());
+        events.sort_by(|a, b| a.2.total_cmp(&b.2));
+        assert!(whole.iter().zip(line(&events, 777)).all(|(a, b)| (a - b).abs() < 1e-9));
+        assert!((whole[0] - 3.0).abs() < 0.05 && (whole[1] - 1.0).abs() < 0.05, "{whole:?}");
+    }
+}

@@ -51,3 +51,15 @@ impl Uniforms {
         ((self.0 >> 11) as f64 / (1u64 << 53) as f64 - 0.5) * 12f64.sqrt()
     }
 }
+
+/// The settings of `auto` for so many features, for tests of single parts.
+#[cfg(test)]
+fn test_settings(features: usize) -> Settings {
+    Settings {
+        features,
+        joint: false,
+        landmarks: 0,
+        simd: crate::SimdLevel::default(),
+        guards: crate::Guards::default(),
+    }
+}

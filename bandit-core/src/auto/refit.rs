@@ -257,3 +257,33 @@ impl Refit {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::auto::Uniforms;
+    use crate::auto::lines::Lines;
+
+    #[test]
+    fn it_finds_the_common_line_and_each_arms_noise() {
+        let mut draws = Uniforms(2);
+        let reward = move |at: u64| {
+            let arm = at % 20;
+            let feature = 10.0 + draws.standard();
+            let noise = if arm == 0 { 3.0 } else { 1.0 } * draws.standard();
+            (arm, feature, 5.0 - 2.0 * feature + noise)
+        };
+        let mut lines = Lines::of_rewards((0..20_000).map(reward));
+        lines.settle(40);
+        let bank = &lines.linear.bank;
+        let [intercept, slope] = bank.prior().mean[..] else { panic!("a line has two coefficients") };
+        assert!((slope + 2.0).abs() < 0.05 && (intercept - 5.0).abs() < 0.5, "{intercept} {slope}");
+        assert!((6.5..10.0).contains(&(bank.noises[0] / bank.noises[1])), "{:?}", bank.noises);
+    }
+
+    #[test]
+    fn rewards_that_are_all_the_same_give_no_refit() {
+        let lines = Lines::of_rewards((0..100).map(|at| (at % 2, at as f64, 7.0)));
+        assert!(Refit::new(&lines.linear, &lines.hyperparameters).is_none());
+    }
+}

@@ -187,3 +187,33 @@ impl Auto {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::auto::{Uniforms, test_settings};
+
+    /// Whether a review goes by ranks, and how many curves it finds, where both are functions of a hidden cause.
+    fn found(feature: fn(f64) -> f64, reward: fn(f64) -> f64) -> (bool, usize) {
+        let mut draws = Uniforms(5);
+        let record = |at: u64| {
+            let cause = draws.standard();
+            let context = [feature(cause)];
+            let reward = reward(cause) + 0.3 * draws.standard();
+            Record::new(Observation { arm: ArmId(at % 2), row: Rows::single(&context, None), reward, weight: 1.0 }, 0.0)
+        };
+        let records: Vec<Record> = (0..1000).map(record).collect();
+        let mut model = Auto::new(test_settings(1));
+        model.review(&records, true).unwrap();
+        (model.shared.features.uses_ranks(), model.shared.curves.0.len())
+    }
+
+    #[test]
+    fn it_takes_ranks_or_a_curve_only_where_they_predict_better() {
+        let long_tailed = |cause: f64| (cause.powi(3)).exp();
+        assert_eq!(found(|cause| cause, |cause| cause), (false, 0));
+        assert_eq!(found(|cause| cause, |cause| cause * cause), (false, 1));
+        assert!(found(long_tailed, |cause| cause).0);
+        assert!(!found(long_tailed, long_tailed).0);
+    }
+}

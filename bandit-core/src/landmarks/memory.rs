@@ -78,8 +78,8 @@ impl Memory {
         if self.entries.len() >= CAPACITY
             && let Some(oldest) = self.entries.pop_front()
         {
-            self.first = self.first + 1;
-            self.departed = self.departed + oldest.weight;
+            self.first += 1;
+            self.departed += oldest.weight;
             let dropped = if archives && oldest.weight > 0.0 { self.archive(oldest) } else { Some(oldest) };
             context = dropped.map_or(context, |entry| entry.context);
         }

@@ -185,8 +185,8 @@ impl LogProfile {
         // The exponent and five more bits.
         let (least, events, share) = self.bands.entry(probability.to_bits() >> 47).or_insert((1.0, 0.0, 0.0));
         *least = least.min(probability);
-        *events = *events + 1.0;
-        *share = *share + weight / count;
+        *events += 1.0;
+        *share += weight / count;
     }
 
     /// The probability with which any arm's reward reaches a policy, unless the log is uniform. It is the

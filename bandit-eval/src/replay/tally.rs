@@ -148,8 +148,8 @@ impl Tally {
             }
             None => (Term { score: load * expected, weight: matched }, expected),
         };
-        self.weights.0 = self.weights.0 + weight;
-        self.weights.1 = self.weights.1 + weight * weight;
+        self.weights.0 += weight;
+        self.weights.1 += weight * weight;
         self.loads += load;
         self.predicted += load * expected;
         let terms = [matched, load * step.reward.unwrap_or(0.0), weight, weight * load * reward, score];

@@ -1,6 +1,6 @@
 //! Ordinary accidents that must do `auto` no lasting harm. All worlds are simulated.
 
-use bandit_policies::{ArmId, Bandit, Policy, Round};
+use bandit_policies::{ArmId, Bandit, Model, Policy, Round};
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
@@ -75,4 +75,34 @@ fn keyed_decisions_that_are_noted_are_those_of_select() {
         case.teach(&mut plain, decision.index());
         case.teach(&mut keyed, decision.index());
     }
+}
+
+/// The joint model's mean regret over the last 6,000 rounds. Each item has its one feature, and pays `mean` of the time and that.
+fn late_regret_on_items(items: &[f64], mean: impl Fn(u32, f64) -> f64) -> f64 {
+    average(|rng| {
+        let mut policy = Bandit::auto(1).model(Model::Joint).seed(rng.random()).build().unwrap();
+        let arms = ArmId::range(items.len());
+        let mut regret = 0.0;
+        for time in 0..12_000 {
+            let round = Round::per_arm(&arms, items, 1.0).unwrap();
+            // At first the items take turns, as when a log is learnt.
+            let item = if time < 300 { time as usize % items.len() } else { policy.select(&round).unwrap().index() };
+            policy.update(&round.feedback(item, mean(time, items[item]) + normal(rng)).unwrap()).unwrap();
+            let best = items.iter().map(|&feature| mean(time, feature)).fold(f64::MIN, f64::max);
+            regret += f64::from(time >= 6000) * (best - mean(time, items[item])) / 6000.0;
+        }
+        regret
+    })
+}
+
+#[test]
+fn a_turn_of_the_joint_line_is_not_taken_for_a_fall_of_the_level() {
+    let regret = late_regret_on_items(&[0.0, 1.0], |time, feature| if time < 5000 { feature } else { -feature });
+    assert!(regret < 0.1, "{regret}");
+}
+
+#[test]
+fn an_item_is_not_taken_for_a_fault_because_two_others_are_alike() {
+    let regret = late_regret_on_items(&[9.99, 10.49, 29.99], |_, price| price / 10.0);
+    assert!(regret < 0.01, "{regret}");
 }

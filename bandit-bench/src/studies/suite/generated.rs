@@ -27,8 +27,8 @@ impl Generated {
             let slot = run.next_slot()?;
             scales.add(slot.round());
             if let Some(report) = slot.report(number % slot.means().len()) {
-                squares = squares + report.reward.powi(2);
-                reports = reports + 1.0;
+                squares += report.reward.powi(2);
+                reports += 1.0;
             }
         }
         let facts = Facts {

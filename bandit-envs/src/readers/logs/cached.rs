@@ -207,7 +207,7 @@ impl Log for Cached {
 
     fn scan_range(&self, range: Range<u64>, visit: Visitor<'_>) -> Result<Skipped, Error> {
         let Some(Store::Memory(memory)) = self.store.get() else {
-            return crate::log::scan_from_start(self, range, visit);
+            return crate::scan_from_start(self, range, visit);
         };
         _ = memory.visit(range, visit);
         Ok(memory.skipped.clone())

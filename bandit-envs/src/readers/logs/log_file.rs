@@ -351,7 +351,7 @@ impl Log for LogFile {
     fn scan_range(&self, range: Range<u64>, visit: Visitor<'_>) -> Result<Skipped, Error> {
         match self.in_memory() {
             Some(_) => self.finish_events(|visitor| self.events.scan_range(range, visitor), visit),
-            None => crate::log::scan_from_start(self, range, visit),
+            None => crate::scan_from_start(self, range, visit),
         }
     }
 

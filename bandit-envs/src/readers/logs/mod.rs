@@ -18,13 +18,16 @@ mod opening;
 mod options;
 mod ranges;
 mod repeats;
+mod role_columns;
 mod roles;
+mod row_reader;
 mod scaling;
 mod slates;
 mod spool;
 mod table_events;
 mod table_log;
 mod timing;
+mod trials;
 mod vw;
 mod yahoo;
 

@@ -13,10 +13,13 @@ use super::cells::Cells;
 use super::column_values::ValueReader;
 use super::export::Marks;
 use super::repeats::Repeats;
+use super::role_columns::RoleColumns;
+use super::row_reader::{RowReader, note_fault};
+use super::trials::{check_trials, push_trials};
 use crate::error::Causes;
-use crate::log::{Extras, check_propensity, check_weight};
+use crate::event::{Extras, check_propensity, check_weight};
 use crate::readers::quoted;
-use crate::readers::table::{Clock, Record, Table, number};
+use crate::readers::table::{Record, Table, number};
 use crate::{Decimal, Error, Event, EventBatch, Log, Missing, Outcome, Seed, Shape, SkipKind, Skipped, Target};
 
 /// One core makes events with about so many values at a time.
@@ -24,30 +27,6 @@ const BATCH_VALUES: usize = 128 << 10;
 const MOST_EVENT_VALUES: u64 = 1 << 28;
 /// After a fault so many more rows are read, so that the refusal can list the faults of other columns too.
 const ROWS_AFTER_A_FAULT: usize = 100_000;
-
-/// How to read the columns that have a role.
-#[derive(Default)]
-pub(super) struct RoleColumns {
-    /// The column of arms or of labels.
-    pub choice: Option<usize>,
-    pub offered: Option<usize>,
-    pub baseline: Option<usize>,
-    pub reward: Option<Amounts>,
-    /// A column for each arm, in the order of the arms.
-    pub rewards: Vec<Amounts>,
-    pub outcomes: Vec<Amounts>,
-    pub propensity: Option<Amounts>,
-    pub load: Option<Amounts>,
-    pub weight: Option<Amounts>,
-    pub trials: Option<Amounts>,
-    pub clock: Option<Clock>,
-    /// The first of these that has a value tells an event's group.
-    pub groups: Vec<usize>,
-    /// The column of positions, and its values in order.
-    pub position: Option<(usize, Vec<f64>)>,
-    pub targets: Vec<usize>,
-    pub target_probabilities: Vec<Amounts>,
-}
 
 pub(super) struct TableEvents {
     pub table: Table,
@@ -96,53 +75,6 @@ struct Run {
     /// The first fault of each column.
     faults: Vec<(usize, Error)>,
     buffers: Buffers,
-}
-
-fn note_fault(faults: &mut Vec<(usize, Error)>, column: usize, fault: Error) {
-    if faults.iter().all(|(known, _)| *known != column) {
-        faults.push((column, fault));
-    }
-}
-
-/// Reads one row's cells. It goes on after a fault, so that all are found, but not after a reason to skip the row.
-struct RowReader<'a, 'r> {
-    record: &'a mut Record<'r>,
-    faults: &'a mut Vec<(usize, Error)>,
-    is_skipped: bool,
-}
-
-impl RowReader<'_, '_> {
-    /// `read` gives `None` if the row is to be skipped.
-    #[inline]
-    fn take<T>(&mut self, column: usize, read: impl FnOnce(&mut Record<'_>) -> Result<Option<T>, Error>) -> Option<T> {
-        if self.is_skipped {
-            return None;
-        }
-        match read(self.record) {
-            Ok(value) => {
-                self.is_skipped = value.is_none();
-                value
-            }
-            Err(fault) => {
-                note_fault(self.faults, column, fault);
-                None
-            }
-        }
-    }
-
-    #[inline]
-    fn amount(
-        &mut self,
-        amounts: Option<&Amounts>,
-        check: impl Fn(f64) -> Result<f64, bandit_core::Error>,
-    ) -> Option<f64> {
-        let amounts = amounts?;
-        self.take(amounts.column, |record| amounts.read(record, check))
-    }
-
-    fn gives_an_event(&self) -> bool {
-        !self.is_skipped && self.faults.is_empty()
-    }
 }
 
 impl TableEvents {
@@ -411,22 +343,6 @@ impl TableEvents {
                 EventBatch::with_room(rows, self.values_per_event().min(BATCH_VALUES), self.numbers_per_event());
         }
         run
-    }
-}
-
-fn check_trials(trials: f64) -> Result<f64, bandit_core::Error> {
-    let allowed = if trials.fract() == 0.0 { 0.0..=1e15 } else { 0.0..=0.0 };
-    bandit_core::Error::check("the number of trials", trials, allowed, "a whole number from 0 to 1e15")
-}
-
-/// An event whose reward counts successes and whose weight counts trials becomes one for the successes and one for the rest.
-fn push_trials(counted: &Event<'_>, events: &mut EventBatch) {
-    let Outcome::Logged { index, reward: successes, propensity } = counted.outcome else { return };
-    for (reward, weight) in [(1.0, successes), (0.0, counted.weight() - successes)] {
-        if weight > 0.0 {
-            let outcome = Outcome::Logged { index, reward, propensity };
-            events.push(&Event { outcome, extras: Extras { weight, ..counted.extras }, ..*counted });
-        }
     }
 }
 

@@ -18,7 +18,7 @@ use exclusions::{Exclusion, Exclusions, Finder, Identity};
 pub(super) use text::is_head;
 
 use super::{Opening, Request, Visitor};
-use crate::log::check_propensity;
+use crate::event::check_propensity;
 use crate::readers::source::Source;
 use crate::{Error, Event, Log, Notice, Outcome, Seed, Shape, SkipKind, Skipped};
 

@@ -135,8 +135,8 @@ pub(super) fn syntax(source: &Source) -> Result<Syntax, Error> {
             return Ok(Syntax::Adf);
         }
         let probability = label.iter().find_map(|word| outcome(word).ok()?).map(|(_, probability)| probability);
-        seen = seen + 1;
-        in_block = in_block + usize::from(probability.is_some());
+        seen += 1;
+        in_block += usize::from(probability.is_some());
         repeats |= in_block > 1;
         is_all_labelled &= probability.is_some();
         has_choice |= probability.is_some_and(|probability| probability < 1.0) && !label[0].starts_with("0:");

@@ -1,6 +1,6 @@
 //! Opening a table as a log, in steps: its roles, a survey of its cells, its arms, its features and its other columns.
 
-use std::ops::ControlFlow;
+mod arms;
 
 use bandit_core::Model;
 use bandit_core::encoder_parts::{Columns, Field, Reader};
@@ -8,20 +8,19 @@ use bandit_core::limits::MAX_DIM;
 
 use super::amounts::Amounts;
 use super::arm_table::{ArmFeatures, ArmReader};
-use super::arms::{ArmNames, Spelling, listed_arms};
+use super::arms::ArmNames;
 use super::cells::{Cells, Gaps, column_of};
 use super::export::{self, Marks};
 use super::features::{self, Remarks};
 use super::opening::TableFacts;
+use super::role_columns::{RoleColumns, role_columns};
 use super::roles::{Role, Roles};
-use super::table_events::{RoleColumns, TableEvents};
-use super::{Opening, Request, column_values, ranges, repeats, slates};
+use super::table_events::TableEvents;
+use super::{Opening, Request, column_values, repeats, slates};
 use crate::error::Causes;
-use crate::readers::table::{Clock, Column, Keep, Kind, Survey, Table};
+use crate::readers::table::{Column, Keep, Kind, Survey, Table};
 use crate::{Error, Missing, Notice, Shape};
 
-/// With more arms than this, and fewer than two rows for each, the arms are taken for ids.
-const MANY_ARMS: usize = 5000;
 /// In a table with more columns, only those in use are looked at.
 const MANY_COLUMNS: usize = 512;
 
@@ -77,7 +76,7 @@ pub(super) fn open(request: Request<'_>) -> Result<Opening, Error> {
     Opener { request: Request { options, ..request }, table: &table, saved, is_export: export.is_some() }.open()
 }
 
-impl<'a> Opener<'a> {
+impl Opener<'_> {
     fn open(self) -> Result<Opening, Error> {
         let mut roles = self.assign_roles()?;
         let survey = Survey::of(self.table, self.prepare_columns(&roles)?)?;
@@ -192,92 +191,6 @@ impl<'a> Opener<'a> {
         roles.categorical.iter().for_each(|&index| columns[index].keep_at_least(Keep::Common));
         roles.numeric.iter().for_each(|&index| columns[index].is_forced_numeric = true);
         Ok(columns)
-    }
-
-    fn saved_arms(self) -> &'a [(String, u64)] {
-        self.saved.map_or(&[], |saved| &saved.arms)
-    }
-
-    /// The names of the arms, and the arms in order with their ids.
-    fn find_arms(self, survey: &Survey<'_>, roles: &mut Roles) -> Result<(ArmNames, Vec<(String, u64)>), Error> {
-        let mut names = match self.cut_into_ranges(survey, roles)? {
-            Some(names) => names,
-            None => self.logged_names(survey, roles)?,
-        };
-        if let Some(column) = roles.column(Role::Offered) {
-            self.add_offered(column, &mut names)?;
-        }
-        roles.columns(Role::Rewards).for_each(|column| names.add(&self.table.name(column)));
-        let arms = names.numbered(self.saved_arms())?;
-        if let Some(reading) = roles.choice().and_then(|column| roles.readings[column].as_mut()) {
-            *reading += &format!(", {} {}", arms.len(), if names.ranges().is_empty() { "different" } else { "ranges" });
-        }
-        Ok((names, arms))
-    }
-
-    /// The arms as ranges, if the logged choice is an amount and nothing else in the log is about its single values.
-    fn cut_into_ranges(self, survey: &Survey<'_>, roles: &mut Roles) -> Result<Option<ArmNames>, Error> {
-        let options = self.request.options;
-        let Some(column) = roles.column(Role::Arm) else { return Ok(None) };
-        let has_single_values = roles.categorical.contains(&column)
-            || [&options.offered, &options.propensity, &options.arm_features].iter().any(|option| option.is_some())
-            || options.arm_table.is_some();
-        let saved_ends = ranges::of_saved(self.saved_arms());
-        let is_cut = match self.saved {
-            Some(_) => saved_ends.is_some() && survey.columns[column].is_all_numbers(),
-            None => ranges::holds_amounts(survey, column),
-        };
-        if has_single_values || !is_cut {
-            return Ok(None);
-        }
-        let ranges = ranges::cut(survey, column, saved_ends)?;
-        let names = ranges.iter().map(|range| range.name.clone()).collect();
-        roles.notices.push(Notice::ArmRanges { column: self.table.name(column), ranges: names });
-        Ok(Some(ArmNames::of_ranges(ranges, survey.decimal(column)?)))
-    }
-
-    fn logged_names(self, survey: &Survey<'_>, roles: &Roles) -> Result<ArmNames, Error> {
-        let choice = roles.choice();
-        if let Some(column) = choice {
-            let cells = &survey.columns[column];
-            let name = self.table.describe(column);
-            let arms = cells.distinct().round();
-            if cells.levels().all(String::is_empty) && !cells.has_too_many_levels() {
-                return Err(self
-                    .table
-                    .error(format!("{name} is empty in every row, so there are no arms; name another column")));
-            }
-            if cells.has_too_many_levels()
-                || (!roles.has(Role::Offered) && arms as usize > MANY_ARMS.max(survey.rows as usize / 2))
-            {
-                return Err(self.table.error(format!(
-                    "{name} has {arms} different arms in {} rows, too many to learn anything about; if it is an id, name \
-                     another column, and if few are on offer at a time, give --offered",
-                    survey.rows
-                )));
-            }
-        }
-        let spelling = Spelling {
-            is_text: choice.is_some_and(|column| roles.categorical.contains(&column)),
-            has_types: self.table.has_types(),
-            saved: self.saved_arms(),
-            were_respelt: self.request.earlier.is_some_and(|earlier| earlier.learnt.is_none()),
-        };
-        Ok(ArmNames::new(choice.map(|column| &survey.columns[column]), spelling))
-    }
-
-    fn add_offered(self, column: usize, names: &mut ArmNames) -> Result<(), Error> {
-        let mut last = String::new();
-        self.table.scan(&mut |record| {
-            let cell = record.get(column);
-            if cell != last {
-                listed_arms(&cell, self.table).iter().for_each(|name| names.add(name));
-                last = cell.into_owned();
-            }
-            names.check_count()?;
-            Ok(ControlFlow::Continue(()))
-        })?;
-        Ok(())
     }
 
     fn are_split_among_arms(self) -> bool {
@@ -413,43 +326,4 @@ impl<'a> Opener<'a> {
             ..TableFacts::default()
         })
     }
-}
-
-/// Settles how each column with a role is written.
-fn role_columns(survey: &Survey<'_>, roles: &mut Roles) -> Result<RoleColumns, Error> {
-    let mut causes = Causes::default();
-    let clock = roles.column(Role::Time).and_then(|column| causes.check(Clock::new(survey, column)));
-    if let Some(clock) = clock {
-        roles.readings[clock.column] = Some(clock.describe().into());
-    }
-    let positions = |column| Some((column, causes.check(slates::positions(survey, column))?));
-    let position = roles.column(Role::Position).and_then(positions);
-
-    let mut notices = Vec::new();
-    let mut amounts = |column: usize| {
-        let may_be_labels = matches!(roles.of[column], Some(Role::Reward | Role::Outcome));
-        causes.check(match may_be_labels {
-            true => Amounts::of_outcome(survey, column, &mut notices),
-            false => Amounts::of_numbers(survey, column),
-        })
-    };
-    let columns = RoleColumns {
-        choice: roles.choice(),
-        offered: roles.column(Role::Offered),
-        baseline: roles.column(Role::Baseline),
-        reward: roles.column(Role::Reward).and_then(&mut amounts),
-        rewards: roles.columns(Role::Rewards).filter_map(&mut amounts).collect(),
-        outcomes: roles.outcomes.iter().copied().filter_map(&mut amounts).collect(),
-        propensity: roles.column(Role::Propensity).and_then(&mut amounts),
-        load: roles.column(Role::Load).and_then(&mut amounts),
-        weight: roles.column(Role::Weight).and_then(&mut amounts),
-        trials: roles.column(Role::Trials).and_then(&mut amounts),
-        clock,
-        groups: roles.groups(),
-        position,
-        targets: roles.targets.clone(),
-        target_probabilities: roles.target_probabilities.iter().copied().filter_map(&mut amounts).collect(),
-    };
-    roles.notices.extend(notices);
-    causes.finish().map(|()| columns)
 }
