@@ -1,7 +1,7 @@
 use crate::auto::{Auto, LogModel, LogSample, LogSums};
 use crate::error::{misfit, require};
 use crate::estimates::Spread;
-use crate::learners::Learner;
+use crate::learners::{Learn, Learner, with_learner};
 use crate::limits::{MAX_DIM, MAX_LANDMARKS, check_arms, check_memory};
 use crate::regression::{Bank, Detail};
 use crate::round::{Observation, Offer, Rows};
@@ -79,23 +79,25 @@ impl Estimator {
     }
 
     /// Gives the round's new arms their state, and readies the workspace for [`estimate_in`](Self::estimate_in).
-    #[inline]
+    #[inline(always)]
     pub fn admit(&mut self, round: &Round<'_>, workspace: &mut Workspace) -> Result<(), Error> {
         self.check_dim(round.dim())?;
-        self.learner.get_mut().admit(round.arms(), &mut workspace.scratch)
+        with_learner!(&mut self.learner, learner => learner.admit(round.arms(), &mut workspace.scratch))
     }
 
     /// Like [`estimate`](Self::estimate), but it changes nothing, so that threads can share the estimator.
-    #[inline]
+    #[inline(always)]
     pub fn estimate_in<'w>(
         &self,
         workspace: &'w mut Workspace,
         round: &Round<'_>,
         mut spread: Spread<'_>,
     ) -> Result<&'w Estimates, Error> {
-        workspace.out.clear_extras();
-        self.learner.get().estimate(self.offer(round)?, &mut spread, &mut workspace.scratch, &mut workspace.out)?;
-        Ok(&workspace.out)
+        let offer = self.offer(round)?;
+        let Workspace { scratch, out } = workspace;
+        out.clear_extras();
+        with_learner!(&self.learner, learner => learner.estimate(offer, &mut spread, scratch, out))?;
+        Ok(out)
     }
 
     /// Does the work that the next estimate would begin with, so that [`estimate_in`](Self::estimate_in) is at its fastest.
@@ -111,12 +113,13 @@ impl Estimator {
     }
 
     /// Adds an observation that counts `weight` times, usually once.
-    #[inline]
+    #[inline(always)]
     pub fn learn(&mut self, feedback: &Feedback<'_>, weight: f64) -> Result<(), Error> {
         self.check_dim(feedback.context().len())?;
         Error::check("the weight", weight, 0.0..=1e61, "a number from 0 to 1e61")?;
         let row = Rows::single(feedback.context(), self.method.load_feature.then_some(feedback.load()));
-        self.learner.get_mut().learn(Observation { arm: feedback.arm(), row, reward: feedback.reward(), weight })
+        let observation = Observation { arm: feedback.arm(), row, reward: feedback.reward(), weight };
+        with_learner!(&mut self.learner, learner => learner.learn(observation))
     }
 
     /// The first step in fitting a whole log at once: it settles how contexts are read, from a sample of the log.

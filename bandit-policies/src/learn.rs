@@ -13,12 +13,12 @@ const DECAY_STEPS: f64 = 16.0;
 impl State {
     #[inline(always)]
     pub fn learn(&mut self, feedback: &Feedback<'_>, count: f64) -> Result<(), Error> {
-        let (observation, weight) = self.rule.observation(feedback)?;
-        self.estimator.learn(&observation, weight * count)?;
+        let (reward, weight) = self.rule.reward_and_weight(feedback);
+        self.estimator.learn(&feedback.with_reward(reward)?, weight * count)?;
         if self.rule_has_state {
             self.rule.note_reward(feedback, &self.estimator);
         }
-        self.rewards.add(observation.reward());
+        self.rewards.add(reward);
         self.updates = self.updates.saturating_add(1);
         self.observations += count;
         match self.spec.half_life {
@@ -76,7 +76,7 @@ impl Bandit {
         let State { estimator, rule, spec, .. } = &self.state;
         for feedback in batch {
             estimator.check_dim(feedback.context().len())?;
-            rule.observation(feedback)?;
+            feedback.with_reward(rule.reward_and_weight(feedback).0)?;
         }
         // Only a size limit can refuse now. Where one may be in reach, keep a copy to go back to.
         let may_fill =

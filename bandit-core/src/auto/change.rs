@@ -228,9 +228,9 @@ impl Changes {
         factor
     }
 
-    /// Shows a reward to an arm's challengers, and tells whether it proves a change.
+    /// Shows a reward to an arm's challengers, and returns the mean square of any change that it proves.
     #[inline(always)]
-    pub fn watch(&mut self, arm: &mut Watch, lesson: &Lesson<'_>) -> bool {
+    pub fn watch(&mut self, arm: &mut Watch, lesson: &Lesson<'_>) -> Option<f64> {
         let shifts = arm.learn(lesson);
         let evidence = shifts.map(|shift| lesson.innovation.evidence_for(shift));
         let lead_of_arm = arm.leads.add(shifts, evidence, lesson.innovation);
@@ -240,15 +240,15 @@ impl Changes {
         arm.lead = lead_of_arm;
         let proof = if self.count == 0 { PROOF } else { PROOF_AGAIN };
         let is_proven = lead_of_arm.max(lead_of_all) > proof * self.correlation.inflation();
-        if is_proven {
+        is_proven.then(|| {
             let size = if lead_of_arm > lead_of_all { arm.leads.size() } else { self.leads.size() };
             if lead_of_arm > lead_of_all - 1.0 {
                 arm.allowed_for -= OWN_CHANGE * size;
             }
             self.record(size);
             arm.reset();
-        }
-        is_proven
+            size
+        })
     }
 
     #[cold]
@@ -292,10 +292,12 @@ mod tests {
             let innovation = Innovation::new(error, noise_share, noise_share, 3.0);
             mean += error / (count + 1.0);
             changes.discount(&mut watch, 1.0 / count);
-            changes.watch(
-                &mut watch,
-                &Lesson { features: &[1.0], gain: &[1.0 / count], innovation, variance: 1.0 / count },
-            )
+            changes
+                .watch(
+                    &mut watch,
+                    &Lesson { features: &[1.0], gain: &[1.0 / count], innovation, variance: 1.0 / count },
+                )
+                .is_some()
         })
     }
 

@@ -167,12 +167,15 @@ impl Auto {
         if self.settings.guards.drift_detector && self.lines.upkeep.is_current() {
             let gain = self.lines.linear.bank.last_gain();
             let lesson = Lesson { features: &self.lines.row, gain, innovation, variance: self.lines.variance(slot) };
-            if changes.watch(&mut arm.watch, &lesson) {
+            if let Some(size) = changes.watch(&mut arm.watch, &lesson) {
                 level.restart();
                 arm.footing.known_at = level.value();
                 // The large errors came from the change, and say nothing of the noise's tails.
                 self.lines.tails = Tails::default();
-                self.lines.landmarks.look_again();
+                // A search for landmarks is dear, and a model's own misfit often passes for a small change.
+                if size > self.lines.noise(slot) {
+                    self.lines.landmarks.look_again();
+                }
             }
         }
     }

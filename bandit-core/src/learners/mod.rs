@@ -59,6 +59,22 @@ pub(crate) enum Learner {
     Auto(Box<Auto>),
 }
 
+/// Evaluates an expression on whichever learner it is. Unlike a call through `dyn Learn`, that can be inlined, which
+/// matters where a decision takes a hundred nanoseconds.
+macro_rules! with_learner {
+    ($any:expr, $learner:ident => $expression:expr) => {
+        match $any {
+            Learner::Ridge($learner) => $expression,
+            Learner::Hybrid($learner) => $expression,
+            Learner::LandmarkRidge($learner) => $expression,
+            Learner::Kernel($learner) => $expression,
+            Learner::Averages($learner) => $expression,
+            Learner::Auto($learner) => $expression,
+        }
+    };
+}
+pub(crate) use with_learner;
+
 impl Learner {
     /// Checks the method, and makes an untrained learner.
     pub fn new(method: Method, dim: usize, simd: SimdLevel) -> Result<Self, Error> {
@@ -103,28 +119,12 @@ impl Learner {
         })
     }
 
-    #[inline]
     pub fn get(&self) -> &dyn Learn {
-        match self {
-            Self::Ridge(learner) => learner.as_ref(),
-            Self::Hybrid(learner) => learner.as_ref(),
-            Self::LandmarkRidge(learner) => learner.as_ref(),
-            Self::Kernel(learner) => learner.as_ref(),
-            Self::Averages(learner) => learner.as_ref(),
-            Self::Auto(learner) => learner.as_ref(),
-        }
+        with_learner!(self, learner => learner.as_ref())
     }
 
-    #[inline]
     pub fn get_mut(&mut self) -> &mut dyn Learn {
-        match self {
-            Self::Ridge(learner) => learner.as_mut(),
-            Self::Hybrid(learner) => learner.as_mut(),
-            Self::LandmarkRidge(learner) => learner.as_mut(),
-            Self::Kernel(learner) => learner.as_mut(),
-            Self::Averages(learner) => learner.as_mut(),
-            Self::Auto(learner) => learner.as_mut(),
-        }
+        with_learner!(self, learner => learner.as_mut())
     }
 
     /// After an error this learner must be thrown away.

@@ -7,12 +7,12 @@ use crate::round::{Observation, Offer};
 use crate::{ArmId, Error, Estimates};
 
 impl Learn for Linear {
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, arms: &[ArmId], scratch: &mut Scratch) -> Result<(), Error> {
         self.admit_and_plan(arms, usize::MAX, scratch)
     }
 
-    #[inline]
+    #[inline(always)]
     fn estimate(
         &self,
         offer: Offer<'_>,
@@ -25,7 +25,7 @@ impl Learn for Linear {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn learn(&mut self, observation: Observation<'_>) -> Result<(), Error> {
         self.absorb(observation).map(drop)
     }

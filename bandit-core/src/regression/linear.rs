@@ -168,7 +168,7 @@ impl Linear {
         Some(slot)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn absorb(&mut self, observation: Observation<'_>) -> Result<Residual, Error> {
         let Observation { arm, row, reward, weight } = observation;
         let slot = self.admit_one(arm)?;

@@ -48,7 +48,7 @@ impl Scores<'_> {
     }
 
     /// The place of the first best score, with all charges raised by the share `markup`.
-    #[inline]
+    #[inline(always)]
     fn best(&self, markup: f64) -> Result<usize, Error> {
         let uncharged = self.means.iter().zip(self.spreads);
         let uncharged = uncharged.map(|(mean, spread)| self.mean_weight * mean + self.bonus_weight * spread);
@@ -96,7 +96,7 @@ pub(crate) struct Lottery<'a> {
 
 impl<'a> Lottery<'a> {
     /// `tie_share` is the [budget's](crate::Bandit::set_price).
-    #[inline]
+    #[inline(always)]
     pub fn new(scores: Scores<'a>, ties: Ties, random_share: f64, tie_share: f64) -> Result<Self, Error> {
         let best = scores.best(PRICE_TOLERANCE)?;
         let mut lottery = Self { scores, best, winners: 1, dearer: None, random_share };
@@ -114,7 +114,7 @@ impl<'a> Lottery<'a> {
         (self.best..self.scores.means.len()).filter(move |&place| self.scores.of(place) == top)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn draw(&self, rng: &mut ChaCha8Rng) -> usize {
         if self.random_share > 0.0 && rng.random::<f64>() < self.random_share {
             return below(self.scores.means.len(), rng);
@@ -126,7 +126,7 @@ impl<'a> Lottery<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn probability(&self, place: usize) -> f64 {
         if self.random_share == 0.0 && self.winners == 1 && self.dearer.is_none() {
             return f64::from(place == self.best);

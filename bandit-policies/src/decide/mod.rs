@@ -71,7 +71,7 @@ impl<'a> Decider<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn lottery<'s>(self, scores: Scores<'s>, index: &Index) -> Result<Lottery<'s>, Error> {
         let tie_share = self.state.budget.as_ref().map_or(0.0, |budget| budget.tie_share());
         Lottery::new(scores, self.state.spec.ties, index.random_share, tie_share)

@@ -7,7 +7,7 @@
 //! | LinUCBMultiply | L x | L r | the same, of that context |
 //! | LinUCBCombine | (L, x) | L r | the same, of that context |
 
-use bandit_core::{Error, Feedback};
+use bandit_core::Feedback;
 
 use super::rule::{Index, Rule, Slot, screened_ridge};
 use crate::Setting::{self, Alpha};
@@ -31,8 +31,8 @@ impl Rule for Multiply {
     }
 
     /// Regressing L r on L x is regressing r on x with the weight L².
-    fn observation<'a>(&self, feedback: &Feedback<'a>) -> Result<(Feedback<'a>, f64), Error> {
-        Ok((*feedback, feedback.load() * feedback.load()))
+    fn reward_and_weight(&self, feedback: &Feedback<'_>) -> (f64, f64) {
+        (feedback.reward(), feedback.load() * feedback.load())
     }
 }
 
@@ -44,8 +44,8 @@ impl Rule for Combine {
         Index::upper_bound(slot.alpha)
     }
 
-    fn observation<'a>(&self, feedback: &Feedback<'a>) -> Result<(Feedback<'a>, f64), Error> {
-        Ok((feedback.with_reward(feedback.load() * feedback.reward())?, 1.0))
+    fn reward_and_weight(&self, feedback: &Feedback<'_>) -> (f64, f64) {
+        (feedback.load() * feedback.reward(), 1.0)
     }
 }
 

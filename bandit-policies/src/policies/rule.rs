@@ -31,10 +31,9 @@ pub trait Rule: CloneRule + Debug + Send + Sync + UnwindSafe + RefUnwindSafe {
         query.for_index()
     }
 
-    /// What the estimator learns from this feedback, and with which weight.
-    #[inline]
-    fn observation<'a>(&self, feedback: &Feedback<'a>) -> Result<(Feedback<'a>, f64), Error> {
-        Ok((*feedback, 1.0))
+    /// The reward that the estimator learns from this feedback, and its weight.
+    fn reward_and_weight(&self, feedback: &Feedback<'_>) -> (f64, f64) {
+        (feedback.reward(), 1.0)
     }
 
     /// Whether it has state of its own. If not, it hears of no load, decision or reward.
@@ -199,7 +198,7 @@ pub struct Query<'a, 'q> {
 
 impl<'a> Query<'a, '_> {
     /// The means, with no more of the spreads than the index needs.
-    #[inline]
+    #[inline(always)]
     pub fn for_index(self) -> Result<Estimated<'a>, Error> {
         let gain = self.index.mean_weight;
         let mut normal = || self.rng.sample(StandardNormal);
@@ -211,7 +210,9 @@ impl<'a> Query<'a, '_> {
             None => Spread::Width,
         };
         let estimates = self.slot.estimator.estimate_in(self.workspace, self.slot.round, spread)?;
-        Ok(Estimated::new(estimates.means(), estimates.spreads()))
+        // The lengths were only just stored, and to copy them from there would stall the processor.
+        let count = self.slot.round.arms().len();
+        Ok(Estimated::new(&estimates.means()[..count], &estimates.spreads()[..count]))
     }
 
     /// The estimates with this spread, and a buffer for whatever the rule derives from them.

@@ -226,3 +226,17 @@ fn a_column_of_many_uneven_categories_costs_little_more_than_with_the_true_prior
     println!("{auto} {informed}");
     assert!(auto < 1.5 * informed, "{auto} {informed}");
 }
+
+#[test]
+fn the_one_feature_that_matters_among_a_hundred_is_hardly_shrunk() {
+    let slope = average(|rng| {
+        let mut policy = Bandit::auto(100).build().unwrap();
+        for time in 0..1000 {
+            let context: Vec<f64> = (0..100).map(|_| normal(rng)).collect();
+            let sign = [1.0, -1.0][time % 2];
+            teach(&mut policy, time % 2, &context, 0.3 * sign * context[0] + normal(rng));
+        }
+        policy.estimator().line(ArmId(0)).unwrap()[1]
+    });
+    assert!((0.22..0.36).contains(&slope), "{slope}");
+}
