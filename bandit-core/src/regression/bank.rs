@@ -1,17 +1,16 @@
 //! Storage for many regressions of one dimension, and the life of each: update, refactorise, restore.
 
 use aligned_vec::AVec;
-use faer::linalg::triangular_inverse::invert_lower_triangular;
-use faer::{MatMut, Par};
 
 use super::dispatch::Learn;
+use super::inversion::Inversion;
 use super::layout::{CACHE_LINE, PANEL, WIDE, padded_len, position};
 use super::moments::{Moments, TILE, tiled_len};
 use super::prior::Prior;
 use super::screen::Screen;
 use super::update::Residual;
 use crate::SimdLevel;
-use crate::cholesky::{Cholesky, lower_entries, triangle};
+use crate::cholesky::{lower_entries, triangle};
 use crate::limits::NEGLIGIBLE;
 
 /// A regression is rebuilt from its moments after this many updates, so rounding cannot pile up.
@@ -43,8 +42,7 @@ pub(crate) struct Bank {
     pub(super) prior_factor: Vec<f64>,
     /// Its precision times its mean.
     prior_pull: Vec<f64>,
-    cholesky: Cholesky,
-    inverse: Vec<f64>,
+    inversion: Inversion,
     /// It ends with a whole vector, as the rows of tiles do.
     gain: AVec<f64>,
     padded: Vec<f64>,
@@ -54,8 +52,6 @@ impl Bank {
     pub fn new(dim: usize, ridge: f64, simd: SimdLevel, lanes: usize) -> Self {
         let mut prior_factor = vec![0.0; triangle(dim)];
         (0..dim).for_each(|i| prior_factor[position(dim, i, i)] = 1.0 / ridge);
-        let mut cholesky = Cholesky::default();
-        cholesky.reserve(dim);
         Self {
             simd,
             dim,
@@ -71,8 +67,7 @@ impl Bank {
             noises: Vec::new(),
             prior_factor,
             prior_pull: vec![0.0; dim],
-            cholesky,
-            inverse: vec![0.0; dim * dim],
+            inversion: Inversion::with_room(dim),
             gain: AVec::from_slice(CACHE_LINE, &vec![0.0; dim.next_multiple_of(PANEL)]),
             padded: vec![0.0; (dim + 1).next_multiple_of(TILE)],
         }
@@ -296,35 +291,24 @@ impl Bank {
             noise * prior.precision(i, j) + if i == j { moment.max(0.0) } else { moment }
         };
         if forced {
-            self.cholesky.factorise(dim, entry);
-        } else if !self.cholesky.try_factorise(dim, REFRESH_FLOOR, entry) {
+            self.inversion.cholesky.factorise(dim, entry);
+        } else if !self.inversion.cholesky.try_factorise(dim, REFRESH_FLOOR, entry) {
             return;
         }
         for (i, target) in self.gain[..dim].iter_mut().enumerate() {
             *target = moments.get(slot, dim, i) + noise * self.prior_pull[i];
         }
-        self.cholesky.solve(&mut self.gain[..dim]);
+        self.inversion.cholesky.solve(&mut self.gain[..dim]);
         for i in 0..dim {
             let at = self.interleaved(slot, dim, i);
             self.thetas[at] = self.gain[i];
         }
-        self.invert();
+        self.inversion.invert();
         self.replaced(slot, false);
         for (i, j) in lower_entries(dim) {
             let at = self.factor_index(slot, i, j);
-            self.factors[at] = self.inverted_entry(i, j);
+            self.factors[at] = self.inversion.entry(i, j);
         }
-    }
-
-    fn invert(&mut self) {
-        let inverse = MatMut::from_column_major_slice_mut(&mut self.inverse, self.dim, self.dim);
-        invert_lower_triangular(inverse, self.cholesky.lower(), Par::Seq);
-    }
-
-    /// An entry of V or D, from L⁻¹ = √D V.
-    fn inverted_entry(&self, i: usize, j: usize) -> f64 {
-        let entry = self.inverse[j * self.dim + i];
-        if i == j { entry * entry } else { entry * self.cholesky.lower()[(i, i)] }
     }
 
     pub fn prior(&self) -> &Prior {
@@ -333,10 +317,10 @@ impl Bank {
 
     /// Replaces the prior. Each slot keeps the old one until it is refactorised.
     pub fn set_prior(&mut self, prior: Prior) {
-        self.cholesky.factorise(self.dim, |i, j| prior.precision(i, j));
-        self.invert();
+        self.inversion.cholesky.factorise(self.dim, |i, j| prior.precision(i, j));
+        self.inversion.invert();
         for (i, j) in lower_entries(self.dim) {
-            self.prior_factor[position(self.dim, i, j)] = self.inverted_entry(i, j);
+            self.prior_factor[position(self.dim, i, j)] = self.inversion.entry(i, j);
         }
         for (i, pull) in self.prior_pull.iter_mut().enumerate() {
             *pull = prior.mean.iter().enumerate().map(|(j, mean)| prior.precision(i, j) * mean).sum();

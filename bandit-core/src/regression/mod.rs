@@ -3,6 +3,7 @@
 mod bank;
 mod contenders;
 mod dispatch;
+mod inversion;
 mod kernels;
 mod layout;
 mod linear;
