@@ -20,6 +20,8 @@ pub enum SkipKind {
     BlankRewardLeftOut,
     /// An event's reward is blank, and is read as 0.
     BlankRewardAsZero,
+    /// A reward is a code for a missing value, such as −999.
+    CodedReward,
     /// A row lacks a value that it needs.
     MissingValue,
     /// A feature's missing number was read as the column's mean.
@@ -62,6 +64,9 @@ impl fmt::Display for SkipKind {
             Self::SetAside => "rows that the server set aside, left out",
             Self::BlankRewardLeftOut => "events with a blank reward, left out",
             Self::BlankRewardAsZero => "blank rewards read as 0",
+            Self::CodedReward => {
+                "events whose reward is a code for a missing value, left out (if it is a true reward, give --numeric)"
+            }
             Self::MissingValue => "rows skipped for a missing value",
             Self::FilledWithMean => "missing values read as their column's mean",
             Self::FilledWithZero => "missing values read as 0",

@@ -201,7 +201,9 @@ impl<'a> Request<'a> {
 impl Input {
     pub fn text(&self) -> String {
         let lines = self.description.iter().map(|line| format!("  {}\n", bandit_core::words::printable(line)));
-        format!("How the input was read ({} features per context)\n{}\n", self.shape().dim, lines.collect::<String>())
+        let dim = self.shape().dim;
+        let features = if dim == 1 { "feature" } else { "features" };
+        format!("How the input was read ({dim} {features} per context)\n{}\n", lines.collect::<String>())
     }
 
     /// A finding in the caller's words.

@@ -71,7 +71,7 @@ fn cure(finding: &Finding, spelling: Spelling) -> Option<String> {
         ),
         Finding::ResumedUsesOutcomes { .. } => "train afresh, which leaves it out".into(),
         Finding::GoesWithArm { .. } | Finding::MayBeConfounded { .. } | Finding::FeaturesPredictArm(_) => format!(
-            "if the logger went by it, give {propensity} or {estimate}; if it was recorded after the choice, say so with {ignore}"
+            "if the logger went by that, give {propensity} or {estimate}; if that was recorded after the choice, say so with {ignore}"
         ),
         Finding::NotAdjusted | Finding::LeakingFeature(_) => format!("leave it out with {ignore}"),
         Finding::BlanksDecide { reading, .. } => {

@@ -71,18 +71,19 @@ fn a_noisy_later_outcome_does_not_erase_the_effect() {
 #[test]
 fn a_noisy_later_outcome_does_not_hide_the_gain_from_personalising() {
     for (share_if_high, flags) in [(0.5, "--ignore p"), (0.8, "--propensity p")] {
-        let sandbox = with_log("x,arm,p,later,click", 4000, |_, rng| {
+        let sandbox = with_log("x,arm,p,later,again,click", 4000, |_, rng| {
             let x: f64 = rng.random_range(-1.0..1.0);
             let share = if x > 0.0 { share_if_high } else { 0.5 };
             let (arm, propensity, sign) =
                 if rng.random_bool(share) { ("a", share, 1.0) } else { ("b", 1.0 - share, -1.0) };
             let reward = noise(rng) + 0.4 * sign * x;
-            format!("{x:.3},{arm},{propensity:.1},{:.2},{reward:.2}", reward + 0.4 * noise(rng))
+            let [later, again] = [(); 2].map(|()| reward + 0.4 * noise(rng));
+            format!("{x:.3},{arm},{propensity:.1},{later:.2},{again:.2},{reward:.2}")
         });
         let report = analyse(&sandbox, flags);
-        assert_eq!(finding(&report, "later_outcomes")["columns"], json!(["later"]));
+        assert_eq!(finding(&report, "later_outcomes")["columns"], json!(["later", "again"]));
         assert!(answer(&report).starts_with("Personalise"), "{report}");
-        assert_eq!(sandbox.json(&format!("train {LOG} {flags}"))["dim"], 1);
+        assert_eq!(sandbox.json(&format!("train {LOG} {flags} --save model.bin"))["dim"], 1);
     }
 }
 
@@ -92,12 +93,37 @@ fn a_lead_that_comes_from_a_code_among_the_rewards_is_not_recommended() {
         let sandbox = with_log("arm,click", 6000, |row, rng| {
             let arm = ["a", "b"][row % 2];
             let is_code = rng.random_bool(if arm == "a" { 0.02 } else { 0.08 });
-            format!("{arm},{}", if is_code { -999 } else { rng.random_range(0..=9) + i32::from(arm == better) })
+            format!("{arm},{}", if is_code { -500 } else { rng.random_range(0..=9) + i32::from(arm == better) })
         });
         let report = analyse(&sandbox, "");
         assert_eq!(answer(&report).starts_with("Choose a"), is_recommended, "{report}");
         assert_eq!(answer(&report).contains("if they are codes or mistakes, b is"), !is_recommended, "{report}");
     }
+}
+
+#[test]
+fn a_usual_code_for_a_missing_reward_is_left_out_unless_it_is_called_a_number() {
+    let sandbox = with_log("arm,click", 4000, |row, rng| match row % 200 {
+        1 => "b,-999".into(),
+        _ => format!("{},{:.2}", ["a", "b"][row % 2], noise(rng) + 0.3 * (row % 2) as f64),
+    });
+    let report = analyse(&sandbox, "");
+    assert_near(difference(&report, "b"), 0.3, 0.1);
+    assert_eq!(report["events"], 3980);
+    assert_eq!(analyse(&sandbox, "--numeric click")["best_arm"], "a");
+}
+
+#[test]
+fn a_segment_that_always_pays_something_stays_a_feature() {
+    let sandbox = with_log("subscriber,arm,click", 6000, |_, rng| {
+        let is_subscriber = rng.random_bool(0.4);
+        let arm = rng.random_range(0..2);
+        let pays = is_subscriber || rng.random_bool([0.1, 0.4][arm]);
+        let amount = 1.0 + rng.random::<f64>() + f64::from(is_subscriber && arm == 0);
+        format!("{},{},{:.2}", u8::from(is_subscriber), ["a", "b"][arm], f64::from(pays) * amount)
+    });
+    let report = analyse(&sandbox, "");
+    assert!(answer(&report).starts_with("Personalise"), "{report}");
 }
 
 #[test]
@@ -267,6 +293,9 @@ fn real_experiments_answer_with_only_the_arm_and_the_reward_named() {
         assert!((number(&value["value"]) - mean).abs() < width(value) / 3.92, "{flags}: {value}");
         assert_eq!(report["best_arm"] == name, name != "0", "{flags}: {}", answer(&report));
     }
+    // Adjusting for the count of week 96, which many patients lack, would take a sixth off this difference.
+    let report = Sandbox::new().json("analyse DATA/experiments/actg175.txt.gz --arm arms --reward cd420");
+    assert_near(difference(&report, "1"), 67.0, 5.0);
 }
 
 #[test]
@@ -285,11 +314,11 @@ fn a_ramp_is_found_in_rows_that_come_in_its_order() {
 #[test]
 fn a_common_code_among_the_rewards_and_two_spellings_of_an_arm_are_pointed_out() {
     let sandbox = with_log("arm,click", 6000, |row, rng| {
-        let rating = if rng.random_bool(0.04) { -99 } else { rng.random_range(0..=10) };
+        let rating = if rng.random_bool(0.04) { -88 } else { rng.random_range(0..=10) };
         format!("{},{rating}", ["old", "new", "New"][row % 3])
     });
     let report = analyse(&sandbox, "");
-    assert!(finding(&report, "far_rewards")["text"].as_str().unwrap().contains("-99"));
+    assert!(finding(&report, "far_rewards")["text"].as_str().unwrap().contains("-88"));
     assert!(finding(&report, "alike_arms")["text"].as_str().unwrap().contains(r#""New""#));
 }
 

@@ -172,8 +172,8 @@ impl Auto {
                 arm.footing.known_at = level.value();
                 // The large errors came from the change, and say nothing of the noise's tails.
                 self.lines.tails = Tails::default();
-                // A search for landmarks is dear, and a model's own misfit often passes for a small change.
-                if size > self.lines.noise(slot) {
+                // A search for landmarks is dear, and the misfit of a model that has some often passes for a small change.
+                if size > self.lines.noise(slot) || self.lines.landmarks.count() == 0 {
                     self.lines.landmarks.look_again();
                 }
             }

@@ -10,7 +10,7 @@ use super::budget::{Pricing, Spends};
 use super::choices::Choices;
 use super::results::Analysis;
 use super::rule::Sample;
-use super::tables::{Scored, Tables, is_shown};
+use super::tables::{Scored, Tables};
 use super::{Questions, answer, control, importance, serve};
 use crate::error::{Result, refuse};
 use crate::events::{Events, FOLDS};
@@ -180,7 +180,7 @@ impl Study<'_> {
         Ok(policy)
     }
 
-    /// The other reading of rewards that may be codes, if it would overturn a lead that is shown.
+    /// The other reading of rewards that may be codes, if another arm is best by it.
     fn best_without_far_rewards(
         &self,
         analysis: &Analysis,
@@ -191,8 +191,7 @@ impl Study<'_> {
             Finding::FarRewards { usual, .. } => Some(*usual),
             _ => None,
         });
-        let best = analysis.best_arm.clone().filter(|_| is_shown(analysis.lead));
-        let Some((usual, best)) = usual.zip(best) else { return Ok(None) };
+        let Some((usual, best)) = usual.zip(analysis.best_arm.clone()) else { return Ok(None) };
         let other = arms::best_within(events, usual, profile.greatest_weight())?.map(|arm| self.input.arm_name(arm));
         Ok(other.filter(|other| *other != best).map(|other| Finding::FarRewardsDecide { best, other }))
     }

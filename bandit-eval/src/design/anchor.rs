@@ -69,11 +69,9 @@ fn fit(frame: &Frame<'_>, columns: &[usize]) -> Fit {
     Regression::pooled(frame, &frame.reward, &frame.weight, columns.len()).fit(columns)
 }
 
-/// The column that does most to move a difference, if adjusting for all moves one by more than chance allows.
-fn mover(frame: &Frame<'_>, by_arm: &ByArm<'_>, columns: &[usize]) -> Option<usize> {
-    let fit = fit(frame, columns);
-    let tests = differences(frame);
-    let adjustments = Adjustment::of_arms(by_arm, &frame.reward, &fit.adjusted(&frame.reward));
+/// The column that does most to move a difference, if adjusting for all of them moves one by more than chance allows.
+fn joint_mover(by_arm: &ByArm<'_>, rewards: &[f64], fit: &Fit, tests: f64) -> Option<usize> {
+    let adjustments = Adjustment::of_arms(by_arm, rewards, &fit.adjusted(rewards));
     let is_moved =
         |adjustment: &Adjustment| adjustment.shifts_by(bar(LEVEL, tests)) || adjustment.takes_evidence(tests);
     let moved = adjustments.iter().enumerate().filter(|(_, adjustment)| is_moved(adjustment));
@@ -83,11 +81,27 @@ fn mover(frame: &Frame<'_>, by_arm: &ByArm<'_>, columns: &[usize]) -> Option<usi
     shares.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(column, _)| column)
 }
 
+/// A column whose part alone does so. A true covariate's luck can hide that in the sum of all parts.
+fn lone_mover(by_arm: &ByArm<'_>, rewards: &[f64], fit: &Fit, tests: f64) -> Option<usize> {
+    let parts = fit.parts();
+    let bar = bar(LEVEL / 2.0, tests * parts.len().max(1) as f64);
+    let shifts = parts.iter().flat_map(|(column, part)| {
+        let adjustments = Adjustment::of_arms(by_arm, rewards, &difference(rewards, part)).into_iter();
+        adjustments
+            .filter(|adjustment| adjustment.shifts_by(bar))
+            .map(|adjustment| (*column, adjustment.shift.z().abs()))
+    });
+    shifts.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(column, _)| column)
+}
+
 /// Those of the columns that move a difference by more than chance allows.
 pub(super) fn movers(frame: &Frame<'_>, mut columns: Vec<usize>) -> Vec<usize> {
     let by_arm = frame.by_arm(&frame.weight);
     let next = || {
-        let found = mover(frame, &by_arm, &columns)?;
+        let fit = fit(frame, &columns);
+        let tests = differences(frame);
+        let found = joint_mover(&by_arm, &frame.reward, &fit, tests)
+            .or_else(|| lone_mover(&by_arm, &frame.reward, &fit, tests))?;
         columns.retain(|&column| column != found);
         Some(found)
     };
@@ -117,22 +131,30 @@ pub(super) struct NoisyCopy {
     lost_evidence: f64,
 }
 
-/// Tests what adjusting for one column adds to adjusting for the `others`, whose luck might hide it.
+/// Tests what adjusting for one column adds to adjusting for the `others`.
 ///
 /// A copy takes over a difference between the arms' means. Where those are equal, it takes over how the arms' rewards vary
-/// with another column, which is the gain from personalising.
-fn as_copy(frame: &Frame<'_>, by_arm: &ByArm<'_>, column: usize, others: &[usize], after: &[f64]) -> Option<NoisyCopy> {
-    let before = centred(fit(frame, others).adjusted(&frame.reward).into_iter());
+/// with one of the `features`, which is the gain from personalising.
+fn as_copy(
+    frame: &Frame<'_>,
+    by_arm: &ByArm<'_>,
+    column: usize,
+    others: &[usize],
+    features: &[usize],
+) -> Option<NoisyCopy> {
+    let adjusted = |columns: &[usize]| centred(fit(frame, columns).adjusted(&frame.reward).into_iter());
+    let before = adjusted(others);
+    let after = adjusted(&[others, &[column]].concat());
     let tests = differences(frame);
     let moderated = |moderator: Vec<f64>| {
         let times = |rows: &[f64]| -> Vec<f64> { rows.iter().zip(&moderator).map(|(row, by)| row * by).collect() };
-        Adjustment::of_arms(by_arm, &times(&before), &times(after))
+        Adjustment::of_arms(by_arm, &times(&before), &times(&after))
     };
     let of_column = |&other: &usize| moderators(&frame.columns[other]).into_iter().flat_map(&moderated);
-    let of_slopes: Vec<Adjustment> = others.par_iter().flat_map_iter(of_column).collect();
+    let of_slopes: Vec<Adjustment> = features.par_iter().flat_map_iter(of_column).collect();
     let sure_bar = bar(SURE_LEVEL, of_slopes.len().max(1) as f64);
     let sure = of_slopes.iter().filter(|slope| slope.takes_evidence(tests) && slope.shifts_by(sure_bar));
-    let of_means = Adjustment::of_arms(by_arm, &before, after);
+    let of_means = Adjustment::of_arms(by_arm, &before, &after);
     let likely = of_means.iter().filter(|mean| mean.takes_evidence(tests));
 
     let copy = |is_sure| move |found: &Adjustment| NoisyCopy { column, is_sure, lost_evidence: found.lost_evidence() };
@@ -143,18 +165,23 @@ fn clearest(copies: impl Iterator<Item = NoisyCopy>) -> Option<NoisyCopy> {
     copies.max_by(|a, b| a.is_sure.cmp(&b.is_sure).then(a.lost_evidence.total_cmp(&b.lost_evidence)))
 }
 
-/// Those of the `strong` columns that act as copies of the reward, when all of `columns` are adjusted for.
-pub(super) fn copies(frame: &Frame<'_>, mut columns: Vec<usize>, strong: &[usize]) -> Vec<NoisyCopy> {
+/// Those of the columns that act as copies of the reward.
+pub(super) fn copies(frame: &Frame<'_>, mut columns: Vec<usize>) -> Vec<NoisyCopy> {
+    let by_arm = frame.by_arm(&frame.weight);
     let next = || {
-        let mut suspects = strong.iter().take(MOST_STRONG).filter(|column| columns.contains(column)).peekable();
-        suspects.peek()?;
-        let by_arm = frame.by_arm(&frame.weight);
-        let after = centred(fit(frame, &columns).adjusted(&frame.reward).into_iter());
-        let without =
-            |column: usize| -> Vec<usize> { columns.iter().copied().filter(|&other| other != column).collect() };
-        let found = clearest(suspects.filter_map(|&column| as_copy(frame, &by_arm, column, &without(column), &after)))?;
-        columns = without(found.column);
+        let strong = fit(frame, &columns).strong_columns();
+        let without = |left_out: &[usize]| -> Vec<usize> {
+            columns.iter().copied().filter(|column| !left_out.contains(column)).collect()
+        };
+        // A true covariate's noise hides a copy unless it is adjusted for, and another copy hides it if that is.
+        let test = |&column: &usize| {
+            let others = without(&[column]);
+            let alone = as_copy(frame, &by_arm, column, &[], &without(&strong));
+            as_copy(frame, &by_arm, column, &others, &others).into_iter().chain(alone)
+        };
+        let found = clearest(strong.iter().take(MOST_STRONG).flat_map(test))?;
+        columns = without(&[found.column]);
         Some(found)
     };
-    std::iter::from_fn(next).collect()
+    std::iter::from_fn(next).take(MOST_MOVERS).collect()
 }

@@ -136,13 +136,13 @@ impl Verdicts {
     ) {
         // The user vouches for the features that were listed, unless they go with the arm.
         let is_listed = request.options.features.is_some();
-        let mut strong = Vec::new();
+        let mut has_strong = false;
         if !is_listed {
             self.set_fields(frame, &suspects.giving_reward_away, Verdict::GivesRewardAway);
             let columns = self.those(|verdict| verdict == Verdict::Sound || verdict.is_open_question());
             let predictors = identities::find(frame, columns);
             self.set(predictors.identities, Verdict::GivesRewardAway);
-            strong = predictors.strong;
+            has_strong = predictors.has_strong;
         }
         if !(is_listed && logger == Logger::ByFeatures) {
             self.set_fields(frame, &suspects.later_outcomes, Verdict::LaterOutcome);
@@ -155,7 +155,7 @@ impl Verdicts {
             ),
             Logger::ByFeatures => self.set(self.those(Verdict::is_open_question), Verdict::Sound),
         }
-        self.hold_to_plain_differences(frame, &strong, request.task, design);
+        self.hold_to_plain_differences(frame, has_strong, request.task, design);
         let open = self.those(Verdict::is_open_question);
         if !open.is_empty() {
             let are_weak = open.iter().all(|&column| self.0[column] == Verdict::MovesDifference);
@@ -165,8 +165,8 @@ impl Verdicts {
     }
 
     /// On weak evidence a column is left out only of an analysis, which that makes less precise but not wrong.
-    fn hold_to_plain_differences(&mut self, frame: &Frame<'_>, strong: &[usize], task: Task, design: &Design) {
-        let copies = if design.is_balanced { anchor::copies(frame, self.sound(), strong) } else { Vec::new() };
+    fn hold_to_plain_differences(&mut self, frame: &Frame<'_>, has_strong: bool, task: Task, design: &Design) {
+        let copies = if design.is_balanced && has_strong { anchor::copies(frame, self.sound()) } else { Vec::new() };
         for copy in copies.into_iter().filter(|copy| copy.is_sure || task == Task::Analyse) {
             // Logged propensities that vary rule out a logger that went by the column in secret.
             let is_open = design.is_randomised && !copy.is_sure;

@@ -3,7 +3,7 @@
 use bandit_envs::Role;
 
 use super::frame::{Frame, Mean};
-use super::regression::{Fit, Regression, variance};
+use super::regression::{Regression, variance};
 
 /// Columns that leave less of the variance than this all but determine the reward.
 const DETERMINED: f64 = 0.02;
@@ -11,16 +11,14 @@ const DETERMINED: f64 = 0.02;
 const ARM_ADDS: f64 = 3.5;
 /// At most so many times are columns taken out and the rest fitted again.
 const MOST_ROUNDS: usize = 12;
-/// A column is strong if it explains this multiple of the variance that is left.
-const STRONG: f64 = 0.25;
 
 /// What the columns tell of the reward.
 #[derive(Default)]
 pub(super) struct Predictors {
     /// Those that all but determine it.
     pub identities: Vec<usize>,
-    /// Those of the others that explain much of it, the strongest first.
-    pub strong: Vec<usize>,
+    /// Whether one of the others explains much of it.
+    pub has_strong: bool,
 }
 
 /// The rewards as they were logged, before any value or cost.
@@ -30,14 +28,7 @@ fn logged_rewards<'a>(frame: &'a Frame<'_>) -> &'a [f64] {
     column.filter(|column| !has_trials && column.blank_share() == 0.0).map_or(&frame.reward, |column| &column.values)
 }
 
-/// The columns whose parts of a fit have more than this variance, the greatest first.
-fn weighty(fit: &Fit, least_variance: f64) -> Vec<usize> {
-    let mut parts: Vec<(usize, f64)> = fit.parts().iter().map(|(column, part)| (*column, variance(part))).collect();
-    parts.sort_by(|a, b| b.1.total_cmp(&a.1));
-    parts.into_iter().filter(|&(_, variance)| variance > least_variance).map(|(column, _)| column).collect()
-}
-
-/// Fits the reward once. It finds one identity, or else the strong columns.
+/// Fits the reward once. It finds at most one identity.
 fn fit_once(frame: &Frame<'_>, columns: &[usize]) -> Predictors {
     let rewards = logged_rewards(frame);
     let reward_variance = variance(rewards);
@@ -45,7 +36,7 @@ fn fit_once(frame: &Frame<'_>, columns: &[usize]) -> Predictors {
     let mut fit = Regression::pooled(frame, rewards, &weights, columns.len()).fit(columns);
     if (DETERMINED..0.5).contains(&fit.unexplained) {
         // Blanks would hide an identity that holds in all whole rows.
-        for column in weighty(&fit, DETERMINED * reward_variance) {
+        for column in fit.columns_above(DETERMINED * reward_variance) {
             let rows = weights.iter_mut().zip(&frame.columns[column].values);
             rows.filter(|(_, value)| value.is_nan()).for_each(|(weight, _)| *weight = 0.0);
         }
@@ -56,9 +47,9 @@ fn fit_once(frame: &Frame<'_>, columns: &[usize]) -> Predictors {
     let is_real = |contrast: &Mean| contrast.z().abs() > ARM_ADDS && contrast.value.powi(2) > 1e-8 * reward_variance;
     let arm_adds = || frame.by_arm(&weights).contrasts(&fit.adjusted(rewards)).iter().any(is_real);
     if fit.unexplained < DETERMINED && !arm_adds() {
-        Predictors { identities: weighty(&fit, fit.unexplained.max(1e-4) * reward_variance), strong: Vec::new() }
+        Predictors { identities: fit.columns_above(fit.unexplained.max(1e-4) * reward_variance), has_strong: false }
     } else {
-        Predictors { identities: Vec::new(), strong: weighty(&fit, STRONG * fit.unexplained * reward_variance) }
+        Predictors { identities: Vec::new(), has_strong: !fit.strong_columns().is_empty() }
     }
 }
 
@@ -68,10 +59,10 @@ pub(super) fn find(frame: &Frame<'_>, mut columns: Vec<usize>) -> Predictors {
     for _ in 0..MOST_ROUNDS {
         let found = fit_once(frame, &columns);
         if found.identities.is_empty() {
-            return Predictors { identities, strong: found.strong };
+            return Predictors { identities, ..found };
         }
         columns.retain(|column| !found.identities.contains(column));
         identities.extend(found.identities);
     }
-    Predictors { identities, strong: Vec::new() }
+    Predictors { identities, has_strong: false }
 }

@@ -9,6 +9,8 @@ use super::frame::{Column, Frame};
 const MOST_TERMS: usize = 30;
 /// Each term needs so many rows.
 const ROWS_PER_TERM: usize = 15;
+/// A column is strong if it explains this multiple of the variance that is left.
+const STRONG: f64 = 0.25;
 
 fn dot(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
     a.iter().zip(b).zip(weights).map(|((a, b), weight)| a * b * weight).sum()
@@ -198,6 +200,19 @@ impl Fit {
         let mut adjusted = rewards.to_vec();
         self.parts().iter().for_each(|(_, part)| subtract(&mut adjusted, 1.0, part));
         adjusted
+    }
+
+    /// The columns whose parts have more than this variance, the greatest first.
+    pub fn columns_above(&self, least_variance: f64) -> Vec<usize> {
+        let mut parts: Vec<(usize, f64)> =
+            self.parts().iter().map(|(column, part)| (*column, variance(part))).collect();
+        parts.sort_by(|a, b| b.1.total_cmp(&a.1));
+        parts.into_iter().filter(|&(_, variance)| variance > least_variance).map(|(column, _)| column).collect()
+    }
+
+    /// The columns that explain much beside what is left, the strongest first.
+    pub fn strong_columns(&self) -> Vec<usize> {
+        self.columns_above(STRONG * variance(&self.residuals))
     }
 
     /// Each chosen column, with what it adds to the prediction of each row.

@@ -1,8 +1,11 @@
 //! Screening the encoded features, in any format of log and under any propensities.
 //!
-//! Two signs show a feature that was recorded after the choice. It predicts the arm, although the propensities say that
-//! nothing does. Or it is tied to the reward, as a visit is to a purchase: one is never above its least value without the
-//! other. Without propensities the first sign may as well mean that the logger went by the feature.
+//! Two signs show a feature that was recorded after the choice.
+//!
+//! - It predicts the arm, although the propensities say that nothing does. Without propensities that may as well mean that
+//!   the logger went by the feature.
+//! - It is tied to the reward. An amount spent *ensures* a purchase: whenever it is above its least value, so is the reward.
+//!   A visit *precedes* a purchase: the reward is above its least value only when the feature is.
 
 use bandit_core::encoder_parts::text::mixed;
 use bandit_envs::{ArmId, Log, Outcome, Round, Seed};
@@ -11,7 +14,7 @@ use rustc_hash::FxHashMap;
 
 use super::Logger;
 use crate::error::Result;
-use crate::profile::{Dependence, LogProfile, Signal};
+use crate::profile::{Dependence, LogProfile, Signal, Spread};
 use crate::scan::scan;
 use crate::{Finding, Predictor, features};
 
@@ -44,7 +47,9 @@ struct Evidence {
     signals: Vec<Signal>,
     ties: Vec<Tie>,
     events: f64,
+    /// The events whose reward is above its arm's least, and those at which it is the greatest.
     paid: f64,
+    paid_in_full: f64,
 }
 
 /// Visits a sample of the logged events, with the index of the arm, the reward and the inverse of the propensity.
@@ -65,22 +70,24 @@ fn each(log: &dyn Log, profile: &LogProfile, mut visit: impl FnMut(&Round<'_>, u
 fn gather(log: &dyn Log, profile: &LogProfile, columns: usize, is_uniform: bool) -> Result<Evidence> {
     let mut dependence = Dependence::new(is_uniform);
     let mut least = vec![f64::MAX; columns];
-    let mut least_rewards = FxHashMap::<ArmId, f64>::default();
+    let mut rewards = FxHashMap::<ArmId, Spread>::default();
     let mut turn = 0;
     each(log, profile, |round, index, reward, _| {
         turn += 1;
         let context = round.context(turn % round.arms().len()).unwrap_or_default();
         dependence.add_to_means(context);
         least.iter_mut().zip(context).for_each(|(least, &value)| *least = least.min(value));
-        least_rewards.entry(round.arms()[index]).and_modify(|least| *least = least.min(reward)).or_insert(reward);
+        rewards.entry(round.arms()[index]).or_default().add(reward);
     })?;
     dependence.is_centred = true;
     let mut evidence = Evidence { ties: vec![Tie::default(); columns], ..Evidence::default() };
     each(log, profile, |round, index, reward, weight| {
-        dependence.add(round, round.arms(), None, (index, weight), |arm| profile.arms.weight(arm).0);
-        let pays = f64::from(u8::from(least_rewards.get(&round.arms()[index]).is_some_and(|&least| reward > least)));
+        dependence.add(round, round.arms(), None, (index, weight), |arm| profile.arms.usual_weight(arm));
+        let of_arm = rewards[&round.arms()[index]];
+        let pays = f64::from(reward > of_arm.least);
         evidence.events += 1.0;
         evidence.paid += pays;
+        evidence.paid_in_full += pays * f64::from(reward == of_arm.greatest);
         for ((tie, least), value) in evidence.ties.iter_mut().zip(&least).zip(round.values()) {
             let is_above = f64::from(u8::from(value > least));
             tie.feature += is_above;
@@ -108,13 +115,16 @@ pub(super) fn screen(
 ) -> Result<Suspects> {
     let features = features::of_record(encoder);
     let is_uniform = if logger == Logger::Known { profile.acceptance().is_none() } else { is_even };
-    let Evidence { signals, ties, events, paid } = gather(log, profile, features.len(), is_uniform)?;
+    let Evidence { signals, ties, events, paid, paid_in_full } = gather(log, profile, features.len(), is_uniform)?;
     let bar = EXPECTED_BREAKS * profile.design_effect();
     let ensures_reward = |tie: Tie| tie.both == tie.feature && tie.feature * (1.0 - paid / events) >= bar;
     let precedes_reward = |tie: Tie| tie.both == paid && paid * (1.0 - tie.feature / events) >= bar;
 
     let mut suspects = Suspects::default();
-    let giving_away = features.iter().zip(&ties).filter(|(_, tie)| ensures_reward(**tie));
+    // Subscribers always pay something, and yet are known beforehand. So a feature must also leave no doubt of the amount, or
+    // mark every event that pays.
+    let gives_reward_away = |tie: Tie| ensures_reward(tie) && (paid_in_full == paid || precedes_reward(tie));
+    let giving_away = features.iter().zip(&ties).filter(|(_, tie)| gives_reward_away(**tie));
     suspects.giving_reward_away = giving_away.map(|(feature, _)| feature.field.column.clone()).collect();
     for signal in signals {
         let Some(feature) = features.get(signal.feature) else {
@@ -127,7 +137,9 @@ pub(super) fn screen(
         let tie = ties[signal.feature];
         let is_later = match logger {
             // Where an arm's weights do not add up, the logger never chose it in some contexts, and that explains it.
-            Logger::Known => signal.arm.is_none_or(|arm| profile.arms.weight(arm).1 || profile.design_effect() > 1.5),
+            Logger::Known => {
+                signal.arm.is_none_or(|arm| profile.arms.weights_add_up(arm) || profile.design_effect() > 1.5)
+            }
             _ => is_even && (precedes_reward(tie) || ensures_reward(tie)),
         };
         if is_later { &mut suspects.later_outcomes } else { &mut suspects.unexplained }

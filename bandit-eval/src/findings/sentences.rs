@@ -129,7 +129,7 @@ impl Display for Finding {
                 format!("{names} {goes_with}, as a later outcome would, so {left_out}")
             }
             Self::GoesWithArm { .. } | Self::MayBeConfounded { .. } => {
-                format!("the propensities are missing and the features predict the arm: {names} {goes_with}")
+                format!("no propensities were logged, and the features predict the arm: {names} {goes_with}")
             }
             Self::NotAdjusted => "adjusting for the features moves the arms' values by more than chance allows, so they are \
                 not adjusted, and some feature may have been recorded after the choice".into(),
@@ -145,15 +145,15 @@ impl Display for Finding {
             }
             Self::Runs => "the same arm comes in runs, as if chosen once for each user or period, so the intervals are too narrow".into(),
             Self::ArmDecidedBy { .. } => format!("the features predict the arm for certain: ranges of {names} decide it, so no two arms met like events"),
-            Self::ArmDependsOn { .. } => format!("the propensities are missing and the arm depends on {names}"),
+            Self::ArmDependsOn { .. } => format!("no propensities were logged, and the arm depends on {names}"),
             Self::FeaturesPredictArm(predictor) => {
-                format!("the propensities are missing and the features predict the arm ({predictor})")
+                format!("no propensities were logged, and the features predict the arm ({predictor})")
             }
             Self::LeakingFeature(predictor) => format!(
                 "the features predict the arm ({predictor}) although the propensities are uniform, so either those are wrong \
                  or a feature was recorded after the choice, which misleads every policy that learns"
             ),
-            Self::UnevenCounts => "the propensities are missing and the arm counts are uneven, so the log is not uniform".into(),
+            Self::UnevenCounts => "no propensities were logged, and the arm counts are uneven, so the log is not uniform".into(),
             Self::PropensitiesDisagree { arm, ratio } => format!(
                 "the propensities disagree with the arms' counts: {arm:?} is logged {} times as often as they say",
                 number(*ratio)

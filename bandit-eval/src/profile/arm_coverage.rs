@@ -127,19 +127,25 @@ impl ArmCoverage {
             .min(total)
     }
 
-    /// An arm's typical 1 / propensity, and whether its weights add up to the events that offer it, as they should.
-    pub fn weight(&self, arm: ArmId) -> (f64, bool) {
-        let Some(Entry { weights: (sum, squares), offered, .. }) =
-            self.places.get(&arm).map(|&place| self.entries[place])
-        else {
-            return (1.0, false);
-        };
-        (squares / sum.max(1.0), (sum - offered).abs() < (0.03 * offered).max(4.0 * (squares - sum).max(0.0).sqrt()))
+    fn entry(&self, arm: ArmId) -> Option<&Entry> {
+        self.places.get(&arm).map(|&place| &self.entries[place])
+    }
+
+    /// An arm's typical 1 / propensity.
+    pub fn usual_weight(&self, arm: ArmId) -> f64 {
+        self.entry(arm).map_or(1.0, |&Entry { weights: (sum, squares), .. }| squares / sum.max(1.0))
+    }
+
+    /// Whether an arm's weights add up to the events that offer it, as they should.
+    pub fn weights_add_up(&self, arm: ArmId) -> bool {
+        self.entry(arm).is_some_and(|&Entry { weights: (sum, squares), offered, .. }| {
+            (sum - offered).abs() < (0.03 * offered).max(4.0 * (squares - sum).max(0.0).sqrt())
+        })
     }
 
     /// Whether the propensities show that every arm could have been logged at every event.
     pub fn cover_all_events(&self) -> bool {
-        !self.has_changing_offers() && self.entries.iter().all(|entry| self.weight(entry.arm).1)
+        !self.has_changing_offers() && self.entries.iter().all(|entry| self.weights_add_up(entry.arm))
     }
 
     /// The arm whose weights most exceed the events that offer it, beyond chance and rounding, with their ratio.

@@ -15,6 +15,8 @@ pub(super) struct RoleColumns {
     pub offered: Option<usize>,
     pub baseline: Option<usize>,
     pub reward: Option<Amounts>,
+    /// The reward that stands for none.
+    pub missing_code: Option<f64>,
     /// A column for each arm, in the order of the arms.
     pub rewards: Vec<Amounts>,
     pub outcomes: Vec<Amounts>,
@@ -41,6 +43,7 @@ pub(super) fn role_columns(survey: &Survey<'_>, roles: &mut Roles) -> Result<Rol
     let positions = |column| Some((column, causes.check(slates::positions(survey, column))?));
     let position = roles.column(Role::Position).and_then(positions);
 
+    let uncertain_reward = roles.column(Role::Reward).filter(|column| !roles.numeric.contains(column));
     let mut notices = Vec::new();
     let mut amounts = |column: usize| {
         let may_be_labels = matches!(roles.of[column], Some(Role::Reward | Role::Outcome));
@@ -54,6 +57,7 @@ pub(super) fn role_columns(survey: &Survey<'_>, roles: &mut Roles) -> Result<Rol
         offered: roles.column(Role::Offered),
         baseline: roles.column(Role::Baseline),
         reward: roles.column(Role::Reward).and_then(&mut amounts),
+        missing_code: uncertain_reward.and_then(|column| survey.columns[column].missing_code()),
         rewards: roles.columns(Role::Rewards).filter_map(&mut amounts).collect(),
         outcomes: roles.outcomes.iter().copied().filter_map(&mut amounts).collect(),
         propensity: roles.column(Role::Propensity).and_then(&mut amounts),

@@ -119,6 +119,10 @@ impl TableEvents {
             (value, _) if value.is_nan() && self.table.dialect.missing == Missing::Refuse => {
                 Err(record.missing(reward.column, ", or give --missing zero or --missing skip"))
             }
+            (value, _) if Some(value) == self.roles.missing_code => {
+                record.count(SkipKind::CodedReward, reward.column);
+                Ok(None)
+            }
             (value, Some(trials)) if !value.is_nan() && (value.fract() != 0.0 || !(0.0..=trials).contains(&value)) => {
                 let cure = "for a rate or a mean, give --weight in place of --trials";
                 Err(record

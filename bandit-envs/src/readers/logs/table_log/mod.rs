@@ -96,6 +96,8 @@ impl Opener<'_> {
         let arm_features = self.read_arm_features(&arms, &names, &features, &mut remarks)?;
         let encoding = self.encoding(arms, features, arm_features.table)?;
         self.order_rewards(&mut role_columns.rewards, &encoding)?;
+        // The server took every reward that it exports for a true one.
+        role_columns.missing_code.take_if(|_| self.is_export);
         let (columns, value_readers) = match self.request.options.keep_columns {
             true => column_values::describe(&survey, &roles, &cells.columns()),
             false => Default::default(),

@@ -26,6 +26,11 @@ const OWNERS: [&str; 16] = [
 ];
 const REQUESTS: [&str; 7] = ["request", "req", "impression", "query", "slate", "pageview", "search"];
 
+/// The numbers that statistics packages and surveys write for a missing value.
+const MISSING_CODES: [f64; 5] = [-99.0, -999.0, -9999.0, -99_999.0, -999_999.0];
+/// One of them is such a code if it lies below all other numbers by this many times their range.
+const CODE_REACH: f64 = 5.0;
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Kind {
     Empty,
@@ -78,6 +83,13 @@ impl Column {
             && !self.has_fraction
             && !self.is_prose()
             && (is_owner || (self.is_all_numbers() && (is_named || counts_rows)))
+    }
+
+    /// The number that stands for a missing value, if one does. Among costs, which are never above 0, it may be a timeout.
+    pub fn missing_code(&self) -> Option<f64> {
+        let next = self.next_least?;
+        let is_far = next - self.least > CODE_REACH * (self.greatest - next);
+        (MISSING_CODES.contains(&self.least) && is_far && self.greatest > next.max(0.0)).then_some(self.least)
     }
 
     fn number_kind(&self, name: Option<&str>) -> Kind {

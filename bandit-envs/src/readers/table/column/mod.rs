@@ -96,6 +96,8 @@ pub(crate) struct Column {
     steps: u64,
     pub has_fraction: bool,
     pub least: f64,
+    /// The least of its other numbers.
+    next_least: Option<f64>,
     pub greatest: f64,
 }
 
@@ -288,7 +290,10 @@ impl Column {
         self.not_date_digits = self.not_date_digits || date::of_digits(value).is_none();
         self.not_day_fraction = self.not_day_fraction || (value * 86_400.0 + 0.1).fract().abs() > 0.2;
         if self.numbers == 0 || value < self.least {
+            self.next_least = (self.numbers > 0).then_some(self.least);
             self.least = value;
+        } else if self.next_least.is_none_or(|next| value < next) && value > self.least {
+            self.next_least = Some(value);
         }
         if self.numbers == 0 || value > self.greatest {
             self.greatest = value;
