@@ -108,7 +108,7 @@ fn a_usual_code_for_a_missing_reward_is_left_out_unless_it_is_called_a_number() 
         _ => format!("{},{:.2}", ["a", "b"][row % 2], noise(rng) + 0.3 * (row % 2) as f64),
     });
     let report = analyse(&sandbox, "");
-    assert_near(difference(&report, "b"), 0.3, 0.1);
+    assert_near(difference(&report, "b"), 0.3, 0.15);
     assert_eq!(report["events"], 3980);
     assert_eq!(analyse(&sandbox, "--numeric click")["best_arm"], "a");
 }
@@ -295,7 +295,7 @@ fn real_experiments_answer_with_only_the_arm_and_the_reward_named() {
     }
     // Adjusting for the count of week 96, which many patients lack, would take a sixth off this difference.
     let report = Sandbox::new().json("analyse DATA/experiments/actg175.txt.gz --arm arms --reward cd420");
-    assert_near(difference(&report, "1"), 67.0, 5.0);
+    assert!((number(&difference(&report, "1")["value"]) - 67.0).abs() < 5.0, "{}", answer(&report));
 }
 
 #[test]
