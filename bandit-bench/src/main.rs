@@ -1,6 +1,6 @@
 //! The `bandit-bench` program.
 
-/// A log in memory takes hundreds of megabytes. This allocator asks for those in large pages, which saves a third of `train`'s time.
+/// A log in memory takes hundreds of megabytes. This allocator asks for those in large pages, which spares most page faults.
 #[cfg(feature = "mimalloc")]
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
