@@ -131,7 +131,10 @@ impl Writer<'_> {
             .take(MOST_FEATURES)
             .filter(|feature| feature.importance > MINOR_FEATURE * top);
         let names: Vec<&str> = major.map(|feature| feature.feature.as_str()).collect();
-        (!names.is_empty()).then(|| format!("Its choice depends most on {}.", names.join(" and ")))
+        Some(match names.split_last()? {
+            (only, []) => format!("Its choice depends most on {only}."),
+            (last, others) => format!("Its choice depends most on {} and {last}.", others.join(", ")),
+        })
     }
 
     fn personalise(&self) -> Option<String> {
