@@ -135,13 +135,13 @@ impl<'a> Event<'a> {
         Ok(self)
     }
 
-    /// The same event, drawn from so many like it. Set [`Shape::has_weights`] too.
+    /// The same event, drawn from so many like it. Set [`Shape::has_weights`](crate::Shape::has_weights) too.
     pub fn with_weight(mut self, weight: f64) -> Result<Self, bandit_core::Error> {
         self.extras.weight = check_weight(weight)?;
         Ok(self)
     }
 
-    /// The same event, as one of a group. Set [`Shape::has_groups`] too.
+    /// The same event, as one of a group. Set [`Shape::has_groups`](crate::Shape::has_groups) too.
     #[inline]
     #[must_use]
     pub fn with_group(mut self, group: u64) -> Self {
@@ -149,7 +149,7 @@ impl<'a> Event<'a> {
         self
     }
 
-    /// The same event, as the item at this position of a slate, from 0. Set [`Shape::positions`] too.
+    /// The same event, as the item at this position of a slate, from 0. Set [`Shape::positions`](crate::Shape::positions) too.
     #[must_use]
     pub fn with_position(mut self, position: u32) -> Self {
         self.extras.position = Some(position);
@@ -171,7 +171,7 @@ impl<'a> Event<'a> {
         self
     }
 
-    /// Its place in the log, from 0, where [`Log::scan_range`] or [`with_number`](Self::with_number) has set that.
+    /// Its place in the log, from 0, where [`Log::scan_range`](crate::Log::scan_range) or [`with_number`](Self::with_number) has set that.
     #[inline]
     pub fn number(&self) -> u64 {
         self.number
@@ -220,7 +220,7 @@ impl<'a> Event<'a> {
         self.extras.baseline.map(|index| index as usize)
     }
 
-    /// Where it stood in the files, for [`Log::place`]. The events that one row stands for share it.
+    /// Where it stood in the files, for [`Log::place`](crate::Log::place). The events that one row stands for share it.
     pub fn origin(&self) -> u64 {
         self.origin
     }
@@ -246,7 +246,7 @@ impl<'a> Event<'a> {
         }
     }
 
-    /// What each of the log's [fixed policies](Log::target_names) would do.
+    /// What each of the log's [fixed policies](crate::Log::target_names) would do.
     pub fn targets(&self) -> impl Iterator<Item = Target> + use<'a> {
         self.targets.iter().map(|&number| Target::of_number(number))
     }
