@@ -5,6 +5,7 @@ pub struct Estimates {
     pub(crate) spreads: Vec<f64>,
     pub(crate) noises: Vec<f64>,
     pub(crate) trials: Vec<Trials>,
+    pub(crate) winner: Option<usize>,
 }
 
 /// The rewards that one arm has had.
@@ -44,8 +45,16 @@ impl Estimates {
         &self.trials
     }
 
+    /// The place of the arm that wins a [`Rising`] contest, if bounds alone have shown that. The spreads are then of no use.
+    #[doc(hidden)]
+    #[inline]
+    pub fn winner(&self) -> Option<usize> {
+        self.winner
+    }
+
     #[inline]
     pub(crate) fn clear_extras(&mut self) {
+        self.winner = None;
         self.noises.clear();
         self.trials.clear();
     }
@@ -116,6 +125,8 @@ pub struct Rising<'a> {
     pub count: usize,
     /// The least and the greatest scale.
     pub scales: (f64, f64),
+    /// Whether the arms' trials are wanted too.
+    pub with_trials: bool,
 }
 
 impl Spread<'_> {

@@ -4,7 +4,7 @@ use super::model::{ArmState, Auto};
 use crate::cholesky::dot;
 use crate::estimates::{Rising, Spread, Trials};
 use crate::regression::Scratch;
-use crate::round::Offer;
+use crate::round::{Offer, Rows};
 use crate::{ArmId, Error, Estimates};
 
 /// One round gives new arms at most this many `f64`s, or copies so many to the screen, so that it makes no long pause.
@@ -26,7 +26,12 @@ impl Auto {
         let mut transformed = std::mem::take(&mut scratch.transformed);
         let mut expanded = std::mem::take(&mut scratch.derived);
         let rows = self.shared.features.of_rows(offer.rows, count, &mut transformed);
-        let offer = Offer { rows: self.lines.landmarks.expand(rows, count, &mut expanded), ..offer };
+        let mut whole = std::mem::take(&mut scratch.whole);
+        let mut offer = Offer { rows: self.lines.landmarks.expand(rows, count, &mut expanded), ..offer };
+        if rows.stride == 0 {
+            // Each kernel would otherwise make its own copy.
+            offer.rows = Rows::single(offer.rows.whole(0, &mut whole), None);
+        }
         linear.plan(offer.arms, scratch);
         self.describe_arms(count, spread, scratch, out);
         let noises = std::mem::take(&mut out.noises);
@@ -53,7 +58,7 @@ impl Auto {
             );
         };
         match *spread {
-            Spread::Rising(Rising { bonuses, count, scales }) if linear.has_bounds() => {
+            Spread::Rising(Rising { bonuses, count, scales, .. }) if linear.has_bounds() => {
                 let scores = |scale: f64, first: usize, means: &[f64], widths: &mut [f64]| {
                     in_rewards(first, means, widths);
                     bonuses(scale, first, widths, &noises[first..]);
@@ -63,7 +68,7 @@ impl Auto {
                 };
                 linear.bound(offer, scratch, out);
                 if count == 1 && scales.0 == scales.1 {
-                    linear.settle_best(offer, scales.0, scores, scratch, out);
+                    out.winner = linear.settle_best(offer, scales.0, scores, scratch, out);
                 } else {
                     linear.settle_leaders(offer, (count, scales), scores, scratch, out);
                 }
@@ -72,10 +77,13 @@ impl Auto {
             _ if spread.is_width() => linear.score(offer, &mut Spread::Width, scratch, out),
             _ => linear.score(offer, spread, scratch, out),
         }
-        in_rewards(0, &out.means, &mut out.spreads);
+        if out.winner.is_none() {
+            in_rewards(0, &out.means, &mut out.spreads);
+        }
         out.means.iter_mut().enumerate().for_each(|(place, mean)| *mean += base(place));
         out.noises = noises;
         scratch.doubts = doubts;
+        scratch.whole = whole;
         scratch.derived = expanded;
         scratch.transformed = transformed;
     }
@@ -93,8 +101,10 @@ impl Auto {
             return;
         }
         plan.gather(bank.lanes, &bank.noises, &mut out.noises, |ratio| noise * ratio);
-        out.trials.resize(count, Trials::default());
-        plan.gather(bank.lanes, &self.arms, &mut out.trials, |arm| arm.trials(&self.shared.changes));
+        if !matches!(spread, Spread::Rising(Rising { with_trials: false, .. })) {
+            out.trials.resize(count, Trials::default());
+            plan.gather(bank.lanes, &self.arms, &mut out.trials, |arm| arm.trials(&self.shared.changes));
+        }
         if spread.is_width() && (self.shared.level.has_ever_moved() || self.shared.changes.count() > 0) {
             let doubt =
                 |arm: &ArmState| self.shared.level.doubt_of(arm.footing) + self.shared.changes.doubt(&arm.watch);

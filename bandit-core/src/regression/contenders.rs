@@ -71,12 +71,12 @@ impl Linear {
             widths.iter_mut().zip(means).for_each(|(width, mean)| *width = gain * mean + scale * *width);
         };
         match spread {
-            Some(Spread::Contending { .. }) => self.settle_best(offer, places.1.0, scores, scratch, out),
+            Some(Spread::Contending { .. }) => _ = self.settle_best(offer, places.1.0, scores, scratch, out),
             _ => self.settle_leaders(offer, places, scores, scratch, out),
         }
     }
 
-    /// Makes enough bounds exact to show which arms have the best score.
+    /// Makes enough bounds exact to show which arms have the best score. If none had to be, it returns the winner's place.
     #[inline]
     pub fn settle_best(
         &self,
@@ -85,7 +85,7 @@ impl Linear {
         scores: impl Scores,
         Scratch { row, vector: highest, .. }: &mut Scratch,
         out: &mut Estimates,
-    ) {
+    ) -> Option<usize> {
         scores.of_all(scale, out, highest);
         let mut best = greatest(highest);
         let first = highest.iter().position(|&bound| bound == best).unwrap_or(0);
@@ -96,7 +96,7 @@ impl Linear {
                 highest.iter().filter(|&&bound| bound < least).count() + 1 == arms.len()
             };
             if screen.has_lower_bound(self.bank.simd, slot, rows.whole(first, row), out.spreads[first], beats_all) {
-                return;
+                return Some(first);
             }
         }
         let mut widths = Widths { model: self, offer, row, of_untried: None };
@@ -109,6 +109,7 @@ impl Linear {
                 best = best.max(scores.of_one(scale, at, mean, *width));
             }
         }
+        None
     }
 
     /// Makes the bounds exact of all arms that might be among the `count` best, at any scale from `least` to `greatest`.

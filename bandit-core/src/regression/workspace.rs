@@ -32,6 +32,8 @@ pub(crate) struct Scratch {
     pub doubts: Vec<f64>,
     /// Contexts after a learner has transformed them.
     pub transformed: Vec<f64>,
+    /// A shared context, led by the 1 of an intercept.
+    pub whole: Vec<f64>,
     /// For a second regression.
     pub second: Option<Box<Workspace>>,
 }

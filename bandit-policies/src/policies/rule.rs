@@ -237,7 +237,7 @@ pub struct Estimated<'a> {
     pub bonuses: Option<Bonuses>,
     /// The variances of the noise, if `bonuses` needs them. Else it is empty.
     pub noises: &'a [f64],
-    /// The place of an arm that must be tried whatever its score.
+    /// The place of an arm that is chosen whatever its score.
     pub forced: Option<usize>,
 }
 

@@ -11,36 +11,60 @@ const LONGEST_IDLE: f64 = 3.0;
 /// Before any change the limit is this many times T. Only an arm whose last rewards hinted at a change can reach it.
 const LONGEST_CALM_IDLE: f64 = 10.0;
 
-/// The place of the arm that must be tried now, if any.
+/// The trial that may be due in a round.
+#[derive(Clone, Copy)]
+pub(super) enum Due {
+    /// That of the arm in this place.
+    Place(usize),
+    /// That of an arm which has had too few, where each is allowed about so many.
+    Neglected { allowance: f64 },
+}
+
+/// What may be due among so many arms. It needs no estimates, so most rounds can do without the arms' trials.
 #[inline]
-pub(super) fn arm_to_try(
-    arms: &[ArmId],
-    estimates: &Estimates,
+pub(super) fn due(
+    arms: usize,
+    is_joint: bool,
     calibration: &Calibration,
     pending: &Pending,
     is_cheap: bool,
-) -> Option<usize> {
+) -> Option<Due> {
     // A policy that hears of no decisions would force the same trial in every round.
     if !pending.has_heard_of_decisions() {
         return None;
     }
     if calibration.possible_outage > 0 {
-        return outage_probe(arms.len(), calibration.possible_outage + pending.total() as u64);
+        return outage_probe(arms, calibration.possible_outage + pending.total() as u64).map(Due::Place);
     }
     // A joint line is best at its ends, so only trials in between can show that it should be a curve. They come when
     // the time is 2 or 3 times a power of 2.
     let time = (calibration.rewards + pending.total()) as u64;
-    if calibration.may_curve && estimates.trials().is_empty() && time > 0 && time >> time.trailing_zeros() <= 3 {
-        return Some(in_turn(arms.len(), u64::from(2 * time.ilog2() + time.count_ones())));
+    if calibration.may_curve && is_joint && time > 0 && time >> time.trailing_zeros() <= 3 {
+        return Some(Due::Place(in_turn(arms, u64::from(2 * time.ilog2() + time.count_ones()))));
     }
     // All arms together are allowed √T trials (Abbasi-Yadkori, Antos and Szepesvári, 2009).
-    let allowance = calibration.rewards.sqrt() / arms.len() as f64;
-    if allowance <= 1.0 || !is_cheap {
-        None
-    } else if estimates.trials().is_empty() {
-        least_known(estimates, calibration, pending, allowance)
-    } else {
-        least_tried(arms, estimates, pending, allowance).or_else(|| longest_idle(arms, estimates, calibration, pending))
+    let allowance = calibration.rewards.sqrt() / arms as f64;
+    (allowance > 1.0 && is_cheap).then_some(Due::Neglected { allowance })
+}
+
+impl Due {
+    /// The place of the arm that must be tried now, if any.
+    #[inline]
+    pub fn place(
+        self,
+        arms: &[ArmId],
+        estimates: &Estimates,
+        calibration: &Calibration,
+        pending: &Pending,
+    ) -> Option<usize> {
+        match self {
+            Self::Place(place) => Some(place),
+            Self::Neglected { allowance } if estimates.trials().is_empty() => {
+                least_known(estimates, calibration, pending, allowance)
+            }
+            Self::Neglected { allowance } => least_tried(arms, estimates, pending, allowance)
+                .or_else(|| longest_idle(arms, estimates, calibration, pending)),
+        }
     }
 }
 

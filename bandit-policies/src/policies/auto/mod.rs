@@ -110,10 +110,13 @@ impl Rule for Auto {
     fn estimate<'a>(&self, query: Query<'a, '_>) -> Result<Estimated<'a>, Error> {
         let Slot { round, estimator, is_frozen, .. } = *query.slot;
         let Some(calibration) = estimator.calibration().filter(|_| !is_frozen) else { return query.for_index() };
-        // A floor that makes √T trials by itself does so more evenly, above all where one copy makes many decisions.
-        let may_force = query.index.random_share.powi(2) * calibration.rewards < 1.0;
         let arms = round.arms();
         let is_joint = estimator.model() == Model::Joint;
+        let is_cheap = round.load() <= self.loads.mean();
+        // A floor that makes √T trials by itself does so more evenly, above all where one copy makes many decisions.
+        let may_force = query.index.random_share.powi(2) * calibration.rewards < 1.0;
+        let due = forced::due(arms.len(), is_joint, &calibration, &self.pending, is_cheap).filter(|_| may_force);
+
         let narrow = |first: usize, widths: &mut [f64], noises: &[f64]| {
             if !self.pending.is_empty() {
                 let shared =
@@ -129,20 +132,24 @@ impl Rule for Auto {
         };
         // This estimator's screen knows only how to maximise.
         let spread = match query.contest.filter(|_| query.index.mean_weight > 0.0) {
-            Some(contest) => {
-                Spread::Rising(Rising { bonuses: &awaited_bonuses, count: contest.places, scales: contest.weights })
-            }
+            Some(contest) => Spread::Rising(Rising {
+                bonuses: &awaited_bonuses,
+                count: contest.places,
+                scales: contest.weights,
+                with_trials: due.is_some(),
+            }),
             None => Spread::Width,
         };
         let (estimates, widths) = query.with_spread(spread)?;
+        let forced = due.and_then(|due| due.place(arms, estimates, &calibration, &self.pending));
+        if let Some(winner) = estimates.winner() {
+            let forced = forced.or(Some(winner));
+            return Ok(Estimated { forced, ..Estimated::new(estimates.means(), estimates.spreads()) });
+        }
         let noises = estimates.noise_variances();
         widths.clear();
         widths.extend_from_slice(estimates.spreads());
         narrow(0, widths, noises);
-
-        let is_cheap = round.load() <= self.loads.mean();
-        let forced =
-            may_force.then(|| forced::arm_to_try(arms, estimates, &calibration, &self.pending, is_cheap)).flatten();
         Ok(Estimated { bonuses: Some(bonuses), noises, forced, ..Estimated::new(estimates.means(), widths) })
     }
 
