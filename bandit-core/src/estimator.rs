@@ -231,12 +231,7 @@ impl Estimator {
         self.auto()?.line(arm)
     }
 
-    /// A copy of all that was learnt. It does not depend on the SIMD level's memory layout.
-    pub fn state(&self) -> EstimatorState {
-        EstimatorState::of(&self.learner, Detail::Whole)
-    }
-
-    /// Replaces all that was learnt with `state`, if that fits this estimator.
+    /// Replaces all that was learnt with a `state` that holds all its numbers, if that fits this estimator.
     pub fn restore(&mut self, state: &EstimatorState) -> Result<(), Error> {
         let mut restored = Learner::new(self.method, self.dim, self.simd)?;
         state.fill(&mut restored, Detail::Whole)?;
@@ -244,9 +239,10 @@ impl Estimator {
         Ok(())
     }
 
-    /// The state without the numbers of its regressions, which [`write_bulk`](Self::write_bulk) streams.
+    /// All that was learnt but the numbers of its regressions, which [`write_bulk`](Self::write_bulk) streams. Neither
+    /// depends on the SIMD level's memory layout.
     pub fn outline(&self) -> EstimatorState {
-        EstimatorState::of(&self.learner, Detail::Outline)
+        EstimatorState::outline_of(&self.learner)
     }
 
     /// The count of those numbers.

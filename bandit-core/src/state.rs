@@ -33,14 +33,14 @@ enum State {
 }
 
 impl EstimatorState {
-    pub(crate) fn of(learner: &Learner, detail: Detail) -> Self {
+    pub(crate) fn outline_of(learner: &Learner) -> Self {
         Self(match learner {
-            Learner::Ridge(linear) => State::Linear(linear.store(detail)),
-            Learner::Hybrid(hybrid) => State::Hybrid(hybrid.state(detail)),
-            Learner::LandmarkRidge(ridge) => State::Curved(ridge.state(detail).into()),
+            Learner::Ridge(linear) => State::Linear(linear.store(Detail::Outline)),
+            Learner::Hybrid(hybrid) => State::Hybrid(hybrid.outline()),
+            Learner::LandmarkRidge(ridge) => State::Curved(ridge.outline().into()),
             Learner::Kernel(kernel) => State::Kernel(kernel.state()),
             Learner::Averages(averages) => State::Averages(averages.state()),
-            Learner::Auto(auto) => State::Auto(auto.state(detail).into()),
+            Learner::Auto(auto) => State::Auto(auto.outline().into()),
         })
     }
 

@@ -74,6 +74,7 @@ pub struct Event<'a> {
     pub(crate) rewards: &'a [f64],
     pub(crate) targets: &'a [f64],
     pub(crate) outcomes: &'a [f64],
+    /// The values of those of a table's columns that its context does not hold.
     pub(crate) columns: &'a [f64],
     pub(crate) extras: Extras,
     pub(crate) origin: u64,
@@ -181,13 +182,6 @@ impl<'a> Event<'a> {
     #[inline]
     pub fn outcomes(&self) -> &'a [f64] {
         self.outcomes
-    }
-
-    /// A value for each column of its row, with NaN for a blank. It is empty unless the table was opened with
-    /// `LogOptions::keep_columns`.
-    #[inline]
-    pub fn columns(&self) -> &'a [f64] {
-        self.columns
     }
 
     /// Whether its reward of 0 stands for a blank cell.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use bandit_core::encoder_parts::text::mixed;
 use bandit_envs::{ArmId, Event, Load, Log, Outcome, Round, Seed, Skipped, fold_batches};
 
-use crate::design::Design;
+use crate::design::View;
 use crate::error::Result;
 use crate::scan::scan;
 
@@ -23,7 +23,7 @@ pub(crate) struct Events<'a> {
     /// Whether neighbours with the same arm make a group, where the log names none.
     pub groups_runs: bool,
     /// If set, its stray arms are not on offer, and its strata's levels are taken off the rewards.
-    pub design: Option<&'a Design>,
+    pub design: Option<View<'a>>,
     /// −1 if lower rewards are better, and else 1.
     pub sign: f64,
 }
@@ -76,7 +76,7 @@ impl Events<'_> {
         let mut round = *event.round();
         let mut logged = None;
         if let Outcome::Logged { mut index, reward, propensity } = event.outcome() {
-            if let Some(strays) = self.design.map(|design| &design.strays).filter(|strays| !strays.is_empty()) {
+            if let Some(strays) = self.design.map(|design| design.strays()).filter(|strays| !strays.is_empty()) {
                 index -= round.arms()[..index].iter().filter(|arm| strays.contains_key(arm)).count();
                 kept.clear();
                 kept.extend(round.arms().iter().filter(|arm| !strays.contains_key(arm)));

@@ -234,7 +234,7 @@ impl Input {
     }
 
     pub(crate) fn events(&self, seed: Seed) -> Events<'_> {
-        let design = Some(&self.design);
+        let design = Some(self.view());
         Events {
             log: self,
             load: self.loads.process(),

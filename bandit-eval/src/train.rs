@@ -87,7 +87,10 @@ fn train_from_sums(
     valuer: &mut Valuer,
 ) -> Result<Option<Skipped>> {
     let events = input.events(seed);
-    let Some(fit) = LogFit::first_that_suits(&events, std::slice::from_ref(policy))? else { return Ok(None) };
+    // Much of this step runs on one core. The log's fingerprint is kept once it is known, so another finds it meanwhile.
+    let first_step = || LogFit::first_that_suits(&events, std::slice::from_ref(policy));
+    let (fit, _) = rayon::join(first_step, || input.encoder_after_learning());
+    let Some(fit) = fit? else { return Ok(None) };
     let parts = fit.sum(&events, 2, |seen| usize::from(seen.number >= cut))?;
     let is_sorted = input.profile.sorted_by().is_some() || input.profile.is_sorted_by_reward_in_parts();
     if parts.level_moves() && !is_sorted {

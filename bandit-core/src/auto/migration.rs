@@ -131,7 +131,7 @@ impl Revision2 {
     /// Fills an untrained model.
     pub fn migrate(&self, model: &mut Auto, detail: Detail) -> Result<(), Error> {
         let features = model.settings.features;
-        let mut state = model.state(Detail::Outline);
+        let mut state = model.outline();
         let shared = &mut state.shared;
         shared.origin = self.tuning.origin;
         shared.first_records.take_if(|_| self.tuning.origin.is_some());
@@ -181,7 +181,7 @@ impl Revision8 {
     pub fn migrate(&self, model: &mut Auto, detail: Detail) -> Result<(), Error> {
         let features = model.settings.features;
         let (ranks, old) = self.ranked_leader().unwrap_or((&[], &self.plain));
-        let mut state = model.state(Detail::Outline);
+        let mut state = model.outline();
         let shared = &mut state.shared;
         shared.origin = old.fit.origin;
         shared.level = Level::at(old.fit.level.applied);

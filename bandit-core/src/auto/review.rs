@@ -15,8 +15,10 @@ use crate::cholesky::dot;
 use crate::round::{Observation, Rows};
 use crate::{ArmId, Error};
 
-/// The first review comes at this many records.
-const FIRST_REVIEW: usize = 16;
+/// The first review comes at one record for each so many features, within this range of records. Among few records of
+/// many features, some feature would show a long tail by chance.
+const FEATURES_PER_RECORD: usize = 8;
+const FIRST_REVIEW: (usize, usize) = (16, 128);
 /// The last comes when learning them again takes about so many multiply-adds, within this range of records.
 const REVIEW_WORK: usize = 1 << 22;
 const LAST_REVIEW: (usize, usize) = (512, 4096);
@@ -132,7 +134,10 @@ impl<'a> Table<'a> {
 impl Auto {
     #[inline]
     pub(super) fn review_if_due(&mut self) {
-        let is_due = |first: &mut FirstRecords| first.records.len() >= FIRST_REVIEW.max(2 * first.reviewed);
+        let is_due = |first: &mut FirstRecords| {
+            let least = (self.settings.features / FEATURES_PER_RECORD).next_power_of_two();
+            first.records.len() >= least.clamp(FIRST_REVIEW.0, FIRST_REVIEW.1).max(2 * first.reviewed)
+        };
         if let Some(mut first) = self.shared.first_records.take_if(is_due) {
             // Only the limit on memory can refuse, and the model then stays as it is.
             _ = self.review(&first.records, false);

@@ -55,7 +55,7 @@ impl AutoState {
 }
 
 impl Auto {
-    pub fn state(&self, detail: Detail) -> AutoState {
+    pub fn outline(&self) -> AutoState {
         let Lines { linear, landmarks, hyperparameters, tails, upkeep, .. } = &self.lines;
         let arm = |(_, slot)| (linear.bank.noises[slot], self.arms.get(slot).cloned().unwrap_or_default());
         AutoState {
@@ -64,7 +64,7 @@ impl Auto {
             tails: *tails,
             upkeep: upkeep.clone(),
             prior: linear.bank.prior().clone(),
-            regressions: linear.store(detail),
+            regressions: linear.store(Detail::Outline),
             arms: linear.members().into_iter().map::<(f64, ArmState), _>(arm).collect(),
             landmarks: landmarks.state(),
         }

@@ -221,7 +221,7 @@ impl Hybrid {
         let width = self.solved.len();
         let wider = self.per_arm.widened_ridge(width, added)?;
         // The wider regressions have their slots in order of id, as a stored state has.
-        let cross = self.state(Detail::Outline).cross;
+        let cross = self.outline().cross;
         self.cross = cross.chunks_exact(width).flat_map(|row| [row, &vec![0.0; added]].concat()).collect();
         self.per_arm = wider.with_extra_floats_per_arm(((self.shared.bank.dim() + 1) * (width + added)) as u64);
         self.widths.1 += added;
@@ -229,10 +229,10 @@ impl Hybrid {
         Ok(())
     }
 
-    pub fn state(&self, detail: Detail) -> HybridState {
+    pub fn outline(&self) -> HybridState {
         let entries = self.per_arm.members().into_iter().flat_map(|(_, slot)| self.cross_range(slot));
         HybridState {
-            per_arm: self.per_arm.store(detail),
+            per_arm: self.per_arm.store(Detail::Outline),
             shared: self.shared.store(Detail::Whole),
             cross: entries.map(|at| self.cross.get(at).copied().unwrap_or_default()).collect(),
         }

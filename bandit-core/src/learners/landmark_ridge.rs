@@ -103,8 +103,8 @@ impl LandmarkRidge {
         Ok(())
     }
 
-    pub fn state(&self, detail: Detail) -> LandmarkRidgeState {
-        LandmarkRidgeState { regressions: self.linear.store(detail), curve: self.landmarks.state() }
+    pub fn outline(&self) -> LandmarkRidgeState {
+        LandmarkRidgeState { regressions: self.linear.store(Detail::Outline), curve: self.landmarks.state() }
     }
 
     pub fn restore(&mut self, state: &LandmarkRidgeState, detail: Detail) -> Result<(), Error> {

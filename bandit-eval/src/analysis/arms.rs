@@ -205,16 +205,21 @@ pub(super) fn tables(
     profile: &LogProfile,
     (models, ranking): (&[Bandit], &Ranking),
     empty: &Score,
-    mut also: impl FnMut(&Seen<'_>, &[f64]) -> Result<()>,
+    mut also: impl FnMut(&Seen<'_>, &[f64]) -> Result<()> + Send,
 ) -> Result<[Table; 2]> {
     let [mut adjusted, mut plain] = [(); 2].map(|()| Table::new(events.log, profile, ranking, empty));
-    events.each(|seen| {
+    let add_adjusted = |seen: &Seen<'_>| {
         let expected = Adjustment::Models(models).expected(seen)?;
         adjusted.add(&expected, seen);
+        also(seen, &expected)
+    };
+    let add_plain = |seen: &Seen<'_>| {
         if seen.logged().is_some() {
             plain.add(&Adjustment::Means(ranking).expected(seen)?, seen);
         }
-        also(seen, &expected)
-    })?;
+        Ok(())
+    };
+    let (first, second) = rayon::join(|| events.each(add_adjusted), || events.each(add_plain));
+    first.and(second)?;
     Ok([adjusted, plain])
 }

@@ -238,7 +238,7 @@ impl<'a> Sample<'a> {
         let sizes: Vec<usize> = cuts.iter().map(|cuts| cuts.len() + 1).collect();
         let rewards = || self.scores.iter().map(|score| goal.sign * score).collect();
         let merits: Vec<f64> = if self.chosen.is_empty() { rewards() } else { self.chosen.clone() };
-        let all = Rows { bins: &bins, sizes: &sizes, scores: &merits, actions: self.actions.len() };
+        let all = Rows::new(&bins, &sizes, &merits, self.actions.len());
         let without =
             |fold: usize| (0..self.events.len()).filter(|&row| self.events[row].fold != fold).collect::<Vec<_>>();
         let depth = goal.depth;

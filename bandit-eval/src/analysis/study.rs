@@ -247,7 +247,8 @@ impl Study<'_> {
 
     pub fn run(&self) -> Result<Analysis> {
         let input = self.input;
-        let skipped = input.events(self.seed).visit_while(|_| Ok(true))?;
+        // A log that is in memory can tell what it passed over without a pass over its events.
+        let skipped = Events { range: input.profile.events..u64::MAX, ..input.events(self.seed) }.each(|_| Ok(()))?;
         if input.profile.events == 0 {
             refuse!(
                 "there are no events to analyse{}",

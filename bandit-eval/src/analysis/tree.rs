@@ -11,14 +11,37 @@ const PENALTY: f64 = 2.0;
 /// A leaf holds at least this share of the events. A smaller one is not worth a line of the rule.
 const LEAST_SHARE: f64 = 0.01;
 
+/// Cells are padded to a multiple of this length, so that adding two needs no remainder loop.
+const CHUNK: usize = 2;
+
 /// Events as binned features, and a score for each action.
 pub(super) struct Rows<'a> {
     /// By feature, then by event.
-    pub bins: &'a [Vec<u8>],
+    bins: &'a [Vec<u8>],
     /// Each feature's number of bins.
-    pub sizes: &'a [usize],
-    pub scores: &'a [f64],
-    pub actions: usize,
+    sizes: &'a [usize],
+    actions: usize,
+    /// The length of a cell, which holds each action's sum and then the number of events.
+    cell: usize,
+    /// One cell for each event.
+    cells: Vec<f64>,
+}
+
+impl<'a> Rows<'a> {
+    /// `scores` has so many `actions` for each event.
+    pub fn new(bins: &'a [Vec<u8>], sizes: &'a [usize], scores: &[f64], actions: usize) -> Self {
+        let cell = (actions + 1).next_multiple_of(CHUNK);
+        let mut cells = vec![1.0; scores.len() / actions * cell];
+        for (cell, scores) in cells.chunks_mut(cell).zip(scores.chunks(actions)) {
+            cell[..actions].copy_from_slice(scores);
+        }
+        Self { bins, sizes, actions, cell, cells }
+    }
+
+    #[inline]
+    fn cell_of(&self, row: usize) -> &[f64] {
+        &self.cells[row * self.cell..][..self.cell]
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -37,11 +60,13 @@ impl Node {
     }
 }
 
+#[inline]
 fn add(sums: &mut [f64], more: &[f64]) {
-    sums.iter_mut().zip(more).for_each(|(sum, more)| *sum += more);
+    for (sums, more) in sums.as_chunks_mut::<CHUNK>().0.iter_mut().zip(more.as_chunks::<CHUNK>().0) {
+        *sums = std::array::from_fn(|k| sums[k] + more[k]);
+    }
 }
 
-/// A cell holds each action's sum, and then the number of events.
 struct Search<'a> {
     rows: &'a Rows<'a>,
     cell: usize,
@@ -52,12 +77,9 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn histogram(&self, rows: &[usize], cells: usize, cell_of: impl Fn(usize) -> usize) -> Vec<f64> {
-        let actions = self.rows.actions;
         let mut sums = vec![0.0; cells * self.cell];
         for &row in rows {
-            let cell = &mut sums[cell_of(row) * self.cell..][..self.cell];
-            add(cell, &self.rows.scores[row * actions..][..actions]);
-            cell[actions] += 1.0;
+            add(&mut sums[cell_of(row) * self.cell..][..self.cell], self.rows.cell_of(row));
         }
         sums
     }
@@ -120,8 +142,9 @@ impl Search<'_> {
         let mut sides: Vec<_> = features.iter().map(|&feature| vec![[f64::MIN; 2]; sizes[feature]]).collect();
         for (place, &first) in features.iter().enumerate() {
             for (other_place, &second) in features.iter().enumerate().skip(place) {
-                let cell_of =
-                    |row: usize| usize::from(bins[first][row]) * sizes[second] + usize::from(bins[second][row]);
+                let [outer, inner] = [first, second].map(|feature| &bins[feature][..]);
+                let inner_size = sizes[second];
+                let cell_of = |row: usize| usize::from(outer[row]) * inner_size + usize::from(inner[row]);
                 let pairs = self.histogram(rows, sizes[first] * sizes[second], cell_of);
                 self.cut_again(&pairs, sizes[second], &mut sides[place]);
                 // One pass over the events serves both orders of the two features.
@@ -190,12 +213,12 @@ impl Search<'_> {
 /// The tree for these of the events.
 pub(super) fn fit(all: &Rows<'_>, rows: &[usize], depth: usize) -> Node {
     let squares = |&row: &usize| {
-        let scores = &all.scores[row * all.actions..][..all.actions];
+        let scores = &all.cell_of(row)[..all.actions];
         let mean = scores.iter().sum::<f64>() / all.actions as f64;
         scores.iter().map(|score| (score - mean).powi(2)).sum::<f64>()
     };
     let noise = (2.0 * rows.iter().map(squares).sum::<f64>() / (rows.len() * (all.actions - 1)).max(1) as f64).sqrt();
-    Search { rows: all, cell: all.actions + 1, noise, least_events: (LEAST_SHARE * rows.len() as f64).max(1.0) }
+    Search { rows: all, cell: all.cell, noise, least_events: (LEAST_SHARE * rows.len() as f64).max(1.0) }
         .grow(rows, depth)
 }
 
@@ -210,7 +233,7 @@ mod tests {
         let best = |row: usize| usize::from((bins[0][row] > 1) != (bins[2][row] > 1));
         let scores: Vec<f64> =
             (0..6400).flat_map(|row| [0, 1].map(|action| f64::from(u8::from(action == best(row))))).collect();
-        let all = Rows { bins: &bins, sizes: &[4; 3], scores: &scores, actions: 2 };
+        let all = Rows::new(&bins, &[4; 3], &scores, 2);
         let rows = (0..6400).collect::<Vec<_>>();
         let tree = fit(&all, &rows, 2);
         assert!(rows.iter().all(|&row| tree.action(&bins, row) == best(row)));

@@ -42,7 +42,7 @@ pub(super) fn tally(numbers: impl Iterator<Item = usize>, count: usize) -> Vec<f
 /// The sampled cells of one column.
 pub(super) struct Column<'a> {
     pub info: &'a ColumnInfo,
-    /// Its place in [`Event::columns`](bandit_envs::Event::columns).
+    /// Its place among the log's columns.
     pub index: usize,
     /// A blank is NaN.
     pub values: Vec<f64>,
@@ -155,7 +155,7 @@ impl<'a> Frame<'a> {
                 frame.propensity.push(propensity);
                 frame.number.push(number as f64);
                 frame.position.push(event.position().unwrap_or(0));
-                cells.iter_mut().zip(event.columns()).for_each(|(column, &value)| column.push(value));
+                cells.iter_mut().zip(infos).for_each(|(column, info)| column.push(info.value_at(event)));
             }
             Ok(true)
         })?;

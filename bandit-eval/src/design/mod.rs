@@ -18,7 +18,7 @@ use std::sync::atomic::AtomicBool;
 
 use bandit_core::Encoder;
 use bandit_core::encoder_parts::Reader;
-use bandit_envs::{Event, Log, LogFile};
+use bandit_envs::{Log, LogFile};
 use frame::Frame;
 pub(crate) use frame::Mean;
 pub(crate) use readings::Readings;
@@ -247,13 +247,6 @@ impl Design {
     /// The shares from which the events get their propensities.
     pub fn shares_in_use(&self) -> Option<&Shares> {
         self.shares.as_ref().filter(|_| !self.withholds_shares)
-    }
-
-    /// How much more all arms pay in an event's stratum than in the whole log. The event must come from a [`View`].
-    #[inline]
-    pub fn level(&self, event: &Event<'_>) -> f64 {
-        let shares = self.shares.as_ref().filter(|shares| shares.are_moving());
-        shares.map_or(0.0, |shares| shares.level(shares.key.stratum(event.number(), event)))
     }
 
     pub fn view<'a>(&'a self, file: &'a LogFile, stop: &'a AtomicBool) -> View<'a> {

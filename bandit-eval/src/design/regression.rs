@@ -35,14 +35,17 @@ struct Candidate<'a> {
     /// Each term's sum of squares that the chosen terms do not explain, and a size below which that is rounding error.
     room: Vec<f64>,
     noise: Vec<f64>,
+    /// The weighted sum of each term times the residuals.
+    alignments: Vec<f64>,
 }
 
 impl<'a> Candidate<'a> {
-    fn new(column: &'a Column<'a>, weights: &[f64]) -> Self {
+    fn new(column: &'a Column<'a>, weights: &[f64], weighted_residuals: &[f64]) -> Self {
         let known = || column.values.iter().zip(weights).filter(|(value, _)| !value.is_nan());
         let known_weight: f64 = known().map(|(_, weight)| weight).sum();
         let centre = known().map(|(value, weight)| value * weight).sum::<f64>() / known_weight.max(f64::MIN_POSITIVE);
-        let mut candidate = Self { column, centre, room: Vec::new(), noise: Vec::new() };
+        let mut candidate = Self { column, centre, room: Vec::new(), noise: Vec::new(), alignments: Vec::new() };
+        candidate.alignments = candidate.products(weighted_residuals);
         let total: f64 = weights.iter().sum();
         candidate.room = candidate.products(weights).iter().map(|size| size * (1.0 - size / total)).collect();
         let line = candidate.term(column.bin_count);
@@ -75,13 +78,20 @@ impl<'a> Candidate<'a> {
         sums
     }
 
-    /// The term that would explain most of these weighted residuals, and how much. A line wins a near tie.
-    fn best_term(&self, weighted_residuals: &[f64]) -> (f64, usize) {
+    /// Allows for a new term, given its weighted direction and how much of that was taken off the residuals.
+    fn allow_for(&mut self, direction: &[f64], effect: f64) {
+        let products = self.products(direction);
+        self.room.iter_mut().zip(&products).for_each(|(room, product)| *room -= product * product);
+        subtract(&mut self.alignments, effect, &products);
+    }
+
+    /// The term that would explain most of the residuals, and how much. A line wins a near tie.
+    fn best_term(&self) -> (f64, usize) {
         let gain = |(term, product): (usize, f64)| {
             let favour = if term == self.column.bin_count { 1.0 + 1e-6 } else { 1.0 };
             (if self.room[term] > self.noise[term] { favour * product * product / self.room[term] } else { 0.0 }, term)
         };
-        let gains = self.products(weighted_residuals).into_iter().enumerate().map(gain);
+        let gains = self.alignments.iter().copied().enumerate().map(gain);
         gains.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
     }
 }
@@ -155,15 +165,15 @@ impl<'a> Regression<'a> {
     }
 
     pub fn fit(&self, columns: &[usize]) -> Fit {
-        let mut candidates: Vec<_> =
-            columns.par_iter().map(|&at| Candidate::new(&self.frame.columns[at], self.weights)).collect();
         let mut fit = Fit { terms: Vec::new(), residuals: self.centred(self.rewards.to_vec()), unexplained: 1.0 };
+        let residuals = self.weighted(&fit.residuals);
+        let candidate = |&column: &usize| Candidate::new(&self.frame.columns[column], self.weights, &residuals);
+        let mut candidates: Vec<_> = columns.par_iter().map(candidate).collect();
         let rows = self.weights.iter().filter(|&&weight| weight > 0.0).count();
         let total = dot(&fit.residuals, &fit.residuals, self.weights);
         while fit.terms.len() < MOST_TERMS.min(rows / ROWS_PER_TERM) && fit.unexplained > 1e-12 && total > 0.0 {
-            let residuals = self.weighted(&fit.residuals);
-            let offers: Vec<_> = candidates.par_iter().map(|candidate| candidate.best_term(&residuals)).collect();
-            let best = offers.into_iter().zip(&candidates).max_by(|a, b| a.0.0.total_cmp(&b.0.0));
+            let offers = candidates.iter().map(|candidate| (candidate.best_term(), candidate));
+            let best = offers.max_by(|a, b| a.0.0.total_cmp(&b.0.0));
             let Some(((_, index), candidate)) = best.filter(|((gain, _), _)| *gain > 0.0) else { break };
             let term = self.term(&fit, candidate.column.index, candidate.term(index));
             let is_new = term.coordinates[fit.terms.len()].powi(2) > candidate.noise[index];
@@ -173,10 +183,7 @@ impl<'a> Regression<'a> {
             subtract(&mut fit.residuals, term.effect, &term.direction);
             fit.unexplained = dot(&fit.residuals, &fit.residuals, self.weights) / total;
             let direction = self.weighted(&term.direction);
-            candidates.par_iter_mut().for_each(|candidate| {
-                let products = candidate.products(&direction);
-                candidate.room.iter_mut().zip(products).for_each(|(room, product)| *room -= product * product);
-            });
+            candidates.par_iter_mut().for_each(|candidate| candidate.allow_for(&direction, term.effect));
             fit.terms.push(term);
         }
         fit

@@ -1,6 +1,6 @@
 //! Propensities for a log whose arms had fixed shares of the traffic, in the whole log or in each of its strata.
 
-use bandit_envs::{ArmId, Event, Log, LogFile, Outcome, Seed};
+use bandit_envs::{ArmId, Log, LogFile, Outcome, Seed};
 use rustc_hash::FxHashMap;
 
 use super::strata::Key;
@@ -60,14 +60,14 @@ impl Shares {
     }
 
     /// Counts the arms in each stratum.
-    pub fn observed(log: &dyn Log, key: Key, strays: &Windows) -> Result<Self> {
+    pub fn observed(log: &LogFile, key: Key, strays: &Windows) -> Result<Self> {
         let mut strata = FxHashMap::<u64, Stratum>::default();
         scan(log, Seed::new(1, 0), &(0..u64::MAX), |number, event| {
             if let Outcome::Logged { index, reward, .. } = event.outcome()
                 && let arm = event.round().arms()[index]
                 && !strays.contains_key(&arm)
             {
-                let stratum = strata.entry(key.stratum(number, event)).or_default();
+                let stratum = strata.entry(key.stratum(number, event, log.columns())).or_default();
                 *stratum.counts.entry(arm).or_default() += event.weight();
                 *stratum.rewards.entry(arm).or_default() += event.weight() * reward;
                 stratum.total += event.weight();
@@ -160,11 +160,9 @@ impl Shares {
         self.strata.get(&stratum).map_or(0.0, |stratum| stratum.level)
     }
 
-    /// The propensity of the arm at this index of an event, unless its stratum is left out.
+    /// The propensity of the arm at this index of those on offer, unless the stratum is left out.
     #[inline]
-    pub fn propensity(&self, number: u64, event: &Event<'_>, index: usize) -> Option<f64> {
-        let stratum = self.key.stratum(number, event);
-        let arms = event.round().arms();
+    pub fn propensity(&self, stratum: u64, arms: &[ArmId], index: usize) -> Option<f64> {
         let share = self.share(stratum, arms[index])?;
         if self.are_observed {
             return Some(share);

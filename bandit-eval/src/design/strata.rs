@@ -1,7 +1,7 @@
 //! Whether the arms' shares moved with time or differed by place, so that arms can be compared only within each part.
 
 use bandit_core::encoder_parts::text::mixed;
-use bandit_envs::{ColumnKind, Event, Role};
+use bandit_envs::{ColumnInfo, ColumnKind, Event, Role};
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 use super::balance;
@@ -48,10 +48,10 @@ impl Key {
     }
 
     #[inline]
-    pub fn stratum(&self, number: u64, event: &Event<'_>) -> u64 {
+    pub fn stratum(&self, number: u64, event: &Event<'_>, columns: &[ColumnInfo]) -> u64 {
         match self {
             Self::Nothing => 0,
-            _ => self.stratum_at(number as f64, &|column| event.columns()[column]),
+            _ => self.stratum_at(number as f64, &|column| columns[column].value_at(event)),
         }
     }
 

@@ -9,10 +9,12 @@ use bandit_envs::{Error, Event, Log, LogFile, Outcome, Seed, Shape, Skipped, sca
 use super::Design;
 use super::shares::Shares;
 use super::unit::Grouping;
+use crate::profile::Windows;
 
 type Visitor<'a> = &'a mut dyn FnMut(&Event<'_>) -> ControlFlow<()>;
 
 /// Its scans end in an error once `stop` is set.
+#[derive(Clone, Copy)]
 pub(crate) struct View<'a> {
     file: &'a LogFile,
     design: &'a Design,
@@ -22,6 +24,18 @@ pub(crate) struct View<'a> {
 impl<'a> View<'a> {
     pub(super) fn new(file: &'a LogFile, design: &'a Design, stop: &'a AtomicBool) -> Self {
         Self { file, design, stop }
+    }
+
+    /// The arms that are left out with their events.
+    pub fn strays(&self) -> &'a Windows {
+        &self.design.strays
+    }
+
+    /// How much more all arms pay in the stratum of one of its events than in the whole log.
+    #[inline]
+    pub fn level(&self, event: &Event<'_>) -> f64 {
+        let shares = self.design.shares.as_ref().filter(|shares| shares.are_moving());
+        shares.map_or(0.0, |shares| shares.level(shares.key.stratum(event.number(), event, self.file.columns())))
     }
 
     fn keeps_every_event(&self) -> bool {
@@ -42,11 +56,14 @@ impl<'a> View<'a> {
         }
         let mut designed = event.with_number(number);
         if let Some(Grouping { column, .. }) = *grouping {
-            let value = event.columns()[column];
+            let value = self.file.columns()[column].value_at(event);
             designed = designed.with_group(mixed(if value.is_nan() { number } else { value.to_bits() }));
         }
         let Some(shares) = shares else { return visit(&designed) };
-        let Some(propensity) = shares.propensity(number, event, index) else { return ControlFlow::Continue(()) };
+        let stratum = shares.key.stratum(number, event, self.file.columns());
+        let Some(propensity) = shares.propensity(stratum, event.round().arms(), index) else {
+            return ControlFlow::Continue(());
+        };
         designed.with_propensity(propensity.min(1.0)).as_ref().map_or(ControlFlow::Continue(()), visit)
     }
 

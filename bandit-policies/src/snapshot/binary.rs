@@ -61,19 +61,14 @@ pub(super) fn read(input: &mut dyn Read, length: u64) -> Result<(Bandit, Content
     let content =
         super::read_content(version, &ciborium::from_reader(&front[HEAD..]).map_err(SnapshotError::malformed)?)?;
     drop(front);
-    if content.estimator.least_bulk_len(content.dim) > numbers {
-        return Err(SnapshotError::malformed("it describes a larger model than it holds"));
-    }
     let mut crc = crc32fast::Hasher::new();
     let mut bytes = Vec::<[u8; 8]>::new();
-    let bandit = content.restore(|estimator| {
-        estimator.restore_streamed(&content.estimator, numbers, |out| {
-            bytes.resize(out.len(), [0; 8]);
-            input.read_exact(bytes.as_flattened_mut()).map_err(|cause| Error::InvalidState(cause.to_string()))?;
-            crc.update(bytes.as_flattened());
-            out.iter_mut().zip(&bytes).for_each(|(number, bytes)| *number = f64::from_le_bytes(*bytes));
-            Ok(())
-        })
+    let bandit = content.restore_outlined(numbers, |out| {
+        bytes.resize(out.len(), [0; 8]);
+        input.read_exact(bytes.as_flattened_mut()).map_err(|cause| Error::InvalidState(cause.to_string()))?;
+        crc.update(bytes.as_flattened());
+        out.iter_mut().zip(&bytes).for_each(|(number, bytes)| *number = f64::from_le_bytes(*bytes));
+        Ok(())
     })?;
     if take(input)? == crc.finalize().to_le_bytes() { Ok((bandit, content)) } else { Err(SnapshotError::Checksum) }
 }

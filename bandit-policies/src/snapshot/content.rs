@@ -52,8 +52,8 @@ pub(super) fn read<T: DeserializeOwned>(value: &Value) -> Result<T, SnapshotErro
 }
 
 impl Content {
-    /// A policy's content, with its estimator's whole state or only the outline.
-    pub fn of(policy: &Bandit, estimator: EstimatorState) -> Self {
+    /// A policy's content, with only the outline of its estimator.
+    pub fn of(policy: &Bandit) -> Self {
         let state = &policy.state;
         let encoding = policy.encoder().map(|encoder| (ENCODING_NOTE.into(), serde_json::json!(encoder).to_string()));
         Self {
@@ -70,7 +70,7 @@ impl Content {
             floor_loads: state.floor.state(),
             budget: state.budget.clone(),
             positions: state.positions.clone(),
-            estimator,
+            estimator: state.estimator.outline(),
         }
     }
 
@@ -78,6 +78,18 @@ impl Content {
     /// compiled only once.
     pub fn to_value(&self) -> Value {
         serde_json::to_value(self as &dyn erased_serde::Serialize).expect("a snapshot is plain data")
+    }
+
+    /// The policy, whose regressions are the `count` numbers that `read` gives.
+    pub fn restore_outlined(
+        &self,
+        count: u64,
+        read: impl FnMut(&mut [f64]) -> Result<(), Error>,
+    ) -> Result<Bandit, SnapshotError> {
+        if self.estimator.least_bulk_len(self.dim) > count {
+            return Err(SnapshotError::malformed("it describes a larger model than it holds"));
+        }
+        self.restore(|estimator| estimator.restore_streamed(&self.estimator, count, read))
     }
 
     /// The policy, whose estimator is restored by `fill`. It draws afresh.

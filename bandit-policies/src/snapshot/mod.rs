@@ -5,10 +5,11 @@ mod content;
 mod text;
 mod version_1;
 
+use std::convert::Infallible;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
-use bandit_core::Error;
+use bandit_core::{Error, Estimator};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use self::content::Content;
@@ -62,17 +63,21 @@ impl SnapshotError {
 /// A restored policy draws afresh, unless it is [resumed](Bandit::resumed). A snapshot is stored as RON or JSON, and there
 /// is a binary form for large models. Layout and key order are free, but any changed value fails the checksum.
 #[derive(Debug, Clone)]
-pub struct Snapshot(Content);
+pub struct Snapshot {
+    content: Content,
+    /// The numbers of each regression that the content only outlines. In version 1 it holds them itself.
+    regressions: Vec<Vec<f64>>,
+}
 
 impl Serialize for Snapshot {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Envelope::seal(&self.0).serialize(serializer)
+        Envelope::seal(self).serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Snapshot {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Envelope::deserialize(deserializer)?.open().map(Self).map_err(serde::de::Error::custom)
+        Envelope::deserialize(deserializer)?.open().map_err(serde::de::Error::custom)
     }
 }
 
@@ -86,21 +91,39 @@ fn read_content(version: u32, value: &serde_json::Value) -> Result<Content, Snap
 }
 
 impl Snapshot {
+    /// `content` holds the outline of `estimator`.
+    fn of(content: Content, estimator: &Estimator) -> Self {
+        let mut regressions = Vec::new();
+        let Ok(()) = estimator.write_bulk(|numbers| {
+            regressions.push(numbers.to_vec());
+            Ok::<_, Infallible>(())
+        });
+        Self { content, regressions }
+    }
+
     /// Attaches a note of your own, such as how the features were encoded.
     #[must_use]
     pub fn with_note(mut self, key: impl Into<String>, text: impl Into<String>) -> Self {
-        self.0.notes.insert(key.into(), text.into());
+        self.content.notes.insert(key.into(), text.into());
         self
     }
 
     /// The note under `key`.
     pub fn note(&self, key: &str) -> Option<&str> {
-        self.0.notes.get(key).map(String::as_str)
+        self.content.notes.get(key).map(String::as_str)
     }
 
     /// Checks the content and rebuilds the policy.
     pub fn restore(&self) -> Result<Bandit, SnapshotError> {
-        self.0.restore(|estimator| estimator.restore(&self.0.estimator))
+        if self.regressions.is_empty() {
+            return self.content.restore(|estimator| estimator.restore(&self.content.estimator));
+        }
+        let count: usize = self.regressions.iter().map(Vec::len).sum();
+        let mut numbers = self.regressions.iter().flatten();
+        self.content.restore_outlined(count as u64, |out| {
+            out.iter_mut().zip(&mut numbers).for_each(|(out, number)| *out = *number);
+            Ok(())
+        })
     }
 
     /// The snapshot as RON.
@@ -116,7 +139,7 @@ impl Snapshot {
 
     /// Reads RON or JSON, and checks the version and the checksum.
     pub fn parse(text: &str) -> Result<Self, SnapshotError> {
-        Envelope::parse(text)?.open().map(Self)
+        Envelope::parse(text)?.open()
     }
 
     /// Writes the binary form if the name ends in `.bin`, JSON if in `.json`, and else RON. A crash
@@ -125,7 +148,7 @@ impl Snapshot {
         let path = path.as_ref();
         if has_extension(path, "bin") {
             let policy = self.restore()?.resumed();
-            let content = Content { notes: self.0.notes.clone(), ..Content::of(&policy, policy.estimator().outline()) };
+            let content = Content { notes: self.content.notes.clone(), ..Content::of(&policy) };
             return replace(path, |out| binary::write(&content, policy.estimator(), out));
         }
         let text = if has_extension(path, "json") { self.to_json() } else { self.to_ron() };
@@ -136,7 +159,10 @@ impl Snapshot {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, SnapshotError> {
         Ok(match Opened::file(path.as_ref())? {
             Opened::Text(snapshot) => *snapshot,
-            Opened::Binary(policy, outline) => Self(Content { estimator: policy.estimator().state(), ..*outline }),
+            Opened::Binary(policy, stored) => {
+                // The stored outline may be of an earlier release, whose regressions were laid out otherwise.
+                Self::of(Content { estimator: policy.estimator().outline(), ..*stored }, policy.estimator())
+            }
         })
     }
 }
@@ -195,7 +221,7 @@ impl Opened {
 impl Bandit {
     /// A copy of the policy's whole state.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot(Content::of(self, self.estimator().state()))
+        Snapshot::of(Content::of(self), self.estimator())
     }
 
     /// Writes a snapshot atomically; see [`Snapshot::save`]. The binary form is streamed, with no copy of the model.
@@ -210,7 +236,7 @@ impl Bandit {
 
     /// Writes a snapshot in the binary form.
     pub fn write_binary(&self, mut out: impl Write) -> std::io::Result<()> {
-        binary::write(&Content::of(self, self.estimator().outline()), self.estimator(), &mut out)
+        binary::write(&Content::of(self), self.estimator(), &mut out)
     }
 
     /// Restores the policy in a snapshot file of any form. It draws afresh, unless it is [resumed](Self::resumed).

@@ -1,17 +1,21 @@
-//! The text forms of a snapshot: a version, a checksum and the content, in JSON or RON.
+//! The text forms of a snapshot: a version, a checksum, the content and the regressions' numbers, in JSON or RON.
+
+use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::content::Content;
-use super::{SnapshotError, VERSION};
+use super::{Snapshot, SnapshotError, VERSION};
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename = "Snapshot", deny_unknown_fields)]
-pub(super) struct Envelope {
+pub(super) struct Envelope<'a> {
     version: u32,
     checksum: u32,
     content: Tree,
+    /// They stand apart, since numbers of a known type are read several times as fast as those of a tree.
+    #[serde(default)]
+    regressions: Cow<'a, [Vec<f64>]>,
 }
 
 /// RON tells the names of enum variants only to the reader of an untagged enum, and version 1 has such names.
@@ -21,9 +25,9 @@ enum Tree {
     Of(Value),
 }
 
-/// CRC-32 of the bytes of the stored keys and values, with the keys in order. It does not depend on the types that read
-/// them, nor on the layout or the spelling of numbers, which editors and libraries change.
-fn checksum(content: &Value) -> u32 {
+/// CRC-32 of the bytes of the stored keys and values, with the keys in order, and then of the regressions. It does not
+/// depend on the types that read them, nor on the layout or the spelling of numbers, which editors and libraries change.
+fn checksum(content: &Value, regressions: &[Vec<f64>]) -> u32 {
     fn feed(value: &Value, crc: &mut crc32fast::Hasher) {
         match value {
             Value::Null => crc.update(b"n"),
@@ -47,21 +51,25 @@ fn checksum(content: &Value) -> u32 {
     }
     let mut crc = crc32fast::Hasher::new();
     feed(content, &mut crc);
+    for numbers in regressions {
+        crc.update(&numbers.iter().flat_map(|number| number.to_le_bytes()).collect::<Vec<u8>>());
+    }
     crc.finalize()
 }
 
-impl Envelope {
-    pub fn seal(content: &Content) -> Self {
-        let content = content.to_value();
-        Self { version: VERSION, checksum: checksum(&content), content: Tree::Of(content) }
+impl<'a> Envelope<'a> {
+    pub fn seal(snapshot: &'a Snapshot) -> Self {
+        let content = snapshot.content.to_value();
+        let checksum = checksum(&content, &snapshot.regressions);
+        Self { version: VERSION, checksum, content: Tree::Of(content), regressions: Cow::from(&snapshot.regressions) }
     }
 
-    pub fn open(self) -> Result<Content, SnapshotError> {
+    pub fn open(self) -> Result<Snapshot, SnapshotError> {
         let Tree::Of(content) = self.content;
-        if (1..=VERSION).contains(&self.version) && self.checksum != checksum(&content) {
+        if (1..=VERSION).contains(&self.version) && self.checksum != checksum(&content, &self.regressions) {
             return Err(SnapshotError::Checksum);
         }
-        super::read_content(self.version, &content)
+        Ok(Snapshot { content: super::read_content(self.version, &content)?, regressions: self.regressions.into() })
     }
 
     /// Parses JSON or RON, told apart by the first character.

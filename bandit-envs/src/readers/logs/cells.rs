@@ -2,6 +2,7 @@
 
 use bandit_core::Value;
 use bandit_core::encoder_parts::{Field, Fill};
+use rustc_hash::FxHashMap;
 
 use super::roles::Roles;
 use crate::readers::table::{Record, Survey, Table};
@@ -82,6 +83,19 @@ impl Cells {
     /// The columns that hold the fields.
     pub fn columns(&self) -> Vec<usize> {
         self.places.iter().flatten().map(|(column, _)| *column).collect()
+    }
+
+    /// For each column that is read as one number, the place of that among the features.
+    pub fn places_of_numbers(&self, fields: &[Field]) -> FxHashMap<usize, usize> {
+        let mut places = FxHashMap::default();
+        let mut next = 0;
+        for (field, &place) in fields.iter().zip(&self.places) {
+            if let (None, None, Some((column, _))) = (&field.categories, field.length, place) {
+                places.insert(column, next);
+            }
+            next += field.width();
+        }
+        places
     }
 
     /// Notes each number's total, from which its mean follows.

@@ -4,8 +4,8 @@ use bandit_core::encoder_parts::text;
 use rustc_hash::FxHashMap;
 
 use super::roles::{Role, Roles};
-use crate::Decimal;
 use crate::readers::table::{Clock, Column, Keep, Kind, Record, Survey, date, number};
+use crate::{Decimal, Event};
 
 /// Whole numbers beyond this lose digits as `f64`.
 const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
@@ -40,9 +40,29 @@ pub struct ColumnInfo {
     /// Whether its name is usual for the id of a user, or of something else that has several events.
     pub names_a_user: bool,
     labels: FxHashMap<u64, String>,
+    place: Place,
+}
+
+/// Where an event has a column's value.
+#[derive(Debug, Clone, Copy)]
+enum Place {
+    /// Most columns of a long log are features as they stand, and are not kept twice.
+    InContext(usize),
+    Apart(usize),
 }
 
 impl ColumnInfo {
+    /// Its value at an event of the log that it describes, with NaN for a blank.
+    #[inline]
+    pub fn value_at(&self, event: &Event<'_>) -> f64 {
+        let value = match self.place {
+            Place::InContext(index) => event.round.values()[index],
+            Place::Apart(index) => event.columns[index],
+        };
+        // Adding 0 turns −0 into 0, so that equal values have equal bits.
+        value + 0.0
+    }
+
     /// The text that a category's code stands for, unless it is a rare one among many thousands.
     pub fn label(&self, value: f64) -> Option<&str> {
         self.labels.get(&value.to_bits()).map(String::as_str)
@@ -82,7 +102,7 @@ impl ValueReader {
     #[inline]
     pub fn read(&self, record: &Record<'_>) -> f64 {
         match *self {
-            Self::Number(column, decimal) => record.number_or_nan(column, decimal).unwrap_or(f64::NAN) + 0.0,
+            Self::Number(column, decimal) => record.number_or_nan(column, decimal).unwrap_or(f64::NAN),
             Self::Time(clock) => clock.parse(&record.get(clock.column)).map_or(f64::NAN, |(time, _)| time),
             Self::Category(column) => match record.get(column) {
                 cell if number::is_missing(&cell) && !cell.eq_ignore_ascii_case("none") => f64::NAN,
@@ -92,8 +112,15 @@ impl ValueReader {
     }
 }
 
-/// Describes each column that the survey looked at, and says how to read it. `features` are the columns in the context.
-pub(super) fn describe(survey: &Survey<'_>, roles: &Roles, features: &[usize]) -> (Vec<ColumnInfo>, Vec<ValueReader>) {
+/// Describes each column that the survey looked at, and says how to read those that are kept apart. `features` are the
+/// columns in the context, and `unchanged` tells where that holds a column's numbers as they are.
+pub(super) fn describe(
+    survey: &Survey<'_>,
+    roles: &Roles,
+    features: &[usize],
+    unchanged: &FxHashMap<usize, usize>,
+) -> (Vec<ColumnInfo>, Vec<ValueReader>) {
+    let mut readers = Vec::new();
     let table = survey.table;
     let mut is_feature = vec![false; table.width()];
     features.iter().for_each(|&column| is_feature[column] = true);
@@ -105,9 +132,16 @@ pub(super) fn describe(survey: &Survey<'_>, roles: &Roles, features: &[usize]) -
             ValueReader::Time(_) => ColumnKind::Time,
             ValueReader::Category(_) => ColumnKind::Category,
         };
+        let place = match unchanged.get(&column) {
+            Some(&index) if kind == ColumnKind::Number && cells.numbers == survey.rows => Place::InContext(index),
+            _ => {
+                readers.push(reader);
+                Place::Apart(readers.len() - 1)
+            }
+        };
         let name = table.name(column);
         let labels = cells.levels().filter(|_| kind == ColumnKind::Category);
-        let info = ColumnInfo {
+        ColumnInfo {
             field: if table.named(&name) == Some(column) { name.clone() } else { (column + 1).to_string() },
             kind,
             role: roles.of[column].unwrap_or(if is_feature[column] { Role::Feature } else { Role::Unused }),
@@ -116,8 +150,9 @@ pub(super) fn describe(survey: &Survey<'_>, roles: &Roles, features: &[usize]) -
             names_a_user: Column::names_owner(&name),
             labels: labels.map(|cell| (code(cell).to_bits(), number::without_zero_fraction(cell).into())).collect(),
             name,
-        };
-        (info, reader)
+            place,
+        }
     };
-    (0..table.width()).filter(|&column| survey.columns[column].keep != Keep::Nothing).map(describe_one).unzip()
+    let surveyed = (0..table.width()).filter(|&column| survey.columns[column].keep != Keep::Nothing);
+    (surveyed.map(describe_one).collect(), readers)
 }

@@ -100,7 +100,7 @@ impl LogFile {
         Self::open_with(Request { earlier, undecided: true, ..Request::new(sources, options, model) })
     }
 
-    /// Opens the same log afresh, with other roles for its columns. A table that fits in memory is not parsed again.
+    /// Opens the same log afresh, with other roles for its columns. A small table is not parsed again.
     /// The delimiter, the header and the text's encoding stay as they were.
     pub fn reopen(&self, options: &LogOptions) -> Result<Self, Error> {
         Self::open_with(Request {
@@ -210,8 +210,7 @@ impl LogFile {
         self.usual_model
     }
 
-    /// A table's columns, in the order of [`Event::columns`](crate::Event::columns).
-    /// It is empty without [`LogOptions::keep_columns`].
+    /// A table's columns. It is empty without [`LogOptions::keep_columns`].
     pub fn columns(&self) -> &[ColumnInfo] {
         &self.facts.columns
     }

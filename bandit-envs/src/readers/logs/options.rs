@@ -126,7 +126,7 @@ pub struct LogOptions {
     /// The column of the number of trials among which the reward, and each other outcome, counts the successes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trials: Option<String>,
-    /// Whether events carry a value for each of their table's columns. See [`Event::columns`](crate::Event::columns).
+    /// Whether events carry a value for each of their table's columns. See [`ColumnInfo`](crate::ColumnInfo).
     #[serde(skip)]
     pub keep_columns: bool,
     /// Choices that the commands make for their users. They are not part of the API.

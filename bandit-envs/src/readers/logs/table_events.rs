@@ -35,7 +35,7 @@ pub(super) struct TableEvents {
     pub cells: Cells,
     pub names: ArmNames,
     pub history: Option<History>,
-    /// One for each of [`Event::columns`].
+    /// For the columns whose values an event keeps beside its context.
     pub value_readers: Vec<ValueReader>,
     pub repeats: Option<Repeats>,
     pub marks: Marks,

@@ -26,7 +26,7 @@ mod rows;
 mod survey;
 
 use std::ops::ControlFlow;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -48,6 +48,8 @@ use crate::{Error, Skipped};
 
 /// A table whose parsed rows take more than this is parsed again at each pass.
 const MOST_KEPT_BYTES: usize = 512 << 20;
+/// Rows that take more than this give their memory to the events that are made of them.
+const MOST_BYTES_BESIDE_EVENTS: usize = 64 << 20;
 /// So many pieces of work make a wave, which all cores share.
 const WAVE: usize = 32;
 
@@ -144,7 +146,14 @@ pub(crate) struct Table {
     pub dialect: Dialect,
     /// Whether each row awaits an answer, so that none may be passed over. It is set before the first pass.
     pub keeps_every_row: bool,
-    waves: Arc<OnceLock<Vec<Vec<Rows>>>>,
+    kept: Arc<Mutex<Option<Kept>>>,
+}
+
+/// All parsed rows of a table.
+#[derive(Debug, Clone, Default)]
+struct Kept {
+    waves: Vec<Arc<Vec<Rows>>>,
+    bytes: usize,
 }
 
 impl Table {
@@ -160,7 +169,7 @@ impl Table {
             names.push(if names.contains(key) { format!("{key} (folder)") } else { key.clone() });
         }
         let index = NameIndex::of(&names);
-        Ok(Self { parts, names, index, stored_width, dialect, keeps_every_row: false, waves: Arc::default() })
+        Ok(Self { parts, names, index, stored_width, dialect, keeps_every_row: false, kept: Arc::default() })
     }
 
     fn layout(&self) -> &Layout {
@@ -196,26 +205,35 @@ impl Table {
         Record { table: self, file: rows.file, row: rows.get(row), skipped }
     }
 
-    /// Visits the rows in waves. The first whole pass parses the files, and keeps the rows if they are few enough.
+    fn kept(&self) -> MutexGuard<'_, Option<Kept>> {
+        self.kept.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Visits the rows in waves. A whole pass that parses the files keeps the rows for the next.
     fn each_wave(&self, visit: &mut RowsVisitor<'_>) -> Result<(), Error> {
-        if let Some(waves) = self.waves.get() {
-            for wave in waves {
-                if visit(wave)?.is_break() {
+        self.each_wave_keeping(MOST_KEPT_BYTES, visit)
+    }
+
+    /// The same, but rows that take over `most_bytes` are let go one wave after another.
+    fn each_wave_keeping(&self, most_bytes: usize, visit: &mut RowsVisitor<'_>) -> Result<(), Error> {
+        let earlier = self.kept().clone();
+        if let Some(earlier) = earlier {
+            self.kept().take_if(|kept| kept.bytes > most_bytes);
+            for wave in earlier.waves {
+                if visit(&wave)?.is_break() {
                     break;
                 }
             }
             return Ok(());
         }
-        let mut kept = Vec::new();
-        let mut bytes = 0;
+        let mut kept = Kept::default();
         for part in &self.parts {
             let flow = part.read(self.keeps_every_row, &mut |wave| {
                 let flow = visit(&wave);
-                bytes += wave.iter().map(Rows::bytes).sum::<usize>();
-                if bytes <= MOST_KEPT_BYTES {
-                    kept.push(wave)
-                } else {
-                    kept.clear()
+                kept.bytes += wave.iter().map(Rows::bytes).sum::<usize>();
+                kept.waves.push(wave.into());
+                if kept.bytes > most_bytes {
+                    kept.waves.clear();
                 }
                 flow
             })?;
@@ -223,9 +241,7 @@ impl Table {
                 return Ok(());
             }
         }
-        if bytes <= MOST_KEPT_BYTES {
-            _ = self.waves.set(kept);
-        }
+        *self.kept() = Some(kept).filter(|kept| kept.bytes <= most_bytes);
         Ok(())
     }
 
@@ -266,7 +282,7 @@ impl Table {
             (result, skipped)
         };
         let mut all_skipped = Skipped::default();
-        self.each_wave(&mut |wave| {
+        self.each_wave_keeping(MOST_BYTES_BESIDE_EVENTS, &mut |wave| {
             // A block with no row may still have passed over some.
             let starts = |rows: &Rows| (0..rows.len().max(1)).step_by(run_length);
             let runs: Vec<_> = wave.iter().flat_map(|rows| starts(rows).map(move |first| (rows, first))).collect();

@@ -10,13 +10,14 @@ use super::amounts::Amounts;
 use super::arm_table::{ArmFeatures, ArmReader};
 use super::arms::ArmNames;
 use super::cells::{Cells, Gaps, column_of};
+use super::column_values::{self, ColumnInfo, ValueReader};
 use super::export::{self, Marks};
 use super::features::{self, Remarks};
 use super::opening::TableFacts;
 use super::role_columns::{RoleColumns, role_columns};
 use super::roles::{Role, Roles};
 use super::table_events::TableEvents;
-use super::{Opening, Request, column_values, repeats, slates};
+use super::{Opening, Request, repeats, slates};
 use crate::error::Causes;
 use crate::readers::table::{Column, Keep, Kind, Survey, Table};
 use crate::{Error, Missing, Notice, Shape};
@@ -98,10 +99,7 @@ impl Opener<'_> {
         self.order_rewards(&mut role_columns.rewards, &encoding)?;
         // The server took every reward that it exports for a true one.
         role_columns.missing_code.take_if(|_| self.is_export);
-        let (columns, value_readers) = match self.request.options.keep_columns {
-            true => column_values::describe(&survey, &roles, &cells.columns()),
-            false => Default::default(),
-        };
+        let (columns, value_readers) = self.describe_columns(&survey, &roles, &cells, &encoding);
         let facts = TableFacts {
             columns,
             arm_ranges: names.ranges().to_vec(),
@@ -283,6 +281,23 @@ impl Opener<'_> {
         };
         columns.index()?;
         Ok(columns)
+    }
+
+    fn describe_columns(
+        self,
+        survey: &Survey<'_>,
+        roles: &Roles,
+        cells: &Cells,
+        encoding: &Columns,
+    ) -> (Vec<ColumnInfo>, Vec<ValueReader>) {
+        let Request { options, earlier, .. } = self.request;
+        if !options.keep_columns {
+            return Default::default();
+        }
+        let is_scaled = earlier.map_or(options.scale, |earlier| !earlier.scaling.centres_and_units.is_empty());
+        let stay_as_read = encoding.is_shared() && !is_scaled;
+        let unchanged = if stay_as_read { cells.places_of_numbers(&encoding.features) } else { Default::default() };
+        column_values::describe(survey, roles, &cells.columns(), &unchanged)
     }
 
     /// Puts the columns that hold each arm's rewards in the order of the arms.
