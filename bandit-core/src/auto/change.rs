@@ -99,10 +99,12 @@ impl Watch {
     fn learn(&mut self, lesson: &Lesson<'_>) -> [f64; CHALLENGERS] {
         let Innovation { error, noise_share, .. } = lesson.innovation;
         self.differences.resize(lesson.features.len(), Default::default());
-        let mut shifts = [0.0; CHALLENGERS];
+        // Two running sums halve the chain of additions that the rest waits for.
+        let mut sums = [[0.0; CHALLENGERS]; 2];
         for (differences, feature) in self.differences.iter().zip(lesson.features) {
-            shifts = std::array::from_fn(|k| shifts[k] + differences[k] * feature);
+            sums = [sums[1], std::array::from_fn(|k| sums[0][k] + differences[k] * feature)];
         }
+        let shifts: [f64; CHALLENGERS] = std::array::from_fn(|k| sums[0][k] + sums[1][k]);
         let leverage = 1.0 / noise_share - 1.0;
         let steps: [f64; CHALLENGERS] = std::array::from_fn(|k| {
             let speed = SPEEDS[k];

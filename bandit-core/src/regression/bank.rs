@@ -230,7 +230,7 @@ impl Bank {
         let first = slot - lane;
         let Self { dim, lanes, .. } = *self;
         let gain = &mut self.gain[dim.next_multiple_of(PANEL) - dim..];
-        let residual = self.simd.dispatch_narrow(Learn {
+        let learn = Learn {
             lanes,
             lane,
             theta: &mut self.thetas[first * dim..][..lanes * dim],
@@ -246,7 +246,8 @@ impl Bank {
             weight,
             gain,
             padded: &mut self.padded,
-        });
+        };
+        let residual = learn.run(self.simd);
         if let Some(screen) = &mut self.screen {
             self.is_untried[slot] = false;
             screen.learnt(slot, residual.shrink, weight, gain);

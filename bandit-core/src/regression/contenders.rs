@@ -42,9 +42,10 @@ impl Widths<'_> {
         let bank = &self.model.bank;
         let Some(slot) = self.model.slot(arms[at]) else { return };
         let is_alike = rows.stride == 0 && bank.screen.is_some() && bank.is_untried[slot];
-        *width = self.of_untried.filter(|_| is_alike).unwrap_or_else(|| {
-            bank.simd.dispatch_narrow(Width { factor: bank.factor_apart(slot), x: rows.whole(at, self.row) })
-        });
+        *width = self
+            .of_untried
+            .filter(|_| is_alike)
+            .unwrap_or_else(|| Width { factor: bank.factor_apart(slot), x: rows.whole(at, self.row) }.run(bank.simd));
         self.of_untried = if is_alike { Some(*width) } else { self.of_untried };
     }
 }

@@ -1,4 +1,6 @@
 //! Feeds stored blocks and contexts to the kernels, at the SIMD level chosen at run time.
+//!
+//! No `run` is inlined, or each crate that calls it would compile all the kernels again.
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
@@ -6,9 +8,9 @@ use pulp::{Simd, WithSimd};
 use super::kernels::{self, Common, Operand, PerArm, lane_of};
 use super::moments::{TILE, add_outer_product, tiled_len};
 use super::update::{Residual, Update};
-use crate::Estimates;
 use crate::cholesky::triangle;
 use crate::round::Rows;
+use crate::{Estimates, SimdLevel};
 
 /// The most lanes of any supported instruction set.
 pub(super) const MAX_LANES: usize = 8;
@@ -116,6 +118,11 @@ impl WithSimd for Score<'_> {
 }
 
 impl Score<'_> {
+    #[inline(never)]
+    pub fn run(self, level: SimdLevel) {
+        level.0.dispatch(self);
+    }
+
     /// Each mean is one long chain of sums, so several blocks go side by side.
     #[inline(always)]
     fn shared_means<S: Simd>(&mut self, simd: S, blocks: &[u32]) {
@@ -180,6 +187,13 @@ pub(super) struct Width<'a> {
     pub x: &'a [f64],
 }
 
+impl Width<'_> {
+    #[inline(never)]
+    pub fn run(self, level: SimdLevel) -> f64 {
+        level.dispatch_narrow(self)
+    }
+}
+
 impl WithSimd for Width<'_> {
     type Output = f64;
 
@@ -216,23 +230,28 @@ impl WithSimd for Learn<'_> {
         let dim = self.x.len();
         // The constant conditions spare the compiler the kernels that a level never runs.
         if S::IS_SCALAR || self.lanes == 1 {
-            return self.run::<S, f64, f64>(simd, dim);
+            return self.with_lanes::<S, f64, f64>(simd, dim);
         }
         match self.lanes {
-            MAX_LANES if self.is_apart => self.run::<S, f64, [f64; MAX_LANES]>(simd, dim),
-            _ if self.is_apart => self.run::<S, f64, S::f64s>(simd, dim),
+            MAX_LANES if self.is_apart => self.with_lanes::<S, f64, [f64; MAX_LANES]>(simd, dim),
+            _ if self.is_apart => self.with_lanes::<S, f64, S::f64s>(simd, dim),
             // AVX-512's blocks, which are updated at a narrower level.
             MAX_LANES => {
-                unroll_small!(dim => self.run::<S, [f64; MAX_LANES], [f64; MAX_LANES]>(simd, dim))
+                unroll_small!(dim => self.with_lanes::<S, [f64; MAX_LANES], [f64; MAX_LANES]>(simd, dim))
             }
-            _ => unroll_small!(dim => self.run::<S, S::f64s, S::f64s>(simd, dim)),
+            _ => unroll_small!(dim => self.with_lanes::<S, S::f64s, S::f64s>(simd, dim)),
         }
     }
 }
 
 impl Learn<'_> {
+    #[inline(never)]
+    pub fn run(self, level: SimdLevel) -> Residual {
+        level.dispatch_narrow(self)
+    }
+
     #[inline(always)]
-    fn run<S: Simd, T: bytemuck::Pod, U: bytemuck::Pod>(self, simd: S, dim: usize) -> Residual {
+    fn with_lanes<S: Simd, T: bytemuck::Pod, U: bytemuck::Pod>(self, simd: S, dim: usize) -> Residual {
         let x = &self.x[..dim];
         let weight = self.weight;
         let lane = self.lane;

@@ -49,7 +49,7 @@ impl Linear {
         let plan = &scratch.plan;
         let by_lane = if plan.in_order { &mut *out } else { &mut scratch.by_lane };
         by_lane.resize(plan.positions.len());
-        self.bank.simd.0.dispatch(Score {
+        let score = Score {
             dim: self.bank.dim,
             thetas: &self.bank.thetas,
             factors: (widths && !self.bank.is_apart).then_some(&self.bank.factors),
@@ -59,7 +59,8 @@ impl Linear {
             backwards: scratch.backwards,
             transposed: scratch.transposed.for_dim(self.bank.dim),
             out: by_lane,
-        });
+        };
+        score.run(self.bank.simd);
         if let Some(screen) = self.bank.screen.as_ref().filter(|_| bounds) {
             let bounds = Bounds {
                 screen,
@@ -108,7 +109,7 @@ impl Linear {
         out.resize(positions.len());
         let transposed = transposed.for_dim(dim);
         let score = Score { dim, thetas, factors, blocks: None, positions, rows, backwards: false, transposed, out };
-        self.bank.simd.0.dispatch(score);
+        score.run(self.bank.simd);
     }
 
     fn score_joint(&self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) {

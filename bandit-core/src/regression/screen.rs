@@ -75,9 +75,22 @@ pub(super) struct Screen {
     norms: Vec<[f64; PANEL]>,
 }
 
+/// Zeros go before the first feature, to fill whole panels. So many pairs of columns have only those, and are not kept.
+#[inline(always)]
+pub(super) fn empty_pairs(dim: usize) -> usize {
+    (dim.next_multiple_of(PANEL) - dim) / 2
+}
+
 /// Where a panel's vectors start among those of its group.
-fn panel_start(panel: usize) -> usize {
-    PANEL / 2 * triangle(panel) + panel
+#[inline(always)]
+fn panel_start(dim: usize, panel: usize) -> usize {
+    PANEL / 2 * triangle(panel) + panel - panel * empty_pairs(dim)
+}
+
+/// The number of vectors in a group.
+#[inline(always)]
+fn group_length(dim: usize) -> usize {
+    panel_start(dim, dim.div_ceil(PANEL))
 }
 
 /// The nearest integer, in the low bits. Unlike a cast, this has no saturation and so vectorises.
@@ -107,7 +120,7 @@ impl Screen {
 
     /// The memory for one arm, in `f64`s.
     pub fn floats_per_slot(dim: usize) -> u64 {
-        ((panel_start(dim.div_ceil(PANEL)) * size_of::<Quad>() + size_of::<Sketch>()) / 8) as u64
+        ((group_length(dim) * size_of::<Quad>() + size_of::<Sketch>()) / 8) as u64
     }
 
     #[inline]
@@ -149,7 +162,7 @@ impl Screen {
     /// Whether every copy is a bound. It is after each [`renew`](Self::renew).
     #[inline]
     pub fn is_ready(&self) -> bool {
-        self.due.is_empty() && self.entries.len() == self.copies.len() * panel_start(self.panels())
+        self.due.is_empty() && self.entries.len() == self.copies.len() * group_length(self.dim)
     }
 
     /// Scales decide only how tight the bounds are, so rough ones will do.
@@ -174,7 +187,7 @@ impl Screen {
         if self.until_check == 0 || (2 * self.due.len() > self.copies.len() && self.due.len() <= most) {
             self.check_scales(squares);
         }
-        self.entries.resize(self.copies.len() * panel_start(self.panels()), [0; PANEL]);
+        self.entries.resize(self.copies.len() * group_length(self.dim), [0; PANEL]);
         if self.dim >= WIDE {
             self.lags
                 .resize_with(self.copies.len().min(FEW_ARMS), || Vec::with_capacity(MOST_UPDATES as usize * self.dim));
@@ -192,8 +205,8 @@ impl Screen {
         let dim = self.dim;
         let group = self.group;
         let panels = self.panels();
-        let entries = &mut self.entries[slot / group * group * panel_start(panels) + slot % group..];
-        // Zeros go before the first row and column, so that these panels are the factor's.
+        let entries = &mut self.entries[slot / group * group * group_length(dim) + slot % group..];
+        // With these zeros before the first row and column, the panels are the factor's.
         let padding = PANEL * panels - dim;
         self.columns[..padding].fill([0.0; PANEL]);
         for (panel, norms) in self.norms.iter_mut().enumerate() {
@@ -216,12 +229,12 @@ impl Screen {
                 squares = std::array::from_fn(|r| squares[r] + column[r] * column[r]);
             }
             let stretch = squares.map(|square| LENGTH / (square.sqrt() + LEAST_NORM));
-            for (pair, [left, right]) in self.columns[..end].as_chunks().0.iter().enumerate() {
+            for (pair, [left, right]) in self.columns[2 * empty_pairs(dim)..end].as_chunks().0.iter().enumerate() {
                 let mut quad = [0; PANEL];
                 for r in 0..PANEL {
                     quad[r] = (rounded(left[r] * stretch[r]) & 0xffff | rounded(right[r] * stretch[r]) << 16) as u32;
                 }
-                entries[(panel_start(panel) + pair) * group] = quad;
+                entries[(panel_start(dim, panel) + pair) * group] = quad;
             }
             *norms = std::array::from_fn(|r| row(r).map_or(0.0, |i| factor[position(dim, i, i)] * squares[r]));
         }
@@ -229,7 +242,7 @@ impl Screen {
         for (panel, norms) in self.norms.iter().enumerate() {
             // A weight too small for an `f32` is within the error, and a subnormal one would be slow.
             let weight = |norm: f64| ((norm / total) as f32).max(1e-20).to_bits();
-            entries[(panel_start(panel + 1) - 1) * group] = norms.map(weight);
+            entries[(panel_start(dim, panel + 1) - 1) * group] = norms.map(weight);
         }
         let unit = (total.sqrt() / (LENGTH * LENGTH)).max(f64::MIN_POSITIVE);
         let weighted: f64 =
@@ -241,7 +254,7 @@ impl Screen {
     /// The entries of the group that starts with this slot, unless no arm was ever given it.
     #[inline(always)]
     pub fn group(&self, slot: usize) -> Option<&[Quad]> {
-        let length = panel_start(self.panels());
+        let length = group_length(self.dim);
         (self.copies[slot].unit != 0.0).then(|| &self.entries[slot * length..][..self.group * length])
     }
 

@@ -10,7 +10,7 @@ use pulp::Simd;
 
 use super::dispatch::MAX_LANES;
 use super::layout::{CACHE_LINE, PANEL};
-use super::screen::{Quad, Screen};
+use super::screen::{Quad, Screen, empty_pairs};
 use crate::SimdLevel;
 use crate::round::Rows;
 
@@ -53,7 +53,7 @@ impl Integers for pulp::x86::V4 {
 fn squares<S: Integers, X: Copy, const G: usize>(
     simd: S,
     groups: [&[Quad]; G],
-    x: &[[X; 2]],
+    (x, dim): (&[[X; 2]], usize),
     spread: impl Fn(X) -> S::u32s,
 ) -> [S::f32s; G] {
     // With one length for all groups, one check of bounds serves them all.
@@ -66,11 +66,19 @@ fn squares<S: Integers, X: Copy, const G: usize>(
     let mut totals = [simd.splat_f32s(0.0); G];
     for panels in 1..x.len() + 1 {
         let mut sums = [simd.splat_u32s(0); G];
+        // Where the first pair of columns is empty, the second stands alone and the whole tiles follow it.
+        let (lone, x) = x[..panels].split_at(empty_pairs(dim));
+        if let [[_, x]] = *lone {
+            for g in 0..G {
+                sums[g] = simd.products(vectors[g][start], spread(x));
+            }
+            start += 1;
+        }
         let mut tiles = [&[][..]; G];
         for g in 0..G {
-            tiles[g] = &vectors[g][start..].as_chunks::<2>().0[..panels];
+            tiles[g] = &vectors[g][start..].as_chunks::<2>().0[..x.len()];
         }
-        for (at, x) in x[..panels].iter().enumerate() {
+        for (at, x) in x.iter().enumerate() {
             for c in 0..2 {
                 let x = spread(x[c]);
                 for g in 0..G {
@@ -78,7 +86,7 @@ fn squares<S: Integers, X: Copy, const G: usize>(
                 }
             }
         }
-        start += 2 * panels + 1;
+        start += 2 * x.len() + 1;
         for g in 0..G {
             let weights = simd.transmute_f32s_u32s(vectors[g][start - 1]);
             let f = simd.floats(sums[g]);
@@ -198,7 +206,7 @@ impl Bounds<'_> {
         let totals = squares(
             simd,
             groups.map(|(entries, ..)| entries),
-            &cast_slice::<Quad, [u32; 2]>(&self.buffer.pairs)[..self.screen.panels()],
+            (&cast_slice::<Quad, [u32; 2]>(&self.buffer.pairs)[..self.screen.panels()], self.screen.dim),
             #[inline(always)]
             |pair| simd.splat_u32s(pair),
         );
@@ -238,7 +246,7 @@ impl Bounds<'_> {
             let [totals] = squares(
                 simd,
                 [entries],
-                x,
+                (x, screen.dim),
                 #[inline(always)]
                 |vector| vector,
             );

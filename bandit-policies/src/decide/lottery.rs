@@ -50,6 +50,9 @@ impl Scores<'_> {
     /// The place of the first best score, with all charges raised by the share `markup`.
     #[inline(always)]
     fn best(&self, markup: f64) -> Result<usize, Error> {
+        if let Some(forced) = self.forced {
+            return Ok(forced);
+        }
         let uncharged = self.means.iter().zip(self.spreads);
         let uncharged = uncharged.map(|(mean, spread)| self.mean_weight * mean + self.bonus_weight * spread);
         let (best, top) = if self.charges.is_empty() {
@@ -59,7 +62,7 @@ impl Scores<'_> {
         };
         // A rule may give an untried arm an infinite bonus on purpose, and then leaves its weight at 1.
         let is_meant = top == f64::INFINITY && self.bonus_weight == 1.0 && self.spreads[best] == top;
-        if top.is_finite() || is_meant { Ok(self.forced.unwrap_or(best)) } else { Err(Error::Overflow) }
+        if top.is_finite() || is_meant { Ok(best) } else { Err(Error::Overflow) }
     }
 }
 

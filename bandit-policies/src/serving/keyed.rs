@@ -43,7 +43,11 @@ impl Bandit {
     /// # Ok::<(), bandit_policies::Error>(())
     /// ```
     pub fn select_keyed(&self, round: &Round<'_>, key: impl AsRef<[u8]>) -> Result<Decision, Error> {
-        let mut rng = keyed_stream(self.seed, key.as_ref());
+        self.select_drawing_from(keyed_stream(self.seed, key.as_ref()), round)
+    }
+
+    /// This has no type parameter, so that callers do not compile the whole path of a decision again.
+    fn select_drawing_from(&self, mut rng: ChaCha8Rng, round: &Round<'_>) -> Result<Decision, Error> {
         with_scratch(|scratch| self.state.decider().decide(round, false, scratch, &mut rng, |_, _, _| {}))
     }
 
