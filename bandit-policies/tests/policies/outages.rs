@@ -28,7 +28,7 @@ fn an_arm_that_dies_in_an_outage_is_given_up() {
         });
         println!("{outage_noise} {dead_noise}: {plays} plays of other arms than the best");
         // Most of these are the checks on idle arms that follow a change.
-        assert!(plays < 0.005 * 200_000.0);
+        assert!(plays < 350.0);
     }
 }
 
@@ -80,7 +80,7 @@ fn a_leader_whose_clicks_stop_is_given_up() {
         }
         plays.into()
     });
-    assert!(plays < 0.2 * 10_000.0, "{plays}");
+    assert!(plays < 1000.0, "{plays}");
 }
 
 /// A frozen model, as in `predict --id`, would make that probe for every record.

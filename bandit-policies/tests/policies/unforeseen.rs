@@ -4,7 +4,7 @@ use bandit_policies::{ArmId, Bandit, Builder, Model, Policy, Round};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::simulation::{average, means, normal, teach};
+use crate::simulation::{average, average_over, means, normal, teach};
 
 /// The regret when the lack of a click is reported 100 decisions late, and a click at once.
 fn with_clicks_first(rng: &mut ChaCha8Rng) -> f64 {
@@ -36,7 +36,7 @@ fn the_joint_model_does_not_lock_on_to_a_price() {
     let regret = |builder: Builder, features: fn(f64) -> Vec<f64>| {
         let arms = ArmId::range(101);
         let contexts: Vec<f64> = prices.iter().flat_map(|&p| features(p)).collect();
-        average(|rng| {
+        average_over(20, |rng| {
             let mut policy = builder.clone().model(Model::Joint).build().unwrap();
             let mut regret = 0.0;
             let round = Round::per_arm(&arms, &contexts, 1.0).unwrap();
@@ -56,7 +56,7 @@ fn the_joint_model_does_not_lock_on_to_a_price() {
     ];
     println!("{regrets:?}");
     // Staying at the better end of the prices would cost 867.
-    assert!(regrets.iter().all(|&regret| regret < 130.0));
+    assert!(regrets.iter().all(|&regret| regret < 70.0));
 }
 
 #[test]
@@ -205,7 +205,7 @@ fn the_joint_model_reads_long_tails_as_ranks_too() {
 fn a_column_of_many_uneven_categories_costs_little_more_than_with_the_true_prior() {
     const LEVELS: usize = 150;
     let regret = |builder: Builder| {
-        average(|rng| {
+        average_over(20, |rng| {
             let mut policy = builder.clone().build().unwrap();
             let arms = ArmId::range(3);
             let mut regret = 0.0;
@@ -224,7 +224,7 @@ fn a_column_of_many_uneven_categories_costs_little_more_than_with_the_true_prior
     let auto = regret(Bandit::auto(LEVELS));
     let informed = regret(Bandit::linucb(LEVELS).alpha(1.5));
     println!("{auto} {informed}");
-    assert!(auto < 1.5 * informed, "{auto} {informed}");
+    assert!(auto < 1.35 * informed, "{auto} {informed}");
 }
 
 #[test]

@@ -68,11 +68,12 @@ impl Due {
     }
 }
 
-/// Only another arm's reward can tell an outage from a broken leader. Such trials thin out as the run goes on.
+/// Only another arm's reward can tell an outage from a broken leader. Such trials cost nothing in an outage, but teach
+/// the arms its rewards, so a run of length n gets 2 √n of them.
 #[cold]
 fn outage_probe(arms: usize, length: u64) -> Option<usize> {
-    let root = length.isqrt();
-    (root * root == length).then(|| in_turn(arms, root))
+    let probes_by = |length: u64| length.saturating_mul(4).isqrt();
+    (probes_by(length) > probes_by(length - 1)).then(|| in_turn(arms, probes_by(length)))
 }
 
 /// The golden ratio spreads successive turns evenly over a list of arms.
