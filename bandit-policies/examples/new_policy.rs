@@ -1,4 +1,4 @@
-//! A new policy in one file. To make it a built-in one, move this to `src/policies` and list `ANNEALED` in the catalogue.
+//! A new policy in one file. `docs/architecture.md` has the steps that make it a built-in one.
 //!
 //! Run it with `cargo run -p bandit-policies --example new_policy`.
 

@@ -22,6 +22,8 @@ const MEMORY: (f64, f64) = (1.5, 500.0);
 const FITTED_DECISIONS: f64 = 400.0;
 /// The range of ln λ. While λ stands at an end, no more savings or debts build up.
 const LOG_PRICES: (f64, f64) = (-10.0, 10.0);
+/// A new budget starts at this ln λ, where spending is cheap.
+const FIRST_LOG_PRICE: f64 = -3.0;
 /// An arm's spend is averaged over about so many reports, so that a new tariff is soon learnt.
 const SPEND_MEMORY: f64 = 200.0;
 /// At most so many of an arm's decisions are taken to await word of their spend.
@@ -63,6 +65,7 @@ pub struct Budget {
     decisions: f64,
     /// The spend so far beyond the limit, in units of the limit.
     debt: f64,
+    /// ln λ with no debt. It slowly takes the debt over, and keeps to half of the range so that a debt can still move λ.
     base: f64,
     /// The number of decisions that are made at one price before the pacer hears of them.
     lag: f64,
@@ -74,7 +77,15 @@ impl Budget {
     /// A budget under which every arm spends 1.
     pub fn new(limit: f64) -> Result<Self, Error> {
         let limit = Error::check("the budget", limit, 1e-30..=1e30, "above 0, and at most 1e30")?;
-        Ok(Self { limit, accounts: BTreeMap::new(), decisions: 0.0, debt: 0.0, base: -3.0, lag: 0.0, tie_share: 0.0 })
+        Ok(Self {
+            limit,
+            accounts: BTreeMap::new(),
+            decisions: 0.0,
+            debt: 0.0,
+            base: FIRST_LOG_PRICE,
+            lag: 0.0,
+            tie_share: 0.0,
+        })
     }
 
     /// States what an arm spends. [Reports](Bandit::report_spend) take the place of that.

@@ -68,7 +68,11 @@ impl Parameters {
         d * ln_1p_exp(ln_t + (self.context_norm().powi(2) / d).ln())
     }
 
-    /// What Theorems 1, 2, 3 and 5 square. It grows with t, and can be negative.
+    /// The expression in square brackets that Theorems 1, 2, 3 and 5 square. It grows with t, and can be negative:
+    ///
+    /// ln(C t) + 2 ln(1/δ) + (d − 1) (2 ln(d ln(1 + t C² / d) + 2 ln(1/δ)) + ln R),
+    ///
+    /// where C is the contexts' norm and R the [noise ratio](Self::noise_ratio).
     pub(crate) fn bracket(&self, ln_t: f64, delta: f64) -> f64 {
         let others = (self.dim() - 1) as f64;
         let confidence = -2.0 * delta.ln();

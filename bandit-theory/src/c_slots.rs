@@ -53,6 +53,7 @@ struct Inequality<'a> {
 #[derive(Clone, Copy)]
 struct Point {
     t: f64,
+    /// The size of [`Parameters::bracket`] at that slot.
     bracket: f64,
 }
 

@@ -277,14 +277,21 @@ impl Results {
 
     /// Writes `NAME.svg`, `NAME.png` and `NAME.csv`.
     pub(crate) fn write_figure(&self, folder: &Path) -> Result<()> {
-        let parameters =
-            ["alpha", "epsilon", "ridge", "low_share", "high_share", "low", "high", "half_life", "tolerance"];
+        // These have a column in every file. Any other number gets one if some policy has it.
+        let mut parameters =
+            vec!["alpha", "epsilon", "ridge", "low_share", "high_share", "low", "high", "half_life", "tolerance"];
+        let specs = self.panels.iter().flat_map(|panel| &panel.series).filter_map(|series| series.settings);
+        for (setting, _) in specs.flat_map(|spec| spec.parameters()) {
+            if setting.range().is_some() && !parameters.contains(&setting.name()) {
+                parameters.push(setting.name());
+            }
+        }
         let columns = ["scenario", "provenance", "metric", "label", "policy", "slot", "mean", "mean_low", "mean_high"];
-        let mut table = Table::new("", columns.into_iter().chain(parameters));
+        let mut table = Table::new("", columns.into_iter().chain(parameters.iter().copied()));
         for panel in &self.panels {
             for series in &panel.series {
                 let settings = series.settings.map(|settings| settings.parameters()).unwrap_or_default();
-                let setting = |name| {
+                let setting = |&name: &&str| {
                     settings
                         .iter()
                         .find(|(key, _)| key.name() == name)
@@ -301,7 +308,7 @@ impl Results {
                 ];
                 for (slot, y) in panel.slots.iter().zip(series.band()) {
                     let numbers = [slot.to_string(), y.value.to_string(), exact(y.low), exact(y.high)];
-                    table.push(names.iter().cloned().chain(numbers).chain(parameters.map(setting)));
+                    table.push(names.iter().cloned().chain(numbers).chain(parameters.iter().map(setting)));
                 }
             }
         }

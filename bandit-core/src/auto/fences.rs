@@ -147,7 +147,7 @@ impl Fences {
             if self.is_far(feature, value) {
                 has_far_value = true;
                 // A feature that has moved for good is far in most records, and then its range doubles with each. Rare
-                // faults hardly move it, and a sentinel, which only repeats itself, not at all.
+                // faults hardly move it, since their share is squared, and a sentinel, which only repeats itself, not at all.
                 let is_repeat = std::mem::replace(&mut self.last_far[feature], value) == value;
                 let growth = if is_repeat { 0.0 } else { self.far_share * self.far_share };
                 let step = growth * (self.highs[feature] - self.lows[feature]);

@@ -110,7 +110,9 @@ fn one_phrase_does_not_turn_a_column_of_numbers_into_text() {
 fn flags_settle_missing_values_and_decimal_marks() {
     let gap = PLAIN.replace("-0.25", "NA");
     let mut options = options(ROLES);
-    assert_eq!(read(&gap, ROLES)[1].1[..2], [(1234.5 + 7.0) / 2.0, 1.0]);
+    let events = read(&gap, ROLES);
+    assert_eq!(events[0].1.len(), read(PLAIN, ROLES)[0].1.len() + 1);
+    assert_eq!([&events[0].1[..2], &events[1].1[..2]], [[1234.5, 0.0], [(1234.5 + 7.0) / 2.0, 1.0]]);
     for (missing, rows, words) in [(Missing::Skip, 2, "rows skipped"), (Missing::Zero, 3, "read as 0")] {
         options.dialect.missing = missing;
         let (events, skipped) = read_with(&gap, &options).unwrap();

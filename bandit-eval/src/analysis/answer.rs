@@ -113,7 +113,10 @@ impl Writer<'_> {
     fn outlook(&self) -> Option<String> {
         let detectable = self.analysis.detectable.filter(|_| !is_shown(self.analysis.lead) && !self.is_slate())?;
         let more = self.analysis.answer.more_events.map(|events| {
-            format!("; if that lead is real, about {} more events should settle it", roughly(events as f64))
+            // More events of the same units would settle little.
+            let has_units = self.analysis.findings.iter().any(|finding| matches!(finding, Finding::Unit { .. }));
+            let source = if has_units { " from new units" } else { "" };
+            format!("; if that lead is real, about {} more events{source} should settle it", roughly(events as f64))
         });
         Some(format!(
             "This log would find a difference of {} from the control four times in five{}.",

@@ -3,6 +3,9 @@
 //! A column that was known before the choice is balanced among the arms, and so is any function of such columns
 //! (Hansen, 2008). Adjusting for them then moves no difference beyond chance (Hausman, 1978). A later outcome that
 //! follows the reward does: it takes over the arms' differences, and leaves no evidence of them.
+//!
+//! Say that an arm leads by 4 standard errors in spend. Adjusting for last year's spend keeps that lead, with a smaller
+//! error. Adjusting for the tax on the order shifts it to about 0, and so takes nearly all of its χ² of 16.
 
 use rayon::prelude::*;
 use statrs::distribution::{ContinuousCDF, Normal};
@@ -14,7 +17,8 @@ use super::regression::{Fit, Regression, difference};
 const LEVEL: f64 = 0.01;
 /// The same where that doubt is taken for certain, so that no model keeps the column.
 const SURE_LEVEL: f64 = 1e-4;
-/// An adjustment that takes this much off a difference's χ² is doubted at this share of the usual shift.
+/// An adjustment that takes this much off a difference's χ² is doubted at this share of the usual shift. Both were
+/// chosen on simulated logs; `docs/estimates.md` has the coverage that they give.
 const LOST_EVIDENCE: f64 = 5.0;
 const SHIFT_WITH_LOST_EVIDENCE: f64 = 0.75;
 /// A shift of fewer standard errors than this changes no answer.
@@ -48,7 +52,7 @@ impl Adjustment {
         self.before.z().powi(2) - self.after.z().powi(2)
     }
 
-    /// Whether it acts as a copy of the reward would, as one of so many `tests`.
+    /// Whether it acts as a copy of the reward would. The greatest of so many `tests` has 2 ln(tests) more χ² by chance.
     fn takes_evidence(&self, tests: f64) -> bool {
         self.lost_evidence() > LOST_EVIDENCE + 2.0 * tests.ln()
             && self.shifts_by(SHIFT_WITH_LOST_EVIDENCE * bar(LEVEL, tests))
@@ -146,14 +150,18 @@ fn as_copy(
     let before = adjusted(others);
     let after = adjusted(&[others, &[column]].concat());
     let tests = differences(frame);
-    let moderated = |moderator: Vec<f64>| {
+
+    // A feature times a reward has, as its mean in an arm, that arm's slope along the feature.
+    let of_slope = |moderator: Vec<f64>| {
         let times = |rows: &[f64]| -> Vec<f64> { rows.iter().zip(&moderator).map(|(row, by)| row * by).collect() };
         Adjustment::of_arms(by_arm, &times(&before), &times(&after))
     };
-    let of_column = |&other: &usize| moderators(&frame.columns[other]).into_iter().flat_map(&moderated);
-    let of_slopes: Vec<Adjustment> = features.par_iter().flat_map_iter(of_column).collect();
+    let of_feature = |&feature: &usize| moderators(&frame.columns[feature]).into_iter().flat_map(&of_slope);
+    let of_slopes: Vec<Adjustment> = features.par_iter().flat_map_iter(of_feature).collect();
     let sure_bar = bar(SURE_LEVEL, of_slopes.len().max(1) as f64);
     let sure = of_slopes.iter().filter(|slope| slope.takes_evidence(tests) && slope.shifts_by(sure_bar));
+
+    // A logger that went by the column would shift the means too, so these leave some doubt.
     let of_means = Adjustment::of_arms(by_arm, &before, &after);
     let likely = of_means.iter().filter(|mean| mean.takes_evidence(tests));
 
@@ -173,11 +181,13 @@ pub(super) fn copies(frame: &Frame<'_>, mut columns: Vec<usize>) -> Vec<NoisyCop
         let without = |left_out: &[usize]| -> Vec<usize> {
             columns.iter().copied().filter(|column| !left_out.contains(column)).collect()
         };
-        // A true covariate's noise hides a copy unless it is adjusted for, and another copy hides it if that is.
+        // A true covariate's noise hides a copy unless it is adjusted for, and another copy hides it if that is. So each
+        // column is tested both alone and after all the others.
         let test = |&column: &usize| {
             let others = without(&[column]);
             let alone = as_copy(frame, &by_arm, column, &[], &without(&strong));
-            as_copy(frame, &by_arm, column, &others, &others).into_iter().chain(alone)
+            let after_others = as_copy(frame, &by_arm, column, &others, &others);
+            after_others.into_iter().chain(alone)
         };
         let found = clearest(strong.iter().take(MOST_STRONG).flat_map(test))?;
         columns = without(&[found.column]);

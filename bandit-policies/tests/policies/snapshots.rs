@@ -77,6 +77,10 @@ fn layout_and_key_order_are_free() {
     let sorted: serde_json::Value = serde_json::from_str(&snapshot.to_json()).unwrap();
     let saved_on_windows = format!("\u{feff}{sorted:#}").replace('\n', "\r\n");
     assert_eq!(Snapshot::parse(&saved_on_windows).unwrap().to_json(), snapshot.to_json());
+    let as_javascript_writes = snapshot.to_json().replace(".0,", ",").replace(".0]", "]").replace(".0}", "}");
+    assert_ne!(as_javascript_writes, snapshot.to_json());
+    let restored = Snapshot::parse(&as_javascript_writes).unwrap().restore().unwrap().resumed();
+    assert_eq!(restored.snapshot().to_json(), snapshot.to_json());
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, saved_on_windows.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
     assert_eq!(Snapshot::load(&file).unwrap().to_json(), snapshot.to_json());
@@ -160,4 +164,15 @@ fn models_with_ranks_curves_landmarks_and_changes_keep_their_means() {
             "{name}: {before:?} {after:?}"
         );
     }
+}
+
+/// Otherwise each new setting would keep all later snapshots from opening in a build that lacks it.
+#[test]
+fn a_setting_that_a_policy_does_not_use_adds_no_key() {
+    let stored = serde_json::to_value(Bandit::linucb(1).build().unwrap().spec()).unwrap();
+    let mut keys: Vec<&str> = stored.as_object().unwrap().keys().map(String::as_str).collect();
+    keys.sort_unstable();
+    let of_version_2 =
+        "alpha epsilon half_life high high_share kernel load_half_life low low_share model policy ridge ties tolerance";
+    assert_eq!(keys.join(" "), of_version_2);
 }

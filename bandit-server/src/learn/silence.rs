@@ -86,6 +86,7 @@ impl Watch {
         self.seen = turn;
         if let Some((decision, item)) = decision.and_then(|decision| Some((decision, decision.choice.items.first()?))) {
             let arm = self.known_as(&item.arm);
+            // A stretch includes the rewarded decision that ends its run, and the silent one that raises the alarm.
             if decision.outcome.is_rewarded() {
                 self.extend_stretch(decision.time);
                 self.end_run(arm);

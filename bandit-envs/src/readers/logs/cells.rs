@@ -68,9 +68,14 @@ impl Cells {
             let decimal = if field.categories.is_some() { Decimal::Point } else { survey.decimal(column)? };
             let told =
                 roles.readings[column].get_or_insert_with(|| format!("feature: {}{remark}", reading(field, decimal)));
-            // A second reading with one category is only the mark of a missing number.
-            if field.auxiliary && field.categories.as_ref().is_some_and(|values| values.len() > 1) {
-                told.push_str(", and also its values as categories");
+            if let Some(categories) = field.categories.as_ref().filter(|_| field.auxiliary) {
+                // A second reading with one category is only the mark of a missing number.
+                let is_mark = categories.len() == 1;
+                told.push_str(if is_mark {
+                    ", and a mark if it is missing"
+                } else {
+                    ", and also its values as categories"
+                });
             }
             Ok(Some((column, decimal)))
         };

@@ -88,7 +88,7 @@ impl ValueReader {
         let kind = survey.kind(column);
         let is_time = matches!(kind, Kind::Date | Kind::Timestamp) || roles.of[column] == Some(Role::Time);
         let is_time_of_day = || cells.levels().any(|cell| date::parse_time(cell).is_some());
-        let is_long_id = cells.greatest > EXACT_INTEGERS;
+        let is_long_id = cells.ends.greatest() > EXACT_INTEGERS;
         match kind {
             _ if is_time && !is_time_of_day() => Clock::new(survey, column).map_or(Self::Category(column), Self::Time),
             Kind::Number | Kind::RowNumber if !is_long_id && !roles.categorical.contains(&column) => {

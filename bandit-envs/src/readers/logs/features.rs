@@ -8,7 +8,7 @@ use bandit_core::limits::MAX_DIM;
 
 use super::roles::{Role, Roles};
 use crate::readers::table::{Column, Kind, Levels, Survey, Table, folded, number};
-use crate::{Error, LogOptions, Notice};
+use crate::{Error, LogOptions, Missing, Notice};
 
 /// By default a column keeps so many categories whole. Of more, and of words, it keeps the commonest `COMMON`.
 const WHOLE: usize = 256;
@@ -171,6 +171,9 @@ fn auxiliary_field(survey: &Survey<'_>, roles: &Roles, column: usize) -> Option<
     let mut categories = Vec::new();
     if is_cycle && PHASES.contains(&phases.len()) {
         categories.extend(phases.iter().map(i64::to_string));
+    }
+    if survey.columns[column].missing > 0 && survey.table.dialect.missing == Missing::Auto {
+        categories.push(text::MISSING.into());
     }
     let mut field = bare_field(survey.table, column);
     field.auxiliary = true;

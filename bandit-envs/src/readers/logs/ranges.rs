@@ -79,7 +79,7 @@ pub(super) fn holds_amounts(survey: &Survey<'_>, column: usize) -> bool {
         is_id |= word == "id";
     });
     // Long ids count as fractions, since they do not fit an integer.
-    let has_fractions = cells.has_fraction && cells.greatest < 1e15;
+    let has_fractions = cells.has_fraction && cells.ends.greatest() < 1e15;
     cells.is_all_numbers()
         && (has_fractions || is_named)
         && !is_id

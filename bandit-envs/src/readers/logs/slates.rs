@@ -54,7 +54,8 @@ pub(super) fn undeclared(survey: &Survey<'_>, roles: &Roles) -> Option<Notice> {
         let name = folded(&survey.table.name(column));
         let is_named =
             ["pos", "slot", "rank", "slotindex", "slotid"].contains(&name.as_str()) || name.ends_with("position");
-        let counts_up = cells.least <= 1.0 && cells.greatest - cells.least + 1.0 == cells.distinct();
+        let counts_up =
+            cells.ends.least() <= 1.0 && cells.ends.greatest() - cells.ends.least() + 1.0 == cells.distinct();
         is_named
             && roles.of[column].is_none()
             && cells.is_all_numbers()

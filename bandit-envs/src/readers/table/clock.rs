@@ -35,8 +35,10 @@ impl Clock {
         let dialect = survey.table.dialect;
         let is_number = cells.is_all_numbers();
         let name = folded(&survey.table.name(column));
-        let may_be_days =
-            is_number && dialect.time_unit.is_none() && cells.least >= EXCEL_DAYS.0 && cells.greatest <= EXCEL_DAYS.1;
+        let may_be_days = is_number
+            && dialect.time_unit.is_none()
+            && cells.ends.least() >= EXCEL_DAYS.0
+            && cells.ends.greatest() <= EXCEL_DAYS.1;
         let is_days = may_be_days
             && (name.contains("date")
                 || name == "day"
@@ -46,7 +48,8 @@ impl Clock {
             _ if is_number => {
                 let units =
                     [(1e17, TimeUnit::Nanoseconds), (1e14, TimeUnit::Microseconds), (1e11, TimeUnit::Milliseconds)];
-                let by_size = units.into_iter().find(|(least, _)| cells.greatest >= *least).map(|(_, unit)| unit);
+                let by_size =
+                    units.into_iter().find(|(least, _)| cells.ends.greatest() >= *least).map(|(_, unit)| unit);
                 let unit = dialect.time_unit.or(is_days.then_some(TimeUnit::Excel)).or(by_size);
                 Writing::Count(survey.decimal(column)?, unit.unwrap_or(TimeUnit::Seconds))
             }

@@ -61,15 +61,26 @@ impl Part {
         }
     }
 
+    /// Whether its reader starts rows with `start_typed`, and says which cells are numbers. If not, all are read from their text.
     pub fn has_types(&self) -> bool {
-        self.storage != Storage::Text
+        match self.storage {
+            Storage::Text => false,
+            #[cfg(feature = "json")]
+            Storage::Json => true,
+            #[cfg(feature = "parquet")]
+            Storage::Parquet => true,
+        }
     }
 
+    /// Whether messages should point to a line, and not to a row.
     pub fn has_lines(&self) -> bool {
-        #[cfg(feature = "parquet")]
-        return self.storage != Storage::Parquet;
-        #[cfg(not(feature = "parquet"))]
-        true
+        match self.storage {
+            Storage::Text => true,
+            #[cfg(feature = "json")]
+            Storage::Json => true,
+            #[cfg(feature = "parquet")]
+            Storage::Parquet => false,
+        }
     }
 
     pub fn place(&self, line: u64) -> String {

@@ -65,7 +65,7 @@ impl Column {
 
     /// Whether its values are many, and it is named like an id or its whole numbers count the rows.
     pub fn is_like_an_id(&self, name: Option<&str>) -> bool {
-        let span = self.greatest - self.least + 1.0;
+        let span = self.ends.greatest() - self.ends.least() + 1.0;
         let is_named = name.is_some_and(|name| {
             let last = name.rsplit(|c: char| !c.is_alphanumeric()).next().unwrap_or_default().to_lowercase();
             // A score may be called an index too, but then it has far fewer values than there are rows.
@@ -87,9 +87,11 @@ impl Column {
 
     /// The number that stands for a missing value, if one does. Among costs, which are never above 0, it may be a timeout.
     pub fn missing_code(&self) -> Option<f64> {
-        let next = self.next_least?;
-        let is_far = next - self.least > CODE_REACH * (self.greatest - next);
-        (MISSING_CODES.contains(&self.least) && is_far && self.greatest > next.max(0.0)).then_some(self.least)
+        let least = self.ends.least();
+        let next = self.ends.next_least()?;
+        let greatest = self.ends.greatest();
+        let is_far = next - least > CODE_REACH * (greatest - next);
+        (MISSING_CODES.contains(&least) && is_far && greatest > next.max(0.0)).then_some(least)
     }
 
     fn number_kind(&self, name: Option<&str>) -> Kind {
@@ -98,14 +100,16 @@ impl Column {
         let mentions =
             |words: &[&str]| name.as_deref().is_some_and(|name| words.iter().any(|word| name.contains(word)));
         let strictly_monotone = self.steps > 0 && self.rises.max(self.falls) == self.steps;
-        let is_epoch =
-            [1.0, 1e3, 1e6, 1e9].iter().any(|unit| self.least >= 9e8 * unit && self.greatest <= 2.2e9 * unit);
+        let is_epoch = [1.0, 1e3, 1e6, 1e9]
+            .iter()
+            .any(|unit| self.ends.least() >= 9e8 * unit && self.ends.greatest() <= 2.2e9 * unit);
         let counts = !self.has_other_steps && self.steps >= 7;
         let is_named_index = is_one_of(&["", "id", "index", "row", "rowid", "rownumber", "unnamed0", "no", "eventid"]);
         if is_one_of(&["date", "datetime", "timestamp"])
-            || (self.least >= 1e7 && (is_one_of(&["ts", "day"]) || mentions(&["time", "date", "epoch", "created"])))
+            || (self.ends.least() >= 1e7
+                && (is_one_of(&["ts", "day"]) || mentions(&["time", "date", "epoch", "created"])))
             || (is_epoch && self.rises.min(self.falls) * 10 < self.steps)
-            || (strictly_monotone && self.least >= 2e4 && mentions(&["date", "day"]))
+            || (strictly_monotone && self.ends.least() >= 2e4 && mentions(&["date", "day"]))
         {
             Kind::Timestamp
         } else if strictly_monotone && (counts || is_named_index) {

@@ -1,9 +1,11 @@
 //! What one column holds, as far as a pass over its cells can tell.
 
+mod ends;
 mod kind;
 
 use bandit_core::encoder_parts::text;
 use bandit_core::limits::MAX_ARMS;
+use ends::Ends;
 pub(crate) use kind::Kind;
 use rustc_hash::FxHashSet;
 
@@ -95,10 +97,7 @@ pub(crate) struct Column {
     has_other_steps: bool,
     steps: u64,
     pub has_fraction: bool,
-    pub least: f64,
-    /// The least of its other numbers.
-    next_least: Option<f64>,
-    pub greatest: f64,
+    pub ends: Ends,
 }
 
 impl Column {
@@ -278,8 +277,9 @@ impl Column {
         2 * self.phrases > self.numbers + self.dates + self.texts
     }
 
+    /// The sum and the count behind the mean that stands in for a missing number.
     pub fn total(&self, decimal: Decimal) -> Option<(f64, u64)> {
-        Some((self.total.0[usize::from(decimal == Decimal::Comma)], self.total.1))
+        Some(self.ends.without_far((self.total.0[usize::from(decimal == Decimal::Comma)], self.total.1)))
             .filter(|(sum, count)| *count > 0 && sum.is_finite())
     }
 
@@ -289,15 +289,7 @@ impl Column {
         self.total = ([self.total.0[0] + value, self.total.0[1] + with_comma], self.total.1 + 1);
         self.not_date_digits = self.not_date_digits || date::of_digits(value).is_none();
         self.not_day_fraction = self.not_day_fraction || (value * 86_400.0 + 0.1).fract().abs() > 0.2;
-        if self.numbers == 0 || value < self.least {
-            self.next_least = (self.numbers > 0).then_some(self.least);
-            self.least = value;
-        } else if self.next_least.is_none_or(|next| value < next) && value > self.least {
-            self.next_least = Some(value);
-        }
-        if self.numbers == 0 || value > self.greatest {
-            self.greatest = value;
-        }
+        self.ends.add(value);
         self.numbers += 1;
         if let Some(distinct) = &mut self.distinct_numbers {
             distinct.add(text::mixed(value.to_bits()));
