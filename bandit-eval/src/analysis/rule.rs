@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use bandit_core::encoder_parts::text::mixed;
+use bandit_core::encoder_parts::text::{MISSING, mixed};
 use bandit_core::words::{Interval, number};
 use bandit_envs::{ArmId, Log};
 use rayon::prelude::*;
@@ -94,7 +94,7 @@ fn condition(feature: &Feature<'_>, cut: f64, is_above: bool) -> String {
                 if field.listed { "" } else { "the word " }
             )
         }
-        Some(Some("")) => format!("{column} {verb} missing"),
+        Some(Some("" | MISSING)) => format!("{column} {verb} missing"),
         Some(Some(category)) => format!("{column} {verb} {category}"),
         Some(None) => format!("{column} {verb} a rare value"),
         None => {
