@@ -3,7 +3,12 @@
 use std::ffi::OsString;
 use std::process::{Command, ExitCode};
 
-const LIGHT: &[&str] = &["--no-default-features"];
+/// A build for simulations alone. Those spend their time in the lower crates, so the upper two are optimised less.
+const LIGHT: &[&str] = &[
+    "--no-default-features",
+    "--config=profile.release.package.bandit-bench.opt-level=1",
+    "--config=profile.release.package.bandit-eval.opt-level=1",
+];
 
 const BENCH_HELP: &str = "\
 Usage: cargo xtask bench [--quick] [--json] [--out DIR] [PART...]
@@ -44,9 +49,9 @@ fn cargo(command: &str, package: &str) -> Command {
     cargo
 }
 
-fn run(package: &str, features: &[&str], args: &[OsString]) -> ExitCode {
+fn run(package: &str, build_flags: &[&str], args: &[OsString]) -> ExitCode {
     let mut cargo = cargo("run", package);
-    cargo.arg("--release").args(features).arg("--").args(args);
+    cargo.arg("--release").args(build_flags).arg("--").args(args);
     // In this process's place, the program gets the signals that are meant for it.
     #[cfg(unix)]
     let status: std::io::Result<std::process::ExitStatus> = Err(std::os::unix::process::CommandExt::exec(&mut cargo));

@@ -47,14 +47,24 @@ impl Scores<'_> {
         self.mean_weight * self.means[place] + self.bonus_weight * self.spreads[place] - self.charge(place)
     }
 
+    #[inline(always)]
+    fn uncharged(&self) -> impl Iterator<Item = f64> {
+        self.means.iter().zip(self.spreads).map(|(mean, spread)| self.mean_weight * mean + self.bonus_weight * spread)
+    }
+
+    pub fn all(&self) -> Vec<f64> {
+        let mut scores: Vec<f64> = self.uncharged().collect();
+        scores.iter_mut().zip(self.charges).for_each(|(score, charge)| *score -= charge);
+        scores
+    }
+
     /// The place of the first best score, with all charges raised by the share `markup`.
     #[inline(always)]
     fn best(&self, markup: f64) -> Result<usize, Error> {
         if let Some(forced) = self.forced {
             return Ok(forced);
         }
-        let uncharged = self.means.iter().zip(self.spreads);
-        let uncharged = uncharged.map(|(mean, spread)| self.mean_weight * mean + self.bonus_weight * spread);
+        let uncharged = self.uncharged();
         let (best, top) = if self.charges.is_empty() {
             first_greatest(uncharged)
         } else {

@@ -17,6 +17,30 @@ const DRAWS: usize = 1000;
 /// For each position, the place of its arm in the round.
 type Ranking = Vec<usize>;
 
+/// The places of the scores that reach a bar, in order. It has no branch, since that would often be mispredicted.
+fn places_from(scores: &[f64], bar: f64) -> Vec<usize> {
+    let mut places = vec![0; scores.len()];
+    let mut count = 0;
+    for (place, &score) in scores.iter().enumerate() {
+        places[count] = place;
+        count += usize::from(score >= bar);
+    }
+    places.truncate(count);
+    places
+}
+
+/// The places of the `count` greatest scores.
+fn leaders(scores: &[f64], count: usize) -> Vec<usize> {
+    // So many scores reach the least of so many parts' greatest, which leaves few to sort.
+    let greatest =
+        |part: &[f64]| part.iter().fold(f64::NEG_INFINITY, |top, &score| if score > top { score } else { top });
+    let bar = scores.chunks(scores.len() / count).take(count).map(greatest).fold(f64::INFINITY, f64::min);
+    let mut places = places_from(scores, bar);
+    places.sort_unstable_by(|&a, &b| scores[b].total_cmp(&scores[a]));
+    places.truncate(count);
+    places
+}
+
 pub(super) struct Plan {
     /// The positions from the heaviest to the lightest, each with the rule's index at its load.
     turns: Vec<(usize, Index)>,
@@ -74,23 +98,16 @@ impl Plan {
 
     /// The arms that might get a position: all but those whose highest score is below the lowest of enough others.
     fn candidates(&self, estimated: &Estimated<'_>, charges: &[f64], buffer: &mut Vec<f64>) -> Vec<usize> {
-        let places = 0..estimated.means.len();
         if !self.is_ordered() {
-            return places.collect();
+            return (0..estimated.means.len()).collect();
         }
         let (timid, bold) = self.extremes();
-        let highest = scores(estimated, bold, charges, buffer);
-        // The places of the greatest of those scores, in order.
-        let mut leaders: Vec<(usize, f64)> = Vec::with_capacity(self.count() + 1);
-        for (place, score) in places.clone().map(|place| (place, highest.of(place))) {
-            if leaders.get(self.count() - 1).is_none_or(|last| score > last.1) {
-                leaders.insert(leaders.partition_point(|leader| leader.1 >= score), (place, score));
-                leaders.truncate(self.count());
-            }
-        }
-        let lowest = leaders.iter().map(|&(place, score)| Self::score(estimated, timid, charges, place).min(score));
-        let bar = lowest.fold(f64::INFINITY, f64::min);
-        places.filter(|&place| highest.of(place) >= bar || estimated.forced == Some(place)).collect()
+        let highest = scores(estimated, bold, charges, buffer).all();
+        let lowest = |place: usize| Self::score(estimated, timid, charges, place).min(highest[place]);
+        let bar = leaders(&highest, self.count()).into_iter().map(lowest).fold(f64::INFINITY, f64::min);
+        let mut candidates = places_from(&highest, bar);
+        candidates.extend(estimated.forced.filter(|forced| !candidates.contains(forced)));
+        candidates
     }
 
     /// The best arm for each position. Of equal scores the first listed wins.
