@@ -3,12 +3,9 @@
 use std::ffi::OsString;
 use std::process::{Command, ExitCode};
 
-/// A build for simulations alone. Those spend their time in the lower crates, so the upper two are optimised less.
-const LIGHT: &[&str] = &[
-    "--no-default-features",
-    "--config=profile.release.package.bandit-bench.opt-level=1",
-    "--config=profile.release.package.bandit-eval.opt-level=1",
-];
+/// These crates take little of a simulation's time, so a build for simulations alone optimises them less.
+const IDLE_IN_SIMULATIONS: [(&str, u8); 6] =
+    [("bandit-bench", 1), ("bandit-eval", 1), ("encoding_rs", 0), ("jiff", 0), ("jiff-core", 0), ("ron", 0)];
 
 const BENCH_HELP: &str = "\
 Usage: cargo xtask bench [--quick] [--json] [--out DIR] [PART...]
@@ -49,7 +46,13 @@ fn cargo(command: &str, package: &str) -> Command {
     cargo
 }
 
-fn run(package: &str, build_flags: &[&str], args: &[OsString]) -> ExitCode {
+/// The flags for a build that reads no file.
+fn light_build() -> Vec<String> {
+    let level = |(name, level)| format!("--config=profile.release.package.{name}.opt-level={level}");
+    IDLE_IN_SIMULATIONS.into_iter().map(level).chain(["--no-default-features".into()]).collect()
+}
+
+fn run(package: &str, build_flags: &[String], args: &[OsString]) -> ExitCode {
     let mut cargo = cargo("run", package);
     cargo.arg("--release").args(build_flags).arg("--").args(args);
     // In this process's place, the program gets the signals that are meant for it.
@@ -105,8 +108,9 @@ fn main() -> ExitCode {
             println!(
                 "In a checkout there are also `cargo xtask serve` and `cargo xtask bench`; each has its own --help.\n"
             );
-            run("bandit-bench", LIGHT, &args)
+            run("bandit-bench", &light_build(), &args)
         }
-        _ => run("bandit-bench", if reads_no_file(&args) { LIGHT } else { &[] }, &args),
+        _ if reads_no_file(&args) => run("bandit-bench", &light_build(), &args),
+        _ => run("bandit-bench", &[], &args),
     }
 }
