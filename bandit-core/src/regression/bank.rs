@@ -30,8 +30,9 @@ pub(crate) struct Bank {
     /// Whether the factors are not interleaved: they are wide, or there is a screen and few arms are scored exactly.
     pub(super) is_apart: bool,
     pub(super) screen: Option<Screen>,
-    /// With a screen, whether a regression is still at the present prior.
-    pub(super) is_untried: Vec<bool>,
+    /// With a screen, the edition of the prior at which each regression still stands, if it has learnt nothing.
+    pub(super) untried_at: Vec<Option<u64>>,
+    prior_edition: u64,
     /// Not interleaved, since scoring never reads them.
     pub(super) moments: Moments,
     pub(super) updates_since_refresh: Vec<u32>,
@@ -60,7 +61,8 @@ impl Bank {
             factors: AVec::new(CACHE_LINE),
             is_apart: dim >= WIDE && lanes > 1,
             screen: None,
-            is_untried: Vec::new(),
+            untried_at: Vec::new(),
+            prior_edition: 0,
             moments: Moments::new(dim, simd),
             updates_since_refresh: Vec::new(),
             prior: Prior::ridge(dim, ridge),
@@ -91,7 +93,7 @@ impl Bank {
 
     /// Notes that a factor was replaced.
     pub(super) fn replaced(&mut self, slot: usize, is_untried: bool) {
-        self.is_untried[slot] = is_untried;
+        self.untried_at[slot] = is_untried.then_some(self.prior_edition);
         self.screen.iter_mut().for_each(|screen| screen.invalidate(slot));
     }
 
@@ -137,7 +139,7 @@ impl Bank {
             self.factors.resize(new * self.factor_len(), 0.0);
             self.moments.grow(new);
             self.updates_since_refresh.resize(new, 0);
-            self.is_untried.resize(new, false);
+            self.untried_at.resize(new, None);
             self.noises.resize(new, 1.0);
             self.screen.iter_mut().for_each(|screen| screen.grow(new));
         }
@@ -249,7 +251,7 @@ impl Bank {
         };
         let residual = learn.run(self.simd);
         if let Some(screen) = &mut self.screen {
-            self.is_untried[slot] = false;
+            self.untried_at[slot] = None;
             screen.learnt(slot, residual.shrink, weight, gain);
         }
         self.updates_since_refresh[slot] += 1;
@@ -327,7 +329,7 @@ impl Bank {
             *pull = prior.mean.iter().enumerate().map(|(j, mean)| prior.precision(i, j) * mean).sum();
         }
         self.prior = prior;
-        self.is_untried.fill(false);
+        self.prior_edition += 1;
     }
 }
 

@@ -31,8 +31,9 @@ struct Widths<'a> {
     model: &'a Linear,
     offer: Offer<'a>,
     row: &'a mut Vec<f64>,
-    /// Untried arms tie on a shared context, and there may be many.
-    of_untried: Option<f64>,
+    /// Untried arms tie on a shared context, and there may be many. This is the last one's edition of the prior and its
+    /// width.
+    of_untried: Option<(u64, f64)>,
 }
 
 impl Widths<'_> {
@@ -41,12 +42,12 @@ impl Widths<'_> {
         let Offer { arms, rows } = self.offer;
         let bank = &self.model.bank;
         let Some(slot) = self.model.slot(arms[at]) else { return };
-        let is_alike = rows.stride == 0 && bank.screen.is_some() && bank.is_untried[slot];
-        *width = self
-            .of_untried
-            .filter(|_| is_alike)
-            .unwrap_or_else(|| Width { factor: bank.factor_apart(slot), x: rows.whole(at, self.row) }.run(bank.simd));
-        self.of_untried = if is_alike { Some(*width) } else { self.of_untried };
+        let edition = bank.untried_at[slot].filter(|_| rows.stride == 0 && bank.screen.is_some());
+        *width = match self.of_untried {
+            Some((known, width)) if edition == Some(known) => width,
+            _ => Width { factor: bank.factor_apart(slot), x: rows.whole(at, self.row) }.run(bank.simd),
+        };
+        self.of_untried = edition.map(|edition| (edition, *width)).or(self.of_untried);
     }
 }
 

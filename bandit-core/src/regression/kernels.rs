@@ -194,6 +194,8 @@ pub(super) fn products_apart<S: Simd>(simd: S, left: &[f64], corner: &[f64], x: 
             sums = add_tile_terms(simd, tile, x, sums);
         }
     }
+    // Otherwise the compiler lays the sums out to suit the last step, and shuffles them in every turn of the loop.
+    let sums = std::hint::black_box(sums);
     finish_products(simd, &sums, columns, corner, x, left.len() / PANEL)
 }
 

@@ -142,7 +142,7 @@ impl Linear {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn plan(&self, arms: &[ArmId], scratch: &mut Scratch) {
         if !self.joint && !scratch.plan.suits(&self.roster, arms) {
             scratch.plan.make(&self.roster, arms, self.bank.lanes);

@@ -91,13 +91,14 @@ impl Plan {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn suits(&self, roster: &Roster, arms: &[ArmId]) -> bool {
         // A fold has no early exit, so it vectorises.
         (self.stamp, self.arms.len()) == (roster.stamp, arms.len())
             && self.arms.iter().zip(arms).fold(0, |bits, (a, b)| bits | (a.0 ^ b.0)) == 0
     }
 
+    #[inline(never)]
     pub(super) fn make(&mut self, roster: &Roster, arms: &[ArmId], lanes: usize) {
         self.stamp = roster.stamp;
         arms.clone_into(&mut self.arms);

@@ -11,7 +11,7 @@ use crate::round::{Offer, Rows};
 
 impl Linear {
     /// Scores arms that have been [planned](Self::plan).
-    #[inline]
+    #[inline(always)]
     pub fn score(&self, offer: Offer<'_>, spread: &mut Spread<'_>, scratch: &mut Scratch, out: &mut Estimates) {
         if self.joint {
             return self.score_joint(offer, spread, scratch, out);

@@ -77,6 +77,12 @@ impl<'a> Decider<'a> {
         Lottery::new(scores, self.state.spec.ties, index.random_share, tie_share)
     }
 
+    /// Most rules need no say in this, and so are spared a call that cannot be inlined.
+    #[inline(always)]
+    pub fn estimate<'s>(self, query: Query<'s, '_>) -> Result<Estimated<'s>, Error> {
+        if query.index.bonuses.is_some() { self.rule.estimate(query) } else { query.for_index() }
+    }
+
     /// Scores the arms. Unless every score `is_exact`, only those of the arms that might win are.
     #[inline(always)]
     pub fn score<'s>(
@@ -92,7 +98,7 @@ impl<'a> Decider<'a> {
         // The estimator's screen knows nothing of charges.
         let weights = (index.bonus_weight, index.bonus_weight);
         let contest = (!is_exact && charges.is_empty()).then_some(Contest { places: 1, weights });
-        let estimated = self.rule.estimate(Query { slot, index, contest, workspace, buffer: of_rule, rng })?;
+        let estimated = self.estimate(Query { slot, index, contest, workspace, buffer: of_rule, rng })?;
         self.lottery(scores(&estimated, index, charges, bonuses), index)
     }
 
@@ -132,7 +138,7 @@ pub(crate) fn scores<'s>(
     let Estimated { means, spreads, forced, .. } = *estimated;
     let plain =
         Scores { mean_weight: index.mean_weight, means, bonus_weight: index.bonus_weight, spreads, charges, forced };
-    let Some(bonuses) = estimated.bonuses else { return plain };
+    let Some(bonuses) = index.bonuses else { return plain };
     buffer.clear();
     buffer.extend_from_slice(spreads);
     bonuses(index.bonus_weight, buffer, estimated.noises);

@@ -25,7 +25,8 @@ pub trait Rule: CloneRule + Debug + Send + Sync + UnwindSafe + RefUnwindSafe {
     /// How the arms are scored in this slot. A slate asks once for each position.
     fn index(&self, slot: &Slot<'_>) -> Index;
 
-    /// What the index needs of each arm. Override it if the bonus is no multiple of the estimator's spread.
+    /// What the index needs of each arm. It is asked only for an index [with its own bonuses](Index::with_bonuses),
+    /// and may then also change the widths or force a choice.
     #[inline]
     fn estimate<'a>(&self, query: Query<'a, '_>) -> Result<Estimated<'a>, Error> {
         query.for_index()
@@ -130,6 +131,8 @@ pub struct Index {
     pub random_share: f64,
     /// The paper's L̃, which the decision reports.
     pub normalised_load: Option<f64>,
+    /// For a bonus that is not its weight times the spread.
+    pub bonuses: Option<Bonuses>,
 }
 
 impl Index {
@@ -142,7 +145,14 @@ impl Index {
     /// θᵀx + `weight` √(xᵀA⁻¹x).
     #[inline]
     pub fn upper_bound(weight: f64) -> Self {
-        Self { mean_weight: 1.0, bonus_weight: weight, is_drawn: false, random_share: 0.0, normalised_load: None }
+        Self {
+            mean_weight: 1.0,
+            bonus_weight: weight,
+            is_drawn: false,
+            random_share: 0.0,
+            normalised_load: None,
+            bonuses: None,
+        }
     }
 
     /// θ̃ᵀx, with θ̃ drawn from N(θ, `weight`² A⁻¹).
@@ -163,6 +173,13 @@ impl Index {
     #[must_use]
     pub fn with_random_share(self, random_share: f64) -> Self {
         Self { random_share, ..self }
+    }
+
+    /// Makes the bonuses from the widths in another way than by multiplying them.
+    #[inline]
+    #[must_use]
+    pub fn with_bonuses(self, bonuses: Bonuses) -> Self {
+        Self { bonuses: Some(bonuses), ..self }
     }
 
     /// Records L̃.
@@ -203,6 +220,7 @@ impl<'a> Query<'a, '_> {
         let gain = self.index.mean_weight;
         let mut normal = || self.rng.sample(StandardNormal);
         let spread = match self.contest {
+            _ if self.index.bonuses.is_some() => Spread::Width,
             _ if self.index.bonus_weight == 0.0 => Spread::Zero,
             _ if self.index.is_drawn => Spread::Draw(&mut normal),
             Some(Contest { places: 1, weights }) => Spread::Contending { gain, scale: weights.1 },
@@ -233,19 +251,17 @@ pub struct Estimated<'a> {
     pub means: &'a [f64],
     /// The widths or the draws.
     pub spreads: &'a [f64],
-    /// For a bonus that is not its weight times the spread.
-    pub bonuses: Option<Bonuses>,
-    /// The variances of the noise, if `bonuses` needs them. Else it is empty.
+    /// The variances of the noise, if the index's bonuses need them. Else it is empty.
     pub noises: &'a [f64],
     /// The place of an arm that is chosen whatever its score.
     pub forced: Option<usize>,
 }
 
 impl<'a> Estimated<'a> {
-    /// Means and spreads, with no special bonus and no forced arm.
+    /// Means and spreads, with no forced arm.
     #[inline]
     pub fn new(means: &'a [f64], spreads: &'a [f64]) -> Self {
-        Self { means, spreads, bonuses: None, noises: &[], forced: None }
+        Self { means, spreads, noises: &[], forced: None }
     }
 }
 

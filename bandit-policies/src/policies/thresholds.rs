@@ -5,7 +5,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use bandit_core::Error;
 use serde::{Deserialize, Serialize};
 
-use super::rule::{Estimated, Index, Query, Rule, RuleState, Slot};
+use super::rule::{Index, Rule, RuleState, Slot};
 use crate::load_sketch::{LoadSketch, SketchState};
 use crate::{PolicyKind, PolicySpec, Setting, Thresholds};
 
@@ -91,14 +91,6 @@ impl<F: Fn(&Slot<'_>, f64) -> Index + Clone + Send + Sync + UnwindSafe + RefUnwi
 
 /// The rule that has this index, under the spec's thresholds.
 pub fn opportunistic(spec: &PolicySpec, index: impl IndexAtLoad) -> Box<dyn Rule> {
-    opportunistic_with(spec, index, None)
-}
-
-/// What takes the place of [`Rule::estimate`].
-type Estimate = for<'a> fn(Query<'a, '_>) -> Result<Estimated<'a>, Error>;
-
-/// The same, for a rule that may estimate in its own way.
-pub fn opportunistic_with(spec: &PolicySpec, index: impl IndexAtLoad, estimate: Option<Estimate>) -> Box<dyn Rule> {
     let given = |setting| spec.get(setting).filter(|_| spec.policy.has(setting));
     let low = given(Setting::Low);
     let high = given(Setting::High);
@@ -111,13 +103,13 @@ pub fn opportunistic_with(spec: &PolicySpec, index: impl IndexAtLoad, estimate: 
         rounds: 0,
         waited: 0,
     });
-    Box::new(Opportunistic { index, estimate, thresholds, learner })
+    Box::new(Opportunistic { index, thresholds, learner })
 }
 
 #[derive(Clone)]
 struct Opportunistic<F> {
     index: F,
-    estimate: Option<Estimate>,
+
     /// `None` while they are to be learnt and no load has come.
     thresholds: Option<Thresholds>,
     /// `None` if both were given.
@@ -169,13 +161,6 @@ impl<F: IndexAtLoad> Rule for Opportunistic<F> {
         let thresholds = self.thresholds.filter(|_| !self.learner.as_ref().is_some_and(Learner::has_waited_too_long));
         let normalised_load = thresholds.map_or(0.0, |thresholds| thresholds.normalise(slot.round.load()));
         (self.index)(slot, normalised_load).at_normalised_load(normalised_load)
-    }
-
-    fn estimate<'a>(&self, query: Query<'a, '_>) -> Result<Estimated<'a>, Error> {
-        match self.estimate {
-            Some(estimate) => estimate(query),
-            None => query.for_index(),
-        }
     }
 
     fn has_state(&self) -> bool {

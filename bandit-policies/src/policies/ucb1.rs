@@ -5,26 +5,20 @@
 //! `ada-ucb` scales the bonus by √(1 − L̃), after Wu, Guo and Liu, "Adaptive Exploration-Exploitation Tradeoff for
 //! Opportunistic Bandits" (2018).
 
-use bandit_core::{Error, Spread};
-
-use super::rule::{Estimated, Index, Query, Rule, Slot, averages};
-use super::thresholds::{opportunistic_with, with_thresholds};
+use super::rule::{Index, Rule, Slot, averages};
+use super::thresholds::{opportunistic, with_thresholds};
 use crate::Setting::{self, Alpha};
 use crate::{Bandit, Builder, PolicyKind, PolicySpec, Thresholds};
 
 /// The estimator's width is 1/√n.
 fn ucb1(slot: &Slot<'_>, normalised_load: f64) -> Index {
     let log_t = slot.observations.max(1.0).ln();
-    Index::upper_bound(slot.alpha * (1.0 - normalised_load).sqrt() * log_t.sqrt())
+    Index::upper_bound(slot.alpha * (1.0 - normalised_load).sqrt() * log_t.sqrt()).with_bonuses(untried_arms_first)
 }
 
 /// An untried arm has an infinite width. It keeps that as its bonus even where the weight is 0.
-fn untried_arms_first<'a>(query: Query<'a, '_>) -> Result<Estimated<'a>, Error> {
-    fn bonuses(weight: f64, widths: &mut [f64], _: &[f64]) {
-        widths.iter_mut().filter(|width| width.is_finite()).for_each(|width| *width *= weight);
-    }
-    let (estimates, _) = query.with_spread(Spread::Width)?;
-    Ok(Estimated { bonuses: Some(bonuses), ..Estimated::new(estimates.means(), estimates.spreads()) })
+fn untried_arms_first(weight: f64, widths: &mut [f64], _: &[f64]) {
+    widths.iter_mut().filter(|width| width.is_finite()).for_each(|width| *width *= weight);
 }
 
 #[derive(Debug, Clone)]
@@ -34,10 +28,6 @@ impl Rule for Ucb1 {
     fn index(&self, slot: &Slot<'_>) -> Index {
         ucb1(slot, 0.0)
     }
-
-    fn estimate<'a>(&self, query: Query<'a, '_>) -> Result<Estimated<'a>, Error> {
-        untried_arms_first(query)
-    }
 }
 
 pub const UCB1: PolicyKind =
@@ -46,11 +36,9 @@ pub const UCB1: PolicyKind =
         .with_colour(0xaa4499);
 
 pub const ADA_UCB: PolicyKind =
-    PolicyKind::new("ada-ucb", "UCB1 that explores less as the load rises", averages, |spec| {
-        opportunistic_with(spec, ucb1, Some(untried_arms_first))
-    })
-    .with_settings(&[&[Alpha], Setting::OF_THRESHOLDS])
-    .with_colour(0x44aa99);
+    PolicyKind::new("ada-ucb", "UCB1 that explores less as the load rises", averages, |spec| opportunistic(spec, ucb1))
+        .with_settings(&[&[Alpha], Setting::OF_THRESHOLDS])
+        .with_colour(0x44aa99);
 
 impl Bandit {
     /// Context-free UCB1: each arm once, then the best average + α √(ln t / n), where the arm has

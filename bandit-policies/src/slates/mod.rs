@@ -93,12 +93,12 @@ impl Bandit {
     /// # Ok::<(), bandit_policies::Error>(())
     /// ```
     pub fn select_slate(&mut self, round: &Round<'_>, count: usize) -> Result<Slate, Error> {
-        let plan = Plan::new(&self.state, round, count)?;
-        if plan.count() == 1 {
+        self.state.positions.check_count(count.min(round.arms().len()))?;
+        if count == 1 || round.arms().len() == 1 {
             return self.select(round).and_then(|decision| self.slate_of_one(round, decision));
         }
         self.state.estimator.admit(round, &mut self.scratch.workspace)?;
-        let slate = plan.draw(&self.state, round, &mut self.scratch, &mut self.rng)?;
+        let slate = Plan::new(&self.state, round, count)?.draw(&mut self.scratch, &mut self.rng)?;
         let arms: Vec<ArmId> = slate.items.iter().map(|item| item.arm).collect();
         self.state.note(&arms, round.load());
         self.last_choice = arms.last().copied();
@@ -111,7 +111,7 @@ impl Bandit {
         if plan.count() == 1 {
             return self.slate_of_one(round, self.select_keyed(round, key)?);
         }
-        with_scratch(|scratch| plan.draw(&self.state, round, scratch, &mut keyed_stream(self.seed, key.as_ref())))
+        with_scratch(|scratch| plan.draw(scratch, &mut keyed_stream(self.seed, key.as_ref())))
     }
 
     /// For each position of such a slate, each arm's probability of being there. It changes nothing.
@@ -120,7 +120,7 @@ impl Bandit {
         if plan.count() == 1 {
             return Ok(vec![self.probabilities(round)?]);
         }
-        with_scratch(|scratch| plan.probabilities(&self.state, round, scratch, &mut keyed_stream(self.seed, &[])))
+        with_scratch(|scratch| plan.probabilities(scratch, &mut keyed_stream(self.seed, &[])))
     }
 
     /// Learns the reward of one item of a slate. Report each item, also those that paid nothing.

@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::{Placement, Slate, SlateItem};
 use crate::bandit::State;
-use crate::decide::{below, scores};
+use crate::decide::{Decider, below, scores};
 use crate::rule::{Contest, Estimated, Index, Query};
 use crate::scratch::Scratch;
 
@@ -41,7 +41,9 @@ fn leaders(scores: &[f64], count: usize) -> Vec<usize> {
     places
 }
 
-pub(super) struct Plan {
+pub(super) struct Plan<'a> {
+    decider: Decider<'a>,
+    round: Round<'a>,
     /// The positions from the heaviest to the lightest, each with the rule's index at its load.
     turns: Vec<(usize, Index)>,
     /// The share of slates that are drawn uniformly.
@@ -50,8 +52,8 @@ pub(super) struct Plan {
     rotated: f64,
 }
 
-impl Plan {
-    pub fn new(state: &State, round: &Round<'_>, count: usize) -> Result<Self, Error> {
+impl<'a> Plan<'a> {
+    pub fn new(state: &'a State, round: &Round<'a>, count: usize) -> Result<Self, Error> {
         let count = count.min(round.arms().len());
         state.positions.check_count(count)?;
         let mut weights: Vec<(usize, f64)> =
@@ -64,7 +66,13 @@ impl Plan {
             Ok((position, decider.index(&decider.slot(&heavier))))
         };
         let turns: Vec<(usize, Index)> = weights.iter().map(turn).collect::<Result<_, Error>>()?;
-        Ok(Self { uniform: turns[count - 1].1.random_share, rotated: state.positions.rotated_share(count), turns })
+        Ok(Self {
+            decider,
+            round: *round,
+            uniform: turns[count - 1].1.random_share,
+            rotated: state.positions.rotated_share(count),
+            turns,
+        })
     }
 
     pub fn count(&self) -> usize {
@@ -89,7 +97,7 @@ impl Plan {
             return f64::INFINITY;
         }
         let mut bonus = [estimated.spreads[place]];
-        match estimated.bonuses {
+        match index.bonuses {
             Some(bonuses) => bonuses(index.bonus_weight, &mut bonus, estimated.noises.get(place..).unwrap_or_default()),
             None => bonus[0] *= index.bonus_weight,
         }
@@ -111,15 +119,9 @@ impl Plan {
     }
 
     /// The best arm for each position. Of equal scores the first listed wins.
-    fn rank(
-        &self,
-        state: &State,
-        round: &Round<'_>,
-        scratch: &mut Scratch,
-        rng: &mut ChaCha8Rng,
-    ) -> Result<Ranking, Error> {
+    fn rank(&self, scratch: &mut Scratch, rng: &mut ChaCha8Rng) -> Result<Ranking, Error> {
         let Scratch { workspace, of_rule, bonuses, charges } = scratch;
-        let decider = state.decider();
+        let Self { decider, round, .. } = self;
         decider.charge(round, charges);
         let (timid, bold) = self.extremes();
         let contest = Contest { places: self.count(), weights: (timid.bonus_weight, bold.bonus_weight) };
@@ -127,7 +129,7 @@ impl Plan {
         // One set of spreads serves all turns, so it is that of the turn which needs most.
         let index = if timid.bonus_weight > bold.bonus_weight { timid } else { bold };
         let slot = &decider.slot(round);
-        let estimated = decider.rule.estimate(Query { slot, index, contest, workspace, buffer: of_rule, rng })?;
+        let estimated = decider.estimate(Query { slot, index, contest, workspace, buffer: of_rule, rng })?;
 
         let mut candidates = self.candidates(&estimated, charges, bonuses);
         let mut ranking = vec![0; self.count()];
@@ -147,15 +149,9 @@ impl Plan {
     }
 
     /// The rankings that the policy may make, each as likely as another.
-    fn rankings(
-        &self,
-        state: &State,
-        round: &Round<'_>,
-        scratch: &mut Scratch,
-        rng: &mut ChaCha8Rng,
-    ) -> Result<Vec<Ranking>, Error> {
+    fn rankings(&self, scratch: &mut Scratch, rng: &mut ChaCha8Rng) -> Result<Vec<Ranking>, Error> {
         let count = if self.extremes().1.is_drawn { DRAWS } else { 1 };
-        (0..count).map(|_| self.rank(state, round, scratch, rng)).collect()
+        (0..count).map(|_| self.rank(scratch, rng)).collect()
     }
 
     /// An arm's probability of a position, from its chances of that position and of any before randomising.
@@ -179,15 +175,9 @@ impl Plan {
         })
     }
 
-    pub fn draw(
-        &self,
-        state: &State,
-        round: &Round<'_>,
-        scratch: &mut Scratch,
-        rng: &mut ChaCha8Rng,
-    ) -> Result<Slate, Error> {
-        let arms = round.arms();
-        let rankings = self.rankings(state, round, scratch, rng)?;
+    pub fn draw(&self, scratch: &mut Scratch, rng: &mut ChaCha8Rng) -> Result<Slate, Error> {
+        let arms = self.round.arms();
+        let rankings = self.rankings(scratch, rng)?;
         let draws = rankings.len() as f64;
         let randomised = self.randomise(&rankings[0], arms.len(), rng);
         let item = |(position, &place): (usize, &usize)| {
@@ -205,15 +195,9 @@ impl Plan {
     }
 
     /// For each position, each arm's probability of being there.
-    pub fn probabilities(
-        &self,
-        state: &State,
-        round: &Round<'_>,
-        scratch: &mut Scratch,
-        rng: &mut ChaCha8Rng,
-    ) -> Result<Vec<Vec<f64>>, Error> {
-        let arms = round.arms().len();
-        let rankings = self.rankings(state, round, scratch, rng)?;
+    pub fn probabilities(&self, scratch: &mut Scratch, rng: &mut ChaCha8Rng) -> Result<Vec<Vec<f64>>, Error> {
+        let arms = self.round.arms().len();
+        let rankings = self.rankings(scratch, rng)?;
         let mut by_position = vec![vec![0.0; arms]; self.count()];
         let mut anywhere = vec![0.0; arms];
         for (position, &place) in rankings.iter().flat_map(|ranking| ranking.iter().enumerate()) {

@@ -101,15 +101,17 @@ impl Auto {
 impl Rule for Auto {
     fn index(&self, slot: &Slot<'_>) -> Index {
         match slot.estimator.calibration() {
-            Some(calibration) if !slot.is_frozen => Index::upper_bound(self.worth(slot, &calibration)),
+            Some(calibration) if !slot.is_frozen => {
+                Index::upper_bound(self.worth(slot, &calibration)).with_bonuses(bonuses)
+            }
             // A model that will not learn has no reason to be optimistic.
             _ => Index::greedy(),
         }
     }
 
     fn estimate<'a>(&self, query: Query<'a, '_>) -> Result<Estimated<'a>, Error> {
-        let Slot { round, estimator, is_frozen, .. } = *query.slot;
-        let Some(calibration) = estimator.calibration().filter(|_| !is_frozen) else { return query.for_index() };
+        let Slot { round, estimator, .. } = *query.slot;
+        let Some(calibration) = estimator.calibration() else { return query.for_index() };
         let arms = round.arms();
         let is_joint = estimator.model() == Model::Joint;
         let is_cheap = round.load() <= self.loads.mean();
@@ -150,7 +152,7 @@ impl Rule for Auto {
         widths.clear();
         widths.extend_from_slice(estimates.spreads());
         narrow(0, widths, noises);
-        Ok(Estimated { bonuses: Some(bonuses), noises, forced, ..Estimated::new(estimates.means(), widths) })
+        Ok(Estimated { noises, forced, ..Estimated::new(estimates.means(), widths) })
     }
 
     fn has_state(&self) -> bool {
