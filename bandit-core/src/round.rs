@@ -42,6 +42,12 @@ impl<'a> Round<'a> {
         Ok(Self { dim, stride: dim, ..round })
     }
 
+    /// A round of this one's kind and load, with other arms or context values.
+    #[inline]
+    pub fn with_contexts<'b>(&self, arms: &'b [ArmId], values: &'b [f64]) -> Result<Round<'b>, Error> {
+        if self.is_shared() { Round::shared(arms, values, self.load) } else { Round::per_arm(arms, values, self.load) }
+    }
+
     /// The same round under another load.
     #[inline]
     pub fn with_load(self, load: f64) -> Result<Self, Error> {

@@ -252,7 +252,7 @@ impl Disturbed<'_> {
         }
         if wrong_feature.is_some() || self.conditions.turnover.is_some() {
             let arms = if self.conditions.turnover.is_some() { &self.arms } else { round.arms() };
-            round = (if round.is_shared() { Round::shared } else { Round::per_arm })(arms, values, load)?;
+            round = round.with_contexts(arms, values)?;
         }
         let told_load = if self.conditions.hide_load { 1.0 } else { wrong_load.map_or(load, f64::abs) };
         Ok(DisturbedSlot {

@@ -38,6 +38,12 @@ impl Error {
         move |cause| Self::Io { path: path.into(), cause }
     }
 
+    /// For a log that has no events to work on, with the reasons why rows were passed over.
+    pub(crate) fn no_events(work: &str, skipped: &bandit_envs::Skipped) -> Self {
+        let reasons: String = skipped.lines().iter().map(|line| format!("; {line}")).collect();
+        Self::Invalid(format!("there are no events to {work}{reasons}"))
+    }
+
     /// Says where the error arose.
     #[doc(hidden)]
     pub fn within(self, place: impl std::fmt::Display) -> Self {

@@ -206,6 +206,15 @@ impl Input {
         format!("How the input was read ({dim} {features} per context)\n{}\n", lines.collect::<String>())
     }
 
+    /// What is measured, such as `net worth of click times load`, given the reward's name.
+    pub fn metric(&self, reward: &str) -> String {
+        let is_net = self.file.encoder().stored().economics.0.is_some();
+        let is_one = |load: &Load| load.quantile(0.0) == 1.0 && load.quantile(1.0) == 1.0;
+        let worth = if is_net { "net worth of " } else { "" };
+        let load = if self.loads.process().is_some_and(is_one) { "" } else { " times load" };
+        format!("{worth}{reward}{load}")
+    }
+
     /// A finding in the caller's words.
     pub fn say(&self, finding: &Finding) -> String {
         (self.wording)(finding)
@@ -221,6 +230,12 @@ impl Input {
                 self.findings.push(finding);
             }
         }
+    }
+
+    /// Whether each event has a propensity of its own, so that the logger may have gone by the context.
+    pub(crate) fn has_own_propensities(&self) -> bool {
+        let are_logged = self.profile.logged > 0 && self.profile.has_propensities();
+        self.estimates_propensities || (are_logged && self.design.shares_in_use().is_none())
     }
 
     /// Why no estimate can be trusted, in words.

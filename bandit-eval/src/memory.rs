@@ -1,9 +1,11 @@
 //! Refusing a job that would not fit in memory, before it starts.
 
-use bandit_envs::Shape;
+use bandit_envs::Log;
 use bandit_policies::Bandit;
 
+use crate::Finding;
 use crate::error::{Result, refuse};
+use crate::input::Input;
 
 /// What the system and this process's control group have to give, where Linux tells.
 fn available() -> Option<u64> {
@@ -17,7 +19,8 @@ fn available() -> Option<u64> {
 }
 
 /// Checks that there is room for so many copies of each of these policies, once they know every arm.
-pub fn check<'a>(policies: impl IntoIterator<Item = &'a Bandit>, shape: Shape, copies: u64) -> Result<()> {
+pub fn check<'a>(policies: impl IntoIterator<Item = &'a Bandit>, input: &Input, copies: u64) -> Result<()> {
+    let shape = input.shape();
     let arms = shape.arms.unwrap_or(1);
     let mut bytes = 0u64;
     for policy in policies {
@@ -28,12 +31,7 @@ pub fn check<'a>(policies: impl IntoIterator<Item = &'a Bandit>, shape: Shape, c
     let fits = available().is_none_or(|available| bytes <= available)
         && std::hint::black_box(Vec::<u8>::new()).try_reserve_exact(bytes as usize).is_ok();
     if !fits {
-        refuse!(
-            "{arms} arms with {} features would take about {:.1} GB, which is more memory than there is; use fewer features, \
-             with --max-categories, --features or --hash-dim",
-            shape.dim,
-            bytes as f64 / 1e9
-        );
+        refuse!("{}", input.say(&Finding::TooLarge { arms: arms as u64, features: shape.dim, bytes }));
     }
     Ok(())
 }

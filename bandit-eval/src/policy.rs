@@ -33,7 +33,7 @@ pub fn approximation(spec: &PolicySpec) -> Option<String> {
 pub fn build(spec: &PolicySpec, shape: Shape, loads: &Loads, seed: Seed) -> Result<Bandit> {
     if spec.uses(Setting::Model) && spec.model == Sharing::Joint && shape.shared_context {
         refuse!(
-            "all arms share one context here, so the joint model cannot tell them apart; use the disjoint model or --arm-features"
+            "all arms share one context here, so the joint model cannot tell them apart; use the disjoint model, or give each arm features of its own"
         );
     }
     let builder = spec.builder_under(shape.dim, |level| loads.quantile(level))?;

@@ -4,6 +4,7 @@ use bandit_envs::{ArmId, Seed};
 use bandit_policies::{Bandit, Round};
 
 use super::input::Input;
+use crate::Finding;
 use crate::error::{Result, refuse};
 
 /// The decision on one record.
@@ -56,7 +57,5 @@ pub fn predict(
         })
     })?;
     let is_rotated = top > Some(1) && policy.position_weights().is_empty();
-    let rotated = "the policy knows no weights for the positions, so each slate's best arms are in a random order, from which \
-        `train --position` can learn them; --scores gives their ranking";
-    Ok(skipped.lines().into_iter().chain(is_rotated.then(|| rotated.into())).collect())
+    Ok(skipped.lines().into_iter().chain(is_rotated.then(|| input.say(&Finding::UnknownPositions))).collect())
 }

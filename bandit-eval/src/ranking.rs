@@ -1,6 +1,6 @@
 //! The arms in the order of their mean rewards, whatever the context: the best single arm, or the best fixed slate.
 //!
-//! Each fold has its part order, made without its events, so that the best arm is not valued on the luck that made it best.
+//! Each fold has its own order, made without its events, so that the best arm is not valued on the luck that made it best.
 
 use std::collections::BTreeMap;
 
@@ -56,24 +56,24 @@ impl Ranking {
                 * seen.round.load()
                 * seen.logged().map_or(1.0, |(.., p)| p.recip().min(greatest_weight));
             for (index, reward) in seen.rewards() {
-                let part = &mut sums.entry((seen.round.arms()[index], seen.event.position().unwrap_or(0))).or_default()
+                let cell = &mut sums.entry((seen.round.arms()[index], seen.event.position().unwrap_or(0))).or_default()
                     [seen.fold()];
-                *part = Sums(part.0 + weight * reward, part.1 + weight, part.2 + weight * weight);
+                *cell = Sums(cell.0 + weight * reward, cell.1 + weight, cell.2 + weight * weight);
                 squares += weight * reward * reward;
             }
             Ok(())
         })?;
         let sums: BTreeMap<_, _> = sums.into_iter().collect();
         let mut positions = vec![Sums::default(); events.log.shape().positions.unwrap_or(1)];
-        for (&(_, position), part) in &sums {
+        for (&(_, position), cell) in &sums {
             positions.resize(positions.len().max(position + 1), Sums::default());
-            positions[position] = part.iter().copied().chain([positions[position]]).sum();
+            positions[position] = cell.iter().copied().chain([positions[position]]).sum();
         }
         let all: Sums = positions.iter().copied().sum();
-        let seen = |part: &Sums| part.mean(all.mean(0.0, 0.0), PRIOR_CLICKS * squares * all.1 / (all.0 * all.0));
-        let weight = |part: &Sums| {
+        let seen = |cell: &Sums| cell.mean(all.mean(0.0, 0.0), PRIOR_CLICKS * squares * all.1 / (all.0 * all.0));
+        let weight = |cell: &Sums| {
             if all.0 > 0.0 && seen(&positions[0]) > 0.0 {
-                (seen(part) / seen(&positions[0])).clamp(0.01, 100.0)
+                (seen(cell) / seen(&positions[0])).clamp(0.01, 100.0)
             } else {
                 1.0
             }
@@ -91,10 +91,10 @@ impl Ranking {
             }
         }
         let priors: [f64; FOLDS + 1] =
-            std::array::from_fn(|fold| by_arm.values().map(|part| part[fold]).sum::<Sums>().mean(0.0, 0.0));
+            std::array::from_fn(|fold| by_arm.values().map(|cell| cell[fold]).sum::<Sums>().mean(0.0, 0.0));
         let means = by_arm
             .iter()
-            .map(|(&arm, part)| (arm, std::array::from_fn(|fold| part[fold].mean(priors[fold], PRIOR_EVENTS))))
+            .map(|(&arm, cell)| (arm, std::array::from_fn(|fold| cell[fold].mean(priors[fold], PRIOR_EVENTS))))
             .collect();
         let rank = |at: usize| (0..weights.len()).filter(|&other| (weights[other], at) > (weights[at], other)).count();
         Ok(Self {

@@ -52,3 +52,12 @@ macro_rules! names_from {
     };
 }
 pub(crate) use names_from;
+
+/// Visits every event of a log that has no draws of its own, with its number.
+pub(crate) fn scan_all(log: &dyn Log, mut visit: impl FnMut(u64, &Event<'_>)) -> Result<()> {
+    let visit = |number, event: &Event<'_>| {
+        visit(number, event);
+        Ok(true)
+    };
+    scan(log, Seed::new(1, 0), &(0..u64::MAX), visit).map(drop)
+}

@@ -4,7 +4,7 @@ use bandit_envs::{Log, Seed, Skipped};
 use bandit_policies::Bandit;
 use serde::Serialize;
 
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result};
 use crate::events::{Events, Seen};
 use crate::fit::{LogFit, learn};
 use crate::input::Input;
@@ -144,10 +144,7 @@ pub fn train(policy: &mut Bandit, input: &mut Input, seed: Seed, wants_value: bo
     };
     let skipped = fitted.map_or_else(|| train_in_order(policy, &events, cut, &mut valuer), Ok)?;
     if count == 0 {
-        refuse!(
-            "there are no events to learn from{}",
-            skipped.lines().iter().map(|line| format!("; {line}")).collect::<String>()
-        );
+        return Err(Error::no_events("learn from", &skipped));
     }
     let value = valuer.score.interval(&valuer.scorer, 0.0).filter(|_| held_out > 0);
     let reason = reason.or(value.is_none().then(|| "the log has too few of its choices".into()));

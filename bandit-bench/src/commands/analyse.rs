@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use bandit_core::words::printable;
-use bandit_envs::{Log, LogOptions};
+use bandit_envs::LogOptions;
 use bandit_eval::error::{Result, refuse};
 use bandit_eval::input::{Input, Task};
 use bandit_eval::{Analyser, Analysis};
@@ -13,13 +13,11 @@ use serde_json::json;
 
 use super::analysis_report::Presentation;
 use super::caller::Caller;
-use super::cures;
 use super::keywords::defaults;
 use super::log_args::LogArgs;
-use super::output::{Output, wrote};
+use super::output::{Output, with_input, wrote};
 use super::policy_args::PolicyArgs;
 use super::values::{Amounts, Name, Shares};
-use crate::report::results::RESULTS_VERSION;
 use crate::report::{make_folder, prepare};
 
 /// What `analyse` is asked.
@@ -149,12 +147,7 @@ impl AnalyseRequest {
         text =
             format!("{}\n\n{}: {}\n", text.trim_end(), presentation.marked("Answer"), printable(&analysis.answer.text));
 
-        let mut json = json!(analysis);
-        json["findings"] = cures::as_json(&analysis.findings, caller.spelling);
-        json["version"] = json!(RESULTS_VERSION);
-        json["provenance"] = json!(input.provenance);
-        json["input"] = json!(input.description);
-        json["dim"] = json!(input.shape().dim);
+        let json = with_input(json!(analysis), &input, &analysis.findings, caller.spelling);
         Ok(Analysed { policy, html: page.finish(), output: Output { text, json, warnings: analysis.warnings } })
     }
 }

@@ -1,7 +1,6 @@
 //! An analysis as tables and a page.
 
 use bandit_core::words::{grouped, listed, number, percent, printable};
-use bandit_envs::Load;
 use bandit_eval::error::Result;
 use bandit_eval::input::Input;
 use bandit_eval::stats::cell;
@@ -26,16 +25,8 @@ impl Presentation<'_> {
         !self.analysis.best_slate.is_empty()
     }
 
-    /// The reward's name, as in `click per event`.
     fn metric(&self) -> String {
-        let is_one = |load: &Load| load.quantile(0.0) == 1.0 && load.quantile(1.0) == 1.0;
-        let is_net = self.input.file.encoder().stored().economics.0.is_some();
-        format!(
-            "{}{}{}",
-            if is_net { "net worth of " } else { "" },
-            self.input.file.reward_name().unwrap_or("reward"),
-            if self.input.loads.process().is_some_and(is_one) { "" } else { " times load" }
-        )
+        self.input.metric(self.input.file.reward_name().unwrap_or("reward"))
     }
 
     fn has_estimates(&self) -> bool {

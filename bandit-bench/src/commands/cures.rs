@@ -3,7 +3,6 @@
 use bandit_core::words::number;
 use bandit_envs::{Blank, Notice};
 use bandit_eval::{Absence, Finding, Guard};
-use serde_json::{Value, json};
 
 use crate::spelling::Spelling;
 
@@ -131,6 +130,16 @@ fn cure(finding: &Finding, spelling: Spelling) -> Option<String> {
         }
         Finding::MisstatedShares { .. } => format!("list every arm once in {shares}, or give {observed}"),
         Finding::UnobservableShares => format!("state them with {shares}, or give {propensity}"),
+        Finding::TooLarge { .. } => {
+            let [categories, features, hashed] =
+                ["max_categories", "features", "hash_dim"].map(|option| spelling.name(option));
+            format!("use fewer features, with {categories}, {features} or {hashed}")
+        }
+        Finding::UnknownPositions => format!(
+            "`train` can learn the weights from that with {}, and {} gives the arms' ranking",
+            spelling.name("position"),
+            spelling.option("scores")
+        ),
         _ => return None,
     })
 }
@@ -138,10 +147,4 @@ fn cure(finding: &Finding, spelling: Spelling) -> Option<String> {
 /// A finding with its cure.
 pub(crate) fn sentence(finding: &Finding, spelling: Spelling) -> String {
     cure(finding, spelling).map_or_else(|| finding.to_string(), |cure| format!("{finding}; {cure}"))
-}
-
-/// The key `findings` of a command's JSON.
-pub(crate) fn as_json<'a>(findings: impl IntoIterator<Item = &'a Finding>, spelling: Spelling) -> Value {
-    let entry = |finding: &Finding| json!({ "kind": finding.kind(), "text": sentence(finding, spelling), "columns": finding.columns() });
-    findings.into_iter().map(entry).collect()
 }

@@ -87,7 +87,7 @@ impl LearningArgs {
         }
         // A snapshot in text takes several times the model's memory while it is written.
         let copies = if purpose.task == Task::Train { 8 } else { 4 };
-        memory::check(&policies, input.shape(), copies)?;
+        memory::check(&policies, &input, copies)?;
         Ok((input, policies))
     }
 

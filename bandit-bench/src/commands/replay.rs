@@ -13,13 +13,12 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::caller::Caller;
-use super::cures;
 use super::keywords::defaults;
 use super::learning_args::{LearningArgs, Lineup, Purpose};
-use super::output::{Output, wrote};
+use super::output::{Output, with_input, wrote};
 use super::policy_args::USUAL;
 use super::replay_report::Presentation;
-use crate::report::results::{RESULTS_VERSION, baseline};
+use crate::report::results::baseline;
 use crate::report::{make_folder, prepare, write_figure};
 
 #[derive(clap::Args, Deserialize)]
@@ -96,20 +95,17 @@ pub struct Replayed {
 }
 
 fn as_json(presentation: &Presentation<'_>, built_in: &[Bandit]) -> Value {
-    let Presentation { input, report, baseline, warnings } = presentation;
+    let Presentation { input, report, baseline } = presentation;
     let mut json = json!(report);
     for index in 0..report.policies.len() {
         let policy = built_in.get(index);
         json["policies"][index]["thresholds"] = json!(policy.and_then(Bandit::thresholds));
         json["policies"][index]["health"] = json!(policy.and_then(Bandit::health));
     }
-    json["version"] = json!(RESULTS_VERSION);
+
     json["baseline"] = json!(report.policies[*baseline].policy);
-    json["warnings"] = json!(warnings);
+    json["warnings"] = json!(input.warnings);
     json["left_out"] = json!(input.file.left_out());
-    json["provenance"] = json!(input.provenance);
-    json["input"] = json!(input.description);
-    json["dim"] = json!(input.shape().dim);
     json
 }
 
@@ -178,13 +174,11 @@ impl ReplayRequest {
         for (policy, before) in built_in.iter().zip(health_before) {
             input.note(guards::findings(policy, before));
         }
-        let presentation = Presentation { input: &input, report: &report, baseline, warnings: input.warnings.clone() };
-        let mut replayed = self.present(&presentation, &mut built_in)?;
-        replayed.output.json["findings"] = cures::as_json(&input.findings, caller.spelling);
-        Ok(replayed)
+        let presentation = Presentation { input: &input, report: &report, baseline };
+        self.present(&presentation, &mut built_in, caller)
     }
 
-    fn present(&self, presentation: &Presentation<'_>, built_in: &mut [Bandit]) -> Result<Replayed> {
+    fn present(&self, presentation: &Presentation<'_>, built_in: &mut [Bandit], caller: &Caller) -> Result<Replayed> {
         let page = presentation.page()?;
         let mut text = presentation.input.text() + &presentation.text();
         if let Some(folder) = &self.out {
@@ -197,7 +191,8 @@ impl ReplayRequest {
             text += &wrote(&format!("the snapshot of {}", built_in[0].name()), file);
         }
         let text = format!("{}\n\n{}\n", text.trim_end(), printable(&presentation.answer()));
-        let json = as_json(presentation, built_in);
-        Ok(Replayed { html: page.finish(), output: Output { text, json, warnings: presentation.warnings.clone() } })
+        let input = presentation.input;
+        let json = with_input(as_json(presentation, built_in), input, &input.findings, caller.spelling);
+        Ok(Replayed { html: page.finish(), output: Output { text, json, warnings: input.warnings.clone() } })
     }
 }

@@ -16,7 +16,6 @@ pub(super) struct Presentation<'a> {
     pub input: &'a Input,
     pub report: &'a Report,
     pub baseline: usize,
-    pub warnings: Vec<String>,
 }
 
 /// A sum of rewards. It is often a count, so it keeps more digits than an estimate does.
@@ -181,7 +180,7 @@ impl Presentation<'_> {
     pub fn page(&self) -> Result<Page> {
         let mut page = Page::new(&self.marked(&format!("Replay of {}", self.input.name)));
         page.lead(&self.report.answer.text);
-        match self.warnings.len() {
+        match self.input.warnings.len() {
             0 => {}
             1 => page.paragraph("Read the doubt below before you act on this."),
             count => page.paragraph(&format!("Read the {count} doubts below before you act on this.")),
@@ -197,10 +196,10 @@ impl Presentation<'_> {
         );
         page.list(&[&[size][..], &self.input.description].concat());
         page.heading("Doubts");
-        if self.warnings.is_empty() {
+        if self.input.warnings.is_empty() {
             page.paragraph("The checks of the log found nothing amiss.");
         } else {
-            page.list(&self.warnings);
+            page.list(&self.input.warnings);
         }
         Ok(page)
     }

@@ -14,9 +14,8 @@ use serde_json::json;
 use super::caller::Caller;
 use super::keywords::defaults;
 use super::learning_args::{LearningArgs, Purpose};
-use super::output::{Output, wrote};
+use super::output::{Output, with_input, wrote};
 use crate::report::prepare;
-use crate::report::results::RESULTS_VERSION;
 
 /// What `train` is asked.
 #[derive(clap::Args, Deserialize)]
@@ -101,20 +100,16 @@ impl TrainRequest {
         }
         text.extend(held_out.as_ref().map(|held_out| held_out_sentence(held_out, &policy, &mark)));
         let json = json!({
-            "version": RESULTS_VERSION,
             "policy": policy.name(),
             "events": events,
             "updates": policy.updates(),
-            "dim": policy.dim(),
             "file": self.save.as_ref().map(|file| file.to_string_lossy()),
             "health": policy.health(),
             "row_order": order,
             "held_out": held_out,
-            "provenance": input.provenance,
-            "input": input.description,
-            "findings": super::cures::as_json(&input.findings, caller.spelling),
             "warnings": input.warnings,
         });
+        let json = with_input(json, &input, &input.findings, caller.spelling);
         Ok(Trained { policy, output: Output { text, json, warnings: input.warnings } })
     }
 }

@@ -85,6 +85,7 @@ pub(super) struct Watch {
 
 /// One reward, as a line has just learnt it.
 pub(super) struct Lesson<'a> {
+    pub reward: f64,
     pub features: &'a [f64],
     /// The weight of the reward times A⁻¹x, for the line's A before the reward.
     pub gain: &'a [f64],
@@ -144,6 +145,8 @@ pub(super) struct Changes {
     /// The sum of their mean squares.
     squares: f64,
     correlation: Correlation,
+    #[serde(default)]
+    overshoot: Overshoot,
 }
 
 /// How much an arm's errors follow one another, as those of one household do.
@@ -177,6 +180,39 @@ impl Correlation {
     }
 }
 
+/// How often the model predicts a reward beyond all that have come, as a line does that is fitted to 0s and 1s.
+///
+/// Such a line fits poorly, so the best one moves whenever the arm's traffic does (covariate shift; Shimodaira, 2000).
+/// A challenger then predicts better with no change in the world, and forgetting would only repeat old mistakes.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Overshoot {
+    range: Option<(f64, f64)>,
+    share: f64,
+}
+
+impl Overshoot {
+    /// The share is averaged over about so many rewards.
+    const MEMORY: f64 = 512.0;
+
+    #[inline(always)]
+    fn add(&mut self, prediction: f64, reward: f64) {
+        let (least, greatest) = self.range.get_or_insert((reward, reward));
+        *least = least.min(reward);
+        *greatest = greatest.max(reward);
+        let is_beyond = (prediction < *least) | (prediction > *greatest);
+        // The floor keeps the share clear of subnormal numbers, which are slow.
+        self.share = (self.share + (f64::from(is_beyond) - self.share) / Self::MEMORY).max(f64::EPSILON);
+    }
+
+    /// The evidence in each reward that is put down to the poor fit: the reference value of Page's test. It is 1 where
+    /// half of the predictions overshoot, and next to nothing where few do, as with rare clicks.
+    #[inline]
+    fn allowance(self) -> f64 {
+        (2.0 * self.share).powi(2)
+    }
+}
+
 impl Changes {
     /// A history of changes whose sizes are not known.
     pub fn after(time: f64, count: u64, changed_at: f64) -> Self {
@@ -199,7 +235,7 @@ impl Changes {
         if self.count == 0 {
             return 0.0;
         }
-        let intervals_idle = self.idle(arm) * self.count as f64 / self.time;
+        let intervals_idle = self.idle(arm) * (self.count as f64 / self.time);
         (self.squares - arm.allowed_for).max(0.0) + arm.variance * FADING * intervals_idle
     }
 
@@ -234,7 +270,9 @@ impl Changes {
     #[inline(always)]
     pub fn watch(&mut self, arm: &mut Watch, lesson: &Lesson<'_>) -> Option<f64> {
         let shifts = arm.learn(lesson);
-        let evidence = shifts.map(|shift| lesson.innovation.evidence_for(shift));
+        let allowance = self.overshoot.allowance();
+        let evidence = shifts.map(|shift| lesson.innovation.evidence_for(shift) - allowance);
+        self.overshoot.add(lesson.reward - lesson.innovation.error, lesson.reward);
         let lead_of_arm = arm.leads.add(shifts, evidence, lesson.innovation);
         let lead_of_all = self.leads.add(shifts, evidence, lesson.innovation);
         self.correlation.add(lesson.innovation.error * lesson.innovation.precision.sqrt(), &mut arm.last_errors);
@@ -271,7 +309,7 @@ impl Changes {
     }
 
     pub fn check(&self) -> Result<(), Error> {
-        let amounts = [self.changed_at, self.time - self.changed_at, self.squares];
+        let amounts = [self.changed_at, self.time - self.changed_at, self.squares, self.overshoot.share];
         let is_sound = amounts.iter().all(|amount| (0.0..1e300).contains(amount)) && self.count < 1 << 62;
         require(is_sound && (self.count == 0 || self.time > 0.0), || "the record of changes is not sound".into())
     }
@@ -289,17 +327,14 @@ mod tests {
         let mut mean = 0.0;
         (1..50_000).find(|&time| {
             let count = f64::from(time);
-            let error = truth(time) + draws.standard() - mean;
+            let reward = truth(time) + draws.standard();
+            let error = reward - mean;
             let noise_share = count / (count + 1.0);
             let innovation = Innovation::new(error, noise_share, noise_share, 3.0);
             mean += error / (count + 1.0);
             changes.discount(&mut watch, 1.0 / count);
-            changes
-                .watch(
-                    &mut watch,
-                    &Lesson { features: &[1.0], gain: &[1.0 / count], innovation, variance: 1.0 / count },
-                )
-                .is_some()
+            let lesson = Lesson { reward, features: &[1.0], gain: &[1.0 / count], innovation, variance: 1.0 / count };
+            changes.watch(&mut watch, &lesson).is_some()
         })
     }
 

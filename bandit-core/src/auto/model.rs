@@ -154,7 +154,7 @@ impl Auto {
 
     /// Lets the level and the change detector learn from the reward that the lines have just learnt.
     #[inline(always)]
-    fn follow_time(&mut self, slot: usize, prediction: f64, innovation: Innovation) {
+    fn follow_time(&mut self, slot: usize, reward: f64, prediction: f64, innovation: Innovation) {
         let Shared { level, changes, .. } = &mut self.shared;
         let arm = &mut self.arms[slot];
         if self.settings.joint {
@@ -166,7 +166,8 @@ impl Auto {
         // Under a prior that is out of date the lines may fit noise, which looks like change.
         if self.settings.guards.drift_detector && self.lines.upkeep.is_current() {
             let gain = self.lines.linear.bank.last_gain();
-            let lesson = Lesson { features: &self.lines.row, gain, innovation, variance: self.lines.variance(slot) };
+            let variance = self.lines.variance(slot);
+            let lesson = Lesson { reward, features: &self.lines.row, gain, innovation, variance };
             if let Some(size) = changes.watch(&mut arm.watch, &lesson) {
                 level.restart();
                 arm.footing.known_at = level.value();
@@ -287,7 +288,7 @@ impl Learn for Auto {
         } else if run == Run::Ordinary {
             self.settings.simd.vectorised(
                 #[inline(always)]
-                || self.follow_time(slot, prediction, innovation),
+                || self.follow_time(slot, reward, prediction, innovation),
             );
         }
         self.release_outliers();

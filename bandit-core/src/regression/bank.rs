@@ -226,7 +226,7 @@ impl Bank {
         self.moments.all_mut(slot).iter_mut().for_each(|moment| *moment = decayed(*moment, factor));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn learn(&mut self, slot: usize, x: &[f64], reward: f64, weight: f64) -> Residual {
         let lane = slot & (self.lanes - 1);
         let first = slot - lane;

@@ -37,7 +37,7 @@ impl Linear {
     }
 
     /// The means and, if `widths` are wanted, those of interleaved factors or the `bounds` of others.
-    #[inline]
+    #[inline(always)]
     fn score_blocks(
         &self,
         Offer { arms, rows }: Offer<'_>,

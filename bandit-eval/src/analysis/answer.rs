@@ -291,20 +291,17 @@ impl Writer<'_> {
 
 /// `has_features` tells that there was something to personalise by.
 pub(super) fn text(analysis: &Analysis, input: &Input, has_features: bool) -> String {
-    let is_net = input.file.encoder().stored().economics.0.is_some();
     let reward = input
         .file
         .reward_name()
         .filter(|name| !["reward", "_reward"].contains(name))
         .map_or("reward".into(), |name| format!("{name:?}"));
-    let has_load = input.loads.process().is_none_or(|load| load.quantile(0.0) != 1.0 || load.quantile(1.0) != 1.0);
     let writer = Writer {
         analysis,
         input,
         metric: format!(
-            "{}{reward}{} per {}",
-            if is_net { "net worth of " } else { "" },
-            if has_load { " times load" } else { "" },
+            "{} per {}",
+            input.metric(&reward),
             if analysis.best_slate.is_empty() { "event" } else { "slate" }
         ),
         arm_column: input

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use bandit_envs::{ArmId, Log, Outcome, Seed};
+use bandit_envs::{ArmId, Log, Outcome};
 use bandit_policies::Bandit;
 use rustc_hash::FxHashMap;
 
@@ -12,7 +12,7 @@ use crate::events::{Events, FOLDS, Seen};
 use crate::input::Input;
 use crate::profile::LogProfile;
 use crate::ranking::Ranking;
-use crate::scan::scan;
+use crate::scan::scan_all;
 use crate::scores::{Score, Scorer, Term};
 
 /// An adjustment that moves a difference by so many of its own standard errors is no chance.
@@ -49,13 +49,12 @@ impl Count {
 pub(super) fn counts(input: &Input) -> Result<BTreeMap<ArmId, Count>> {
     let mut counts: FxHashMap<ArmId, Count> =
         input.profile.arms.counts().map(|(arm, _)| (arm, Count::default())).collect();
-    scan(&input.file, Seed::new(1, 0), &(0..u64::MAX), |_, event| {
+    scan_all(&input.file, |_, event| {
         let arms = event.round().arms();
         let known = if let Outcome::Logged { index, .. } = event.outcome() { index..index + 1 } else { 0..arms.len() };
         for (index, reward) in known.filter_map(|index| Some((index, event.reward(index)?))) {
             counts.entry(arms[index]).or_default().add(reward, event.weight());
         }
-        Ok(true)
     })?;
     Ok(counts.into_iter().filter(|(arm, _)| !input.design.strays.contains_key(arm)).collect())
 }

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 use bandit_core::words::control_rank;
-use bandit_envs::{ArmId, Log, Outcome, Seed, named_arm};
+use bandit_envs::{ArmId, Log, Outcome, named_arm};
 
 use super::Questions;
 use super::arms::Count;
 use super::budget::Spends;
 use crate::error::{Result, refuse};
 use crate::input::Input;
-use crate::scan::scan;
+use crate::scan::scan_all;
 
 /// An arm that is logged so many times less often than another is no control, whatever its name.
 const RARE: u64 = 100;
@@ -53,13 +53,12 @@ fn reported_spends(input: &Input) -> Result<BTreeMap<ArmId, f64>> {
         return Ok(BTreeMap::new());
     };
     let mut sums = BTreeMap::<ArmId, (f64, f64)>::new();
-    scan(input, Seed::new(1, 0), &(0..u64::MAX), |_, event| {
+    scan_all(input, |_, event| {
         if let (Outcome::Logged { index, .. }, spend @ 0.0..) = (event.outcome(), event.outcomes()[column]) {
             let (sum, count) = sums.entry(event.round().arms()[index]).or_default();
             *sum += spend;
             *count += 1.0;
         }
-        Ok(true)
     })?;
     Ok(sums.into_iter().map(|(arm, (sum, count))| (arm, sum / count)).collect())
 }

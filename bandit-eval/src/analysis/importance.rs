@@ -44,8 +44,7 @@ pub(super) fn of_columns(
                 let theirs = donor.context(donor.arms().iter().position(|offered| offered == arm).unwrap_or(0))?;
                 features.iter().for_each(|&feature| context[feature] = theirs[feature]);
             }
-            let changed =
-                if round.is_shared() { Round::shared } else { Round::per_arm }(round.arms(), &values, round.load())?;
+            let changed = round.with_contexts(round.arms(), &values)?;
             loss += worths[best(worths)] - worths[best(&worths_in(changed)?)];
         }
         Ok(Importance { feature, importance: loss / rounds.len().max(1) as f64 })

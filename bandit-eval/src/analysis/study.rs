@@ -12,7 +12,7 @@ use super::results::Analysis;
 use super::rule::Sample;
 use super::tables::{Scored, Tables};
 use super::{Questions, answer, control, importance, serve};
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result};
 use crate::events::{Events, FOLDS};
 use crate::input::Input;
 use crate::policy::{self, built_in};
@@ -42,7 +42,7 @@ impl Study<'_> {
             Ok(policy)
         };
         let fresh = self.specs.iter().map(build).collect::<Result<Vec<Bandit>>>()?;
-        memory::check(&fresh[..1], shape, 2 * FOLDS as u64)?;
+        memory::check(&fresh[..1], self.input, 2 * FOLDS as u64)?;
         let mut models = crate::fit::cross_fit(events, &fresh)?;
         models.iter_mut().for_each(Bandit::prepare);
         Ok(models)
@@ -56,8 +56,7 @@ impl Study<'_> {
 
     fn gain_from_load(&self) -> Result<Option<Interval>> {
         let input = self.input;
-        let process = input.loads.process();
-        if process.map_or(input.profile.loads.range() == 0.0, |load| load.quantile(0.0) == load.quantile(1.0)) {
+        if !input.profile.has_varying_load(input.loads.process()) {
             return Ok(None);
         }
         let replay =
@@ -250,10 +249,7 @@ impl Study<'_> {
         // A log that is in memory can tell what it passed over without a pass over its events.
         let skipped = Events { range: input.profile.events..u64::MAX, ..input.events(self.seed) }.each(|_| Ok(()))?;
         if input.profile.events == 0 {
-            refuse!(
-                "there are no events to analyse{}",
-                skipped.lines().iter().map(|line| format!("; {line}")).collect::<String>()
-            );
+            return Err(Error::no_events("analyse", &skipped));
         }
         let counts = arms::counts(input)?;
         let control = control::find(input, &counts, self.questions.control.as_deref())?;

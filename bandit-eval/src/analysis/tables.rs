@@ -147,7 +147,7 @@ impl Tables<'_> {
             shares: self.shares(&choices.model_shares),
             spend: self.spend(&choices.model_shares),
         };
-        if ["logged", "estimated"].contains(&analysis.propensities) {
+        if self.input.has_own_propensities() {
             let logged = self.counts.iter().map(|(&arm, count)| (arm, count.events as f64)).collect();
             analysis.logging_policy = Some(self.fixed_choice("logging policy", &choices.logger, self.shares(&logged)));
         }

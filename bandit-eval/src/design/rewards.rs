@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use bandit_envs::{ArmId, Blank, Log, LogFile, Outcome, Role, Seed};
+use bandit_envs::{ArmId, Blank, Log, LogFile, Outcome, Role};
 use rustc_hash::FxHashMap;
 
 use super::frame::{Frame, Mean};
 use crate::Finding;
 use crate::error::Result;
-use crate::scan::scan;
+use crate::scan::scan_all;
 
 /// An arm with fewer rewards than this decides nothing.
 const LEAST_REWARDS: f64 = 10.0;
@@ -47,7 +47,7 @@ pub(super) fn blanks(file: &mut LogFile, sign: f64) -> Result<Option<Finding>> {
     let Some(blanks) = file.blank_rewards().filter(|blanks| !blanks.is_stated).cloned() else { return Ok(None) };
     let mut arms = BTreeMap::<ArmId, Arm>::new();
     file.read_blanks_as(Blank::Zero);
-    scan(file, Seed::new(1, 0), &(0..u64::MAX), |_, event| {
+    scan_all(file, |_, event| {
         if let Outcome::Logged { index, reward, propensity } = event.outcome() {
             let arm = arms.entry(event.round().arms()[index]).or_default();
             let weight = event.weight() / propensity.unwrap_or(1.0);
@@ -55,7 +55,6 @@ pub(super) fn blanks(file: &mut LogFile, sign: f64) -> Result<Option<Finding>> {
             arm.without_blanks.add(if event.has_blank_reward() { 0.0 } else { weight }, sign * reward);
             arm.blanks.add(weight, f64::from(u8::from(event.has_blank_reward())));
         }
-        Ok(true)
     })?;
     file.read_blanks_as(blanks.reading);
 

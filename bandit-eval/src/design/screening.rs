@@ -8,14 +8,14 @@
 //!   A visit *precedes* a purchase: the reward is above its least value only when the feature is.
 
 use bandit_core::encoder_parts::text::mixed;
-use bandit_envs::{ArmId, Log, Outcome, Round, Seed};
+use bandit_envs::{ArmId, Log, Outcome, Round};
 use bandit_policies::Encoder;
 use rustc_hash::FxHashMap;
 
 use super::Logger;
 use crate::error::Result;
 use crate::profile::{Dependence, LogProfile, Signal, Spread};
-use crate::scan::scan;
+use crate::scan::scan_all;
 use crate::{Finding, Predictor, features};
 
 /// Of a long log, evenly spaced events are looked at: about this many, or as many as have this many features of all arms.
@@ -56,12 +56,11 @@ struct Evidence {
 fn each(log: &dyn Log, profile: &LogProfile, mut visit: impl FnMut(&Round<'_>, usize, f64, f64)) -> Result<()> {
     let terms = (profile.arms.mean_offer(profile.logged) * log.shape().dim as f64).max(1.0) as u64;
     let stride = profile.events.div_ceil((MOST_TERMS / terms).clamp(1000, MOST_EVENTS)).max(1);
-    scan(log, Seed::new(1, 0), &(0..u64::MAX), |number, event| {
+    scan_all(log, |number, event| {
         // Taking every n-th row could meet a pattern in the log.
         if let (0, Outcome::Logged { index, reward, propensity }) = (mixed(number) % stride, event.outcome()) {
             visit(event.round(), index, reward, propensity.map_or(event.round().arms().len() as f64, f64::recip));
         }
-        Ok(true)
     })?;
     Ok(())
 }

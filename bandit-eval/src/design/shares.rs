@@ -1,13 +1,13 @@
 //! Propensities for a log whose arms had fixed shares of the traffic, in the whole log or in each of its strata.
 
-use bandit_envs::{ArmId, Log, LogFile, Outcome, Seed};
+use bandit_envs::{ArmId, Log, LogFile, Outcome};
 use rustc_hash::FxHashMap;
 
 use super::strata::Key;
 use crate::Finding;
 use crate::error::Result;
 use crate::profile::{LogProfile, Windows};
-use crate::scan::scan;
+use crate::scan::scan_all;
 
 /// An arm's absence from a stretch is no chance if it was due so often.
 const DUE: f64 = 5.0;
@@ -62,7 +62,7 @@ impl Shares {
     /// Counts the arms in each stratum.
     pub fn observed(log: &LogFile, key: Key, strays: &Windows) -> Result<Self> {
         let mut strata = FxHashMap::<u64, Stratum>::default();
-        scan(log, Seed::new(1, 0), &(0..u64::MAX), |number, event| {
+        scan_all(log, |number, event| {
             if let Outcome::Logged { index, reward, .. } = event.outcome()
                 && let arm = event.round().arms()[index]
                 && !strays.contains_key(&arm)
@@ -72,7 +72,6 @@ impl Shares {
                 *stratum.rewards.entry(arm).or_default() += event.weight() * reward;
                 stratum.total += event.weight();
             }
-            Ok(true)
         })?;
         let mut shares = Self { key, strata, are_observed: true };
         if shares.strata.len() > 1 {

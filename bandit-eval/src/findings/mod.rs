@@ -210,6 +210,10 @@ pub enum Finding {
     MisstatedShares { arm: String, is_repeated: bool },
     /// The arms on offer change, so their counts do not show their shares.
     UnobservableShares,
+    /// Models for so many `arms` and `features` would take more `bytes` than there are.
+    TooLarge { arms: u64, features: usize, bytes: u64 },
+    /// A policy that is asked for slates knows no weights for their positions.
+    UnknownPositions,
 }
 
 impl Finding {
@@ -278,6 +282,8 @@ impl Finding {
             Self::NeedlessPropensities { .. } => ("needless_propensities", Fault),
             Self::MisstatedShares { .. } => ("misstated_shares", Fault),
             Self::UnobservableShares => ("unobservable_shares", Fault),
+            Self::TooLarge { .. } => ("too_large", Fault),
+            Self::UnknownPositions => ("unknown_positions", Warning),
         }
     }
 

@@ -262,6 +262,13 @@ impl Display for Finding {
             Self::MisstatedShares { arm, is_repeated: true } => format!("the shares list {arm:?} twice"),
             Self::MisstatedShares { arm, .. } => format!("the list of shares lacks the arm {arm:?}"),
             Self::UnobservableShares => "the arms on offer change, so their counts do not show their shares".into(),
+            Self::TooLarge { arms, features, bytes } => format!(
+                "{arms} arms with {features} features would take about {:.1} GB, which is more memory than there is",
+                *bytes as f64 / 1e9
+            ),
+            Self::UnknownPositions => {
+                "the policy knows no weights for the positions, so each slate's best arms are in a random order".into()
+            }
         })
     }
 }

@@ -12,7 +12,9 @@ use crate::{Absence, Finding, StrayArm};
 const DUE: f64 = 20.0;
 /// An arm is too rare with fewer logs than this, if that is also under this share of a uniform log's.
 const RARE: (f64, f64) = (10.0, 0.02);
-/// It is a stray with fewer than so many, under that same share; or with so few, under the second share.
+/// It is also too rare if its own propensities account for less than this share of the events that offer it.
+const COVERED: f64 = 0.1;
+/// It is a stray with fewer than so many, under the first of those shares; or with so few, under the second share.
 const STRAY: f64 = 30.0;
 const VERY_FEW: (f64, f64) = (3.0, 0.1);
 /// A name that differs only in case from one that is so many times as common is a misspelling.
@@ -24,15 +26,14 @@ const MOST_STRAY_EVENTS: f64 = 0.05;
 fn plain_name(name: &str) -> String {
     name.to_lowercase().replace([' ', '_', '-'], "")
 }
-/// Or if its own propensities account for less than this share of the events that offer it.
-const COVERED: f64 = 0.1;
+
 /// Arm counts are called uneven if uniform logging would give them less often than this.
 const UNEVEN_LEVEL: f64 = 1e-4;
 
 /// For each arm that the log supports only for a time, or never: the events at which it does.
 pub(crate) type Windows = FxHashMap<ArmId, Range<u64>>;
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 struct Entry {
     arm: ArmId,
     offered: f64,
@@ -76,17 +77,7 @@ impl ArmCoverage {
             self.settle();
             let place = |&arm: &ArmId| {
                 *self.places.entry(arm).or_insert_with(|| {
-                    let (first, last, weights) = Default::default();
-                    self.entries.push(Entry {
-                        arm,
-                        offered: 0.0,
-                        expected: 0.0,
-                        logged: 0.0,
-                        first,
-                        last,
-                        least_probability: 1.0,
-                        weights,
-                    });
+                    self.entries.push(Entry { arm, least_probability: 1.0, ..Entry::default() });
                     self.entries.len() - 1
                 })
             };

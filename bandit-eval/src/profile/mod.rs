@@ -8,7 +8,7 @@ mod spread;
 use std::collections::BTreeMap;
 
 use bandit_core::encoder_parts::text::mixed;
-use bandit_envs::{ArmId, Event, Log, Outcome, Seed};
+use bandit_envs::{ArmId, Event, Load, Log, Outcome, Seed};
 
 use crate::{Finding, Predictor, SortKey};
 pub(crate) use arm_coverage::{ArmCoverage, Windows};
@@ -262,6 +262,11 @@ impl LogProfile {
 
     fn predictor(&self, log: &dyn Log) -> Option<Predictor> {
         self.dependence.as_ref()?.signals(self.design_effect()).first().map(|signal| signal.describe(log))
+    }
+
+    /// Whether the load varies: this one, or else the log's own.
+    pub fn has_varying_load(&self, load: Option<&Load>) -> bool {
+        load.map_or(self.loads.range() > 0.0, |load| load.quantile(0.0) < load.quantile(1.0))
     }
 
     pub fn has_propensities(&self) -> bool {

@@ -11,7 +11,7 @@ use super::resampling::Contestant;
 use super::standings::Standings;
 use super::tally::Rules;
 use super::{Answer, Depth, PolicyReport, Replay, Report, SingleArm};
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result};
 use crate::profile::LogProfile;
 
 const SINGLE_ARM: &str = "the best single arm";
@@ -53,11 +53,7 @@ pub(super) struct Contest<'a> {
 
 impl Contest<'_> {
     fn twin(&self, policies: &[&mut dyn Policy], index: usize) -> Twin {
-        let varies = self
-            .pass
-            .events
-            .load
-            .map_or(self.profile.loads.range() > 0.0, |load| load.quantile(0.0) < load.quantile(1.0));
+        let varies = self.profile.has_varying_load(self.pass.events.load);
         let heeds_load = |spec: &PolicySpec| spec.policy.has(Setting::Low) || spec.policy.has(Setting::LoadHalfLife);
         let Some(spec) = policies[index]
             .built_in_spec()
@@ -126,8 +122,8 @@ impl Contest<'_> {
         let mut runs: Vec<_> = drivers.into_iter().map(|driver| PolicyRun::new(driver, self.rules, sample)).collect();
         let baseline = self.replay.baseline;
         let is_paired = self.replay.has_answer();
-        let mut differences: Vec<Moments<{ 2 * TERMS }>> = field.names.iter().map(|_| Moments::new()).collect();
-        let row = |run: usize| (0..run).map(|_| Moments::new()).collect();
+        let mut differences: Vec<Moments<{ 2 * TERMS }>> = field.names.iter().map(|_| Moments::default()).collect();
+        let row = |run: usize| (0..run).map(|_| Moments::default()).collect();
         let mut pairs: Vec<Vec<_>> = (0..runs.len()).filter(|_| is_paired).map(row).collect();
         let skipped = self.pass.run(&[sample], &mut runs, |runs| {
             let column = |run: usize, term: usize| runs[run].tally.terms[term].as_slice();
@@ -158,8 +154,7 @@ impl Contest<'_> {
         let (mut standings, skipped) = self.play(policies, &field)?;
         let events = standings.tallies[..field.given].iter().map(|tally| tally.events).max().unwrap_or(0);
         if events == 0 {
-            let reasons: String = skipped.lines().iter().map(|line| format!("; {line}")).collect();
-            refuse!("there are no events to replay{reasons}");
+            return Err(Error::no_events("replay", &skipped));
         }
         let logging_policy = field.logger.and_then(|run| standings.estimates(run).ips);
         let mut findings = Vec::new();

@@ -86,11 +86,13 @@ fn sum_of_products(a: &[f64], b: &[f64], (a_mean, b_mean): (f64, f64)) -> f64 {
     sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| (a - a_mean) * (b - b_mean)).sum::<f64>()
 }
 
-impl<const N: usize> Moments<N> {
-    pub fn new() -> Self {
+impl<const N: usize> Default for Moments<N> {
+    fn default() -> Self {
         Self { count: 0.0, means: [0.0; N], products: [[0.0; N]; N], buckets: Vec::new() }
     }
+}
 
+impl<const N: usize> Moments<N> {
     fn add_to_buckets(&mut self, columns: [&[f64]; N], members: &[Member]) {
         self.buckets.resize(BUCKETS, (0.0, [0.0; N]));
         for (at, &(group, weight)) in members.iter().enumerate() {

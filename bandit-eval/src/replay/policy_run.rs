@@ -157,9 +157,9 @@ fn slate_step(
     (rules, sample): (Rules, Sample),
 ) -> Result<Step, bandit_core::Error> {
     let refuse = |problem: &str| bandit_core::Error::Incompatible(problem.into());
-    let policy = policy
-        .as_bandit()
-        .ok_or_else(|| refuse("only the built-in policies can be replayed on slates; give your own with --choice"))?;
+    let policy = policy.as_bandit().ok_or_else(|| {
+        refuse("only the built-in policies can be replayed on slates; log the choices of your own in a column")
+    })?;
     let position = event.position.unwrap_or(0);
     let all = policy.slate_probabilities(round, rules.positions)?;
     let (probabilities, logged) = all

@@ -36,7 +36,7 @@ pub struct Report {
     pub answer: Answer,
 }
 
-/// What always choosing the best arm would have earned. Each fifth of the log gets the arm that is best in the rest.
+/// What always choosing the best arm would have earned. It is the best of the whole log, so luck favours it.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct SingleArm {

@@ -45,6 +45,7 @@ pub(super) struct Step {
     pub explored: Option<bool>,
 }
 
+#[derive(Default)]
 pub(super) struct Tally {
     pub events: u64,
     pub matches: u64,
@@ -61,38 +62,13 @@ pub(super) struct Tally {
     pub shortfalls: FxHashMap<ArmId, f64>,
     /// For each band of loads: the sum of its loads, its decisions, and those that explored.
     pub exploration: [[f64; 3]; LOAD_BINS],
-    /// The events between two points of the curve. It doubles whenever the curve is full.
-    stride: u64,
+    /// The curve has a point for every 2 to this power events. It rises whenever the curve is full.
+    halvings: u32,
     pub curve: Vec<(u64, f64)>,
     /// For the events of the last batch.
     pub terms: [Vec<f64>; TERMS],
     pub members: Vec<Member>,
     pub moments: Moments<TERMS>,
-}
-
-impl Default for Tally {
-    fn default() -> Self {
-        let (events, matches, live_rounds, reward, actual_reward, loads, predicted) = Default::default();
-        let (weights, surprises, shortfalls, exploration, curve, terms) = Default::default();
-        Self {
-            events,
-            matches,
-            live_rounds,
-            reward,
-            actual_reward,
-            loads,
-            predicted,
-            weights,
-            surprises,
-            shortfalls,
-            exploration,
-            stride: 1,
-            members: Vec::new(),
-            curve,
-            terms,
-            moments: Moments::new(),
-        }
-    }
 }
 
 impl Tally {
@@ -114,12 +90,11 @@ impl Tally {
         self.live_rounds += u64::from(step.is_learnt);
         self.reward += seen;
         self.actual_reward += load * seen;
-        // The stride is a power of two.
-        if self.events & (self.stride - 1) == 0 {
+        if self.events.trailing_zeros() >= self.halvings {
             self.curve.push((self.events, self.actual_reward));
             if self.curve.len() == MAX_POINTS {
-                self.stride *= 2;
-                self.curve.retain(|(events, _)| events % self.stride == 0);
+                self.halvings += 1;
+                self.curve.retain(|(events, _)| events.trailing_zeros() >= self.halvings);
             }
         }
         if rules.wants_estimates {

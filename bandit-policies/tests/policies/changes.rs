@@ -213,3 +213,36 @@ fn a_weak_signal_among_hundreds_of_features_is_not_taken_for_a_change() {
     });
     assert_eq!(alarms, 0.0);
 }
+
+/// Eight classes are clouds in six features, and the right class pays 1. From round `relabelled` on, each has the next
+/// one's label. Returns the mistakes in the second half of 60,000 rounds, and the changes seen.
+fn classify(rng: &mut ChaCha8Rng, has_detector: bool, relabelled: usize) -> (f64, u64) {
+    let mut policy = Bandit::auto(6).drift_detector(has_detector).build().unwrap();
+    let arms = ArmId::range(8);
+    let centres = [(); 8].map(|()| [(); 6].map(|()| normal(rng)));
+    let mut mistakes = 0.0;
+    for time in 0..60_000 {
+        let class = rng.random_range(0..8);
+        let x = centres[class].map(|centre| centre + 0.4 * normal(rng));
+        let arm = policy.select(&Round::shared(&arms, &x, 1.0).unwrap()).unwrap().index();
+        let is_right = arm == (class + usize::from(time >= relabelled)) % 8;
+        teach(&mut policy, arm, &x, f64::from(is_right));
+        mistakes += f64::from(time >= 30_000 && !is_right);
+    }
+    (mistakes, policy.health().unwrap().changes)
+}
+
+#[test]
+fn a_line_that_fits_poorly_is_not_taken_for_a_change() {
+    let false_changes = average(|rng| classify(rng, true, usize::MAX).1 as f64);
+    let [with_detector, without] = [true, false].map(|is_on| average(|rng| classify(rng, is_on, usize::MAX).0));
+    println!("{false_changes} changes; {with_detector:.0} mistakes, and {without:.0} with no detector");
+    assert!(false_changes < 1.0 && with_detector < 1.1 * without);
+}
+
+#[test]
+fn new_labels_are_noticed_although_the_lines_fit_poorly() {
+    let [with_detector, without] = [true, false].map(|is_on| average(|rng| classify(rng, is_on, 30_000).0));
+    println!("{with_detector:.0} mistakes, and {without:.0} with no detector");
+    assert!(with_detector < 0.5 * without);
+}

@@ -52,9 +52,9 @@ fn evidence(shift: f64, error: f64, precision: f64, kurtosis: f64) -> f64 {
 struct Lead([f64; 4]);
 
 impl Lead {
-    fn add(&mut self, shift: f64, error: f64, precision: f64, kurtosis: f64) {
+    fn add(&mut self, shift: f64, error: f64, precision: f64, kurtosis: f64, overshoot: f64) {
         let terms = [
-            evidence(shift, error, precision, kurtosis),
+            evidence(shift, error, precision, kurtosis) - 4.0 * overshoot * overshoot,
             precision,
             shift * error * precision,
             shift * shift * precision,
@@ -129,6 +129,9 @@ struct Plain {
     strays: (f64, f64),
     leads: [Lead; 4],
     correlation: (f64, f64),
+    /// The least and the greatest reward, and the share o of predictions beyond them.
+    range: (f64, f64),
+    overshoot: f64,
     time: f64,
     changes: f64,
     changed_at: f64,
@@ -150,6 +153,8 @@ impl Plain {
             strays: (0.0, 0.0),
             leads: Default::default(),
             correlation: (0.0, 2000.0),
+            range: (f64::MAX, f64::MIN),
+            overshoot: 0.0,
             time: 0.0,
             changes: 0.0,
             changed_at: 0.0,
@@ -236,6 +241,9 @@ impl Plain {
             let slopes = vector(|j| f64::from(j > 0) * gain[j] / self.prior.units[j]);
             let raw_gain = vector(|j| if j == 0 { gain[0] - dot(slopes, self.prior.centres) } else { slopes[j] });
             self.watch(arm, x, raw_gain, (error, share));
+            self.range = (self.range.0.min(reward), self.range.1.max(reward));
+            let is_beyond = !(self.range.0..=self.range.1).contains(&(reward - error));
+            self.overshoot += (f64::from(is_beyond) - self.overshoot) / 512.0;
         }
         if self.until_refit <= 0.0 || self.noise.is_none() {
             self.until_refit = (0.15 * self.total_weight()).ceil();
@@ -281,8 +289,8 @@ impl Plain {
         let arm = &mut self.arms[index];
         for (at, speed) in SPEEDS.into_iter().enumerate() {
             let shift = dot(arm.differences[at], x);
-            arm.leads[at].add(shift, error, precision, kurtosis);
-            self.leads[at].add(shift, error, precision, kurtosis);
+            arm.leads[at].add(shift, error, precision, kurtosis, self.overshoot);
+            self.leads[at].add(shift, error, precision, kurtosis, self.overshoot);
             let step = speed * (error - shift) / (1.0 + speed * (1.0 / share - 1.0)) - error * share;
             arm.differences[at] = vector(|j| arm.differences[at][j] + step * gain[j]);
         }

@@ -191,10 +191,11 @@ fn is_feature(
 ) -> Result<bool, Error> {
     let table = survey.table;
     let name = table.name(column);
-    match roles.readings[column].as_deref() {
-        None | Some("load" | "propensity" | "time" | "user") => {}
-        Some("ignored") => return Ok(false),
+    match roles.of[column] {
+        None | Some(Role::Load | Role::Propensity | Role::Time | Role::User) => {}
+        Some(Role::Ignored) => return Ok(false),
         Some(role) => {
+            let role = role.name();
             return Err(table.error(format!("{} is the {role}, so it cannot be a feature too", table.describe(column))));
         }
     }

@@ -71,5 +71,5 @@ pub(super) fn apply<'a>(
     values: &'a mut Vec<f64>,
 ) -> Result<Round<'a>, bandit_core::Error> {
     scaling.apply(round.values(), if round.is_shared() { 1 } else { round.arms().len() }, values);
-    (if round.is_shared() { Round::shared } else { Round::per_arm })(round.arms(), values, round.load())
+    round.with_contexts(round.arms(), values)
 }
