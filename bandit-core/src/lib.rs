@@ -31,6 +31,8 @@ pub mod limits;
 mod method;
 mod regression;
 mod round;
+#[doc(hidden)]
+pub mod running;
 mod simd;
 mod state;
 #[doc(hidden)]

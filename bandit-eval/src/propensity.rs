@@ -2,10 +2,9 @@
 
 use std::ops::ControlFlow;
 
+use bandit_core::running::RunningStats;
 use bandit_envs::{ArmId, Error, Event, Log, Outcome, Round, Seed, Shape, Skipped};
 use rustc_hash::FxHashMap;
-
-use crate::profile::Spread;
 
 /// AdaGrad's step, on standardised features.
 const STEP: f64 = 0.3;
@@ -52,7 +51,7 @@ impl<'a> Estimated<'a> {
             })
             .map(|_| events as f64)
         };
-        let mut spreads = vec![Spread::default(); log.shape().dim];
+        let mut spreads = vec![RunningStats::default(); log.shape().dim];
         let events = each(&mut |round, _| {
             (0..spreads.len()).cycle().zip(round.values()).for_each(|(at, &value)| spreads[at].add(value))
         })?;
@@ -64,8 +63,8 @@ impl<'a> Estimated<'a> {
         // Together the features weigh about as much as a few.
         let share = (4.0 / spreads.len() as f64).sqrt().min(1.0);
         let mut size = 1 + spreads.len();
-        let scale = |spread: &Spread| {
-            let Spread { least, greatest, mean, .. } = *spread;
+        let scale = |spread: &RunningStats| {
+            let RunningStats { least, greatest, mean, .. } = *spread;
             let deviation = spread.deviation();
             let has_many_values = deviation * deviation < 0.999 * (mean - least) * (greatest - mean);
             let start = least.max(mean - 3.0 * deviation);

@@ -1,8 +1,10 @@
-//! Writing a file whole or not at all. The harness shares this; it is not part of the API.
+//! Writing a file whole or not at all. The harness and the server share this; it is not part of the API.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
 
 /// Unfinished files start with this, so that a later run can clear them away.
 pub const DRAFT_PREFIX: &str = ".draft-";
@@ -33,22 +35,30 @@ fn fill_file(file: &File, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -
 /// Replaces the file that `path` leads to. A pipe or a device is written straight to. If `durable`,
 /// the new file also survives a power cut.
 pub fn replace(path: &Path, durable: bool, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
-    let old = fs::metadata(path).ok();
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
+    if fs::metadata(path).is_ok_and(|old| !old.is_file()) {
         return fill_file(&File::options().write(true).open(path)?, fill);
     }
+    replace_by_draft(path, durable, |draft| fill_file(draft.as_file(), fill))
+}
+
+/// Lets `fill` write a draft beside the file that `path` leads to, and then puts the draft in that file's place.
+pub fn replace_by_draft<E: From<io::Error>>(
+    path: &Path,
+    durable: bool,
+    fill: impl FnOnce(&NamedTempFile) -> Result<(), E>,
+) -> Result<(), E> {
     let path = followed(path)?;
     // Created as any file is, so that the umask decides who may read it.
     let draft =
         tempfile::Builder::new().prefix(DRAFT_PREFIX).make_in(folder_of(&path), |name| File::create_new(name))?;
-    if let Some(old) = old {
+    if let Ok(old) = fs::metadata(&path) {
         draft.as_file().set_permissions(old.permissions())?;
     }
-    fill_file(draft.as_file(), fill)?;
+    fill(&draft)?;
     if durable {
         draft.as_file().sync_all()?;
     }
-    draft.persist(&path)?;
+    draft.persist(&path).map_err(io::Error::from)?;
     // Not every system can open or sync a folder, and the file is in place either way.
     if durable && let Ok(folder) = File::open(folder_of(&path)) {
         _ = folder.sync_all();

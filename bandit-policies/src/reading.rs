@@ -44,6 +44,11 @@ impl Bandit {
         spec.policy.has(Setting::Alpha).then(|| spec.alpha.unwrap_or_else(|| self.state.rewards.alpha()))
     }
 
+    /// The load that counts as 1: its encoder's unit, if it has an encoder.
+    pub fn load_unit(&self) -> f64 {
+        self.encoder().map_or(1.0, |encoder| encoder.load_unit())
+    }
+
     /// The coefficients that score `arm`, for policies on joint or disjoint ridge regression.
     pub fn coefficients(&self, arm: ArmId) -> Option<Vec<f64>> {
         self.state.estimator.coefficients(arm)
@@ -117,8 +122,7 @@ impl Bandit {
             features.push((name, (mean(&raw, 0.0)? - intercept) / std::mem::take(&mut raw[at])));
         }
         if self.spec().policy.has_load_feature {
-            let unit = self.encoder().map_or(1.0, |encoder| encoder.load_unit());
-            features.push(("(load)".into(), (mean(&raw, 1.0)? - intercept) / unit));
+            features.push(("(load)".into(), (mean(&raw, 1.0)? - intercept) / self.load_unit()));
         }
         Ok(Coefficients { intercept, features })
     }

@@ -167,7 +167,7 @@ impl Engine {
     }
 
     pub fn load_unit(&self) -> f64 {
-        self.policy.as_ref().and_then(Bandit::encoder).map_or(1.0, Encoder::load_unit)
+        self.policy.as_ref().map_or(1.0, Bandit::load_unit)
     }
 
     /// Whether the fields have no names, only places.

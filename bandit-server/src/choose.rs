@@ -11,9 +11,6 @@ use crate::settings::{Rewards, Settings};
 use crate::shares::{self, Limit};
 use crate::store::{Choice, Item, Odds};
 
-/// Above this holdout the model cannot make up for what the baseline spends, so the budget is for its choices alone.
-const MOST_CHARGED_HOLDOUT: f64 = 0.5;
-
 /// All that decides a request, besides the request.
 pub struct Chooser<'a> {
     pub policy: &'a Bandit,
@@ -102,7 +99,7 @@ impl Chooser<'_> {
         let index = self.policy.draw_keyed(&in_group, self.id);
         order.sort_by_key(|&arm| arm != index);
         order.retain(|_| ask.form == Form::Rank);
-        let is_shadowed = is_held_out && self.settings.holdout > MOST_CHARGED_HOLDOUT && self.policy.budget().is_some();
+        let is_shadowed = is_held_out && self.holdout.is_beyond_budget() && self.policy.budget().is_some();
         let shadow = is_shadowed.then(|| self.policy.draw_keyed(&model, format!("{}\nshadow", self.id)));
         let choice = Choice {
             shadow: shadow.map(|arm| ask.arms[arm].id.text.clone()),

@@ -33,3 +33,7 @@ impl Clock {
 pub fn written(time: i64) -> String {
     format!("{:.0}", jiff::Timestamp::from_millisecond(time).unwrap_or_default())
 }
+
+pub fn serialize_written<S: serde::Serializer>(time: &i64, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&written(*time))
+}

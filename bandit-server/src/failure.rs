@@ -36,6 +36,10 @@ impl Kind {
 }
 
 impl Failure {
+    pub fn no_answer() -> Self {
+        Kind::Unavailable.because("the database does not answer")
+    }
+
     pub fn within(self, place: impl fmt::Display) -> Self {
         self.kind.because(format_args!("{place}: {self}"))
     }

@@ -80,10 +80,6 @@ pub struct Decided {
     pub choice: Choice,
 }
 
-fn no_answer() -> Failure {
-    Kind::Unavailable.because("the database does not answer")
-}
-
 impl Decided {
     /// The first answer to this id, if the writer found one.
     pub fn or_earlier(self, receipt: Receipt) -> Result<Self> {
@@ -168,11 +164,11 @@ impl Service {
         loop {
             match tokio::time::timeout(PATIENCE, &mut receipt).await {
                 Ok(Ok(Ok(Receipt::Refused(failure)))) => return Err(failure),
-                Ok(outcome) => return outcome.unwrap_or_else(|_| Err(no_answer())),
-                Err(_) => self.write_fault.set(Some(&no_answer())),
+                Ok(outcome) => return outcome.unwrap_or_else(|_| Err(Failure::no_answer())),
+                Err(_) => self.write_fault.set(Some(&Failure::no_answer())),
             }
             if claim.give_up() {
-                return Err(no_answer());
+                return Err(Failure::no_answer());
             }
         }
     }
@@ -241,8 +237,8 @@ impl Service {
 
     /// Makes a decision, and returns once it is durable.
     pub async fn decide(&self, form: Form, request: Bytes) -> Result<Decided> {
-        // Thompson sampling's probabilities take an integral, or many draws.
-        let is_slow = request.len() > LONG_REQUEST || self.published().policy.name().ends_with("lints");
+        // A random rule's probabilities may take an integral or many draws, as Thompson sampling's do.
+        let is_slow = request.len() > LONG_REQUEST || self.published().policy.spec().policy.has_random_choices();
         let choose = || self.choose(form, request);
         let (decided, job) = if is_slow { tokio::task::block_in_place(choose) } else { choose() }?;
         decided.or_earlier(self.write(job).await?)

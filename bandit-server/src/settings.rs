@@ -175,6 +175,7 @@ pub struct Flags(pub BTreeMap<String, Vec<String>>);
 /// A setting that differs from before. A value of `None` is the default.
 #[derive(Clone, Serialize)]
 pub struct Change {
+    #[serde(serialize_with = "crate::clock::serialize_written")]
     pub time: i64,
     pub flag: String,
     pub from: Option<String>,

@@ -8,7 +8,7 @@ use bandit_envs::Seed;
 use bandit_eval::LoggerShares;
 use bandit_eval::error::{Result, refuse};
 use bandit_eval::input::Task;
-use bandit_policies::{PolicySpec, Setting};
+use bandit_policies::PolicySpec;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -22,18 +22,9 @@ use super::replay::ReplayArgs;
 use super::values::Shares;
 use crate::report;
 use crate::report::results::RESULTS_VERSION;
-use crate::studies::tune::{ALPHAS, LogTuning, Space, Tuned, tune_design};
+use crate::studies::tune::{ALPHAS, LogTuning, SEARCHED, Space, Tuned, tune_design};
 
 const THRESHOLD_SHARES: [(f64, f64); 4] = [(0.0, 0.0), (0.0, 0.3), (0.3, 0.3), (0.5, 0.5)];
-const SEARCHED: [Setting; 7] = [
-    Setting::Alpha,
-    Setting::Epsilon,
-    Setting::Ridge,
-    Setting::LowShare,
-    Setting::HighShare,
-    Setting::Low,
-    Setting::High,
-];
 
 /// What `tune` is asked.
 #[derive(clap::Args, Deserialize)]

@@ -8,8 +8,8 @@ use serde::Serialize;
 
 use crate::Results;
 use crate::engine::experiment::{Design, EnvironmentSpec, PanelDesign};
+use crate::report::results::baseline;
 use crate::report::results::{Metric, Panel};
-use crate::report::results::{baseline, describe};
 use crate::report::stats::{self, Interval};
 use crate::report::{self, Chart, Line, Point, Table};
 use bandit_eval::Depth;
@@ -24,6 +24,17 @@ pub(crate) const ALPHAS: [f64; 11] = [0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0
 /// Those suit rewards of about this size.
 const USUAL_SCALE: std::ops::RangeInclusive<f64> = 0.1..=1.5;
 const EPSILONS: [f64; 6] = [0.003, 0.01, 0.03, 0.1, 0.2, 0.4];
+
+/// The settings that the search sets. A policy's others stay as they were given.
+pub(crate) const SEARCHED: [Setting; 7] = [
+    Setting::Alpha,
+    Setting::Epsilon,
+    Setting::Ridge,
+    Setting::LowShare,
+    Setting::HighShare,
+    Setting::Low,
+    Setting::High,
+];
 
 /// The values to try.
 #[derive(Debug, Clone)]
@@ -250,7 +261,9 @@ impl Tuned {
         let header = ["policy", "best setting", self.metric, &minus, &over];
         let mut table = Table::new(&format!("{} ({caption})", self.name), header.into_iter().take(columns));
         for policy in &self.policies {
-            let setting = Some(describe(&policy.settings)).filter(|words| !words.is_empty());
+            let searched = policy.settings.parameters().into_iter().filter(|(setting, _)| SEARCHED.contains(setting));
+            let setting =
+                searched.map(|(name, value)| format!("{name} {value}")).reduce(|all, next| all + ", " + &next);
             let is_unjudged = policy.trials.iter().all(|trial| trial.value.is_nan());
             let setting = if is_unjudged { Some("none: the log cannot judge them".into()) } else { setting };
             let names = [policy.policy.to_string(), setting.unwrap_or_else(|| "nothing to tune".into())];

@@ -135,7 +135,7 @@ fn bad_flags_are_refused_and_nothing_is_written() {
         ("--low 3 --high 1", &["lower threshold 3", "upper threshold 1"]),
         ("--low-share 0.8", &["at most 1"]),
         ("--policy linucd", &["linucd", "linucb"]),
-        ("--model joint", &["joint model", "--arm-features"]),
+        ("--model joint", &["joint model", "each arm features of its own"]),
         ("--save s.ron", &["exactly one"]),
         ("--baseline greedy", &["--policy greedy"]),
         ("--trace log.csv", &["--trace", "--load"]),

@@ -140,6 +140,8 @@ fn row_numbers_times_and_identifiers_are_not_features() {
     assert_eq!(read(&text, "label=class")[3].1, [2.0, 0.0]);
     assert_eq!(read(&text, "label=class categorical=kind")[4].1, [2.0, 0.0, 1.0, 0.0]);
     assert_eq!(read(&text, "label=class features=1,size-kind")[3].1, [3.0, 2.0, 0.0]);
+    // A time that orders the events is a feature too if it is listed as one.
+    assert_eq!(read(&text, "label=class time=seen features=seen,size")[3].1, [1_700_000_021.0, 2.0]);
 }
 
 #[test]

@@ -8,13 +8,14 @@
 //!   A visit *precedes* a purchase: the reward is above its least value only when the feature is.
 
 use bandit_core::encoder_parts::text::mixed;
+use bandit_core::running::RunningStats;
 use bandit_envs::{ArmId, Log, Outcome, Round};
 use bandit_policies::Encoder;
 use rustc_hash::FxHashMap;
 
 use super::Logger;
 use crate::error::Result;
-use crate::profile::{Dependence, LogProfile, Signal, Spread};
+use crate::profile::{Dependence, LogProfile, Signal};
 use crate::scan::scan_all;
 use crate::{Finding, Predictor, features};
 
@@ -69,7 +70,7 @@ fn each(log: &dyn Log, profile: &LogProfile, mut visit: impl FnMut(&Round<'_>, u
 fn gather(log: &dyn Log, profile: &LogProfile, columns: usize, is_uniform: bool) -> Result<Evidence> {
     let mut dependence = Dependence::new(is_uniform);
     let mut least = vec![f64::MAX; columns];
-    let mut rewards = FxHashMap::<ArmId, Spread>::default();
+    let mut rewards = FxHashMap::<ArmId, RunningStats>::default();
     let mut turn = 0;
     each(log, profile, |round, index, reward, _| {
         turn += 1;

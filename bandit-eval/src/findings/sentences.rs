@@ -187,12 +187,12 @@ impl Display for Finding {
             }
             Self::FarRewards { place, value, count, usual } => {
                 let [value, low, high] = [*value, usual[0], usual[1]].map(number);
-                let (company, verb) = match count {
+                let (among, verb) = match count {
                     1 => (String::new(), "it decides"),
                     _ => (format!(", one of {count} far ones"), "they decide"),
                 };
                 format!(
-                    "the reward at {place} is {value}{company}, while nearly all others lie from {low} to {high}, so {verb} \
+                    "the reward at {place} is {value}{among}, while nearly all others lie from {low} to {high}, so {verb} \
                      the estimates"
                 )
             }

@@ -1,8 +1,8 @@
 //! Whether a few rewards lie so far out that they decide every mean, as a code for "missing" such as 99999 would.
 
+use bandit_core::running::RunningStats;
 use bandit_envs::Log;
 
-use super::spread::Spread;
 use crate::Finding;
 
 /// At most so many rewards count as few, and at most one in so many.
@@ -87,7 +87,7 @@ impl Extremes {
         is_code.then(|| (vec![(value, number, origin); count], usual))
     }
 
-    pub fn finding(&self, rewards: &Spread, log: &dyn Log) -> Option<Finding> {
+    pub fn finding(&self, rewards: &RunningStats, log: &dyn Log) -> Option<Finding> {
         let few = (rewards.count as usize / FEW).clamp(2, FEW);
         let few_far = (2..=few).rev().find_map(|trimmed| self.beyond(trimmed));
         let code = || (0..2).find_map(|side| self.code(side, rewards.count));

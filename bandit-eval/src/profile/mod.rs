@@ -3,18 +3,17 @@
 mod arm_coverage;
 mod dependence;
 mod extremes;
-mod spread;
 
 use std::collections::BTreeMap;
 
 use bandit_core::encoder_parts::text::mixed;
+use bandit_core::running::RunningStats;
 use bandit_envs::{ArmId, Event, Load, Log, Outcome, Seed};
 
 use crate::{Finding, Predictor, SortKey};
 pub(crate) use arm_coverage::{ArmCoverage, Windows};
 pub(crate) use dependence::{Dependence, Signal};
 use extremes::Extremes;
-pub(crate) use spread::Spread;
 
 /// A propensity this close to 1 / arms, relatively, is taken for a rounded uniform one.
 const UNIFORM_TOLERANCE: f64 = 0.05;
@@ -72,8 +71,8 @@ impl Order {
 #[derive(Default)]
 pub(crate) struct LogProfile {
     pub events: u64,
-    pub rewards: Spread,
-    pub loads: Spread,
+    pub rewards: RunningStats,
+    pub loads: RunningStats,
     /// The events that show one arm's reward only, and those of them that have a propensity.
     pub logged: u64,
     with_propensity: u64,

@@ -1,11 +1,11 @@
 //! What a replay found, and how tallies become that.
 
+use bandit_core::running::RunningStats;
 use bandit_envs::{Log, Skipped};
 use serde::Serialize;
 
 use super::tally::Tally;
 use super::{Answer, Estimates};
-use crate::profile::Spread;
 use crate::scores::{BEYOND_CHANCE, MOST_UNSUPPORTED};
 use crate::{Finding, Interval};
 
@@ -94,7 +94,7 @@ pub(super) struct Support {
 }
 
 impl Support {
-    pub fn of(tally: &Tally, rewards: &Spread, is_uniform: bool) -> Self {
+    pub fn of(tally: &Tally, rewards: &RunningStats, is_uniform: bool) -> Self {
         let (shortfall, error) = tally.shortfall();
         let load = tally.loads / tally.events.max(1) as f64;
         let unsupported = if shortfall > BEYOND_CHANCE * error { shortfall } else { 0.0 };

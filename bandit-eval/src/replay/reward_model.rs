@@ -1,6 +1,5 @@
+use bandit_core::running::RunningStats;
 use bandit_core::{Error, Estimator, Method, Model, Round};
-
-use crate::profile::Spread;
 
 /// The reward model of the doubly robust estimate. It predicts each event from earlier ones only,
 /// which keeps the estimate unbiased however poor the predictions are.
@@ -8,12 +7,16 @@ pub(super) struct RewardModel {
     /// Fitted to the rewards less their mean so far, which stands in for an intercept.
     ridge: Estimator,
     learns_slopes: bool,
-    rewards: Spread,
+    rewards: RunningStats,
 }
 
 impl RewardModel {
     pub fn new(model: Model, dim: usize, learns_slopes: bool) -> Result<Self, Error> {
-        Ok(Self { ridge: Estimator::new(Method::ridge(model, 1.0), dim)?, learns_slopes, rewards: Spread::default() })
+        Ok(Self {
+            ridge: Estimator::new(Method::ridge(model, 1.0), dim)?,
+            learns_slopes,
+            rewards: RunningStats::default(),
+        })
     }
 
     pub fn mean(&self) -> f64 {
@@ -28,7 +31,7 @@ impl RewardModel {
         out: &mut Vec<f64>,
     ) -> Result<(), Error> {
         // Predictions stay within the rewards seen, since a young regression can be wild.
-        let Spread { least, greatest, mean, .. } = self.rewards;
+        let RunningStats { least, greatest, mean, .. } = self.rewards;
         out.extend(self.ridge.means(round)?.means().iter().map(|excess| (mean + excess).max(least).min(greatest)));
         self.rewards.add(reward);
         if self.learns_slopes { self.ridge.learn(&round.feedback(index, reward - self.mean())?, 1.0) } else { Ok(()) }

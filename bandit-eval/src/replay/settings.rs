@@ -1,5 +1,6 @@
 //! Settings that would decide the result, whatever the policies are worth.
 
+use bandit_core::running::RunningStats;
 use bandit_core::{Estimator, Feedback, Method, Model};
 use bandit_envs::Outcome;
 use bandit_policies::{PolicySpec, Setting, Sharing};
@@ -7,7 +8,6 @@ use bandit_policies::{PolicySpec, Setting, Sharing};
 use super::pass::Pass;
 use crate::Finding;
 use crate::error::Result;
-use crate::profile::Spread;
 use crate::scan::scan;
 
 /// The test for an intercept looks at this many events, and fewer if they would take more work than this.
@@ -15,7 +15,7 @@ const EVENTS: f64 = 5000.0;
 const WORK: f64 = 5e8;
 
 /// The rewards' size, which α must match.
-pub(crate) fn reward_scale(rewards: &Spread) -> f64 {
+pub(crate) fn reward_scale(rewards: &RunningStats) -> f64 {
     rewards.mean.hypot(rewards.deviation())
 }
 
@@ -28,7 +28,7 @@ fn needs_intercept(pass: &Pass<'_>, model: Model) -> Result<bool> {
     }
     let method = Method::ridge(model, 1.0);
     let mut models = [Estimator::new(method, dim + 1)?, Estimator::new(method, dim + 1)?];
-    let mut gains = Spread::default();
+    let mut gains = RunningStats::default();
     let mut squares = 0.0;
     let range = pass.events.range.start..pass.events.range.end.min(pass.events.range.start.saturating_add(events));
     scan(pass.events.log, pass.events.seed, &range, |number, event| {
@@ -72,7 +72,7 @@ fn badly_scaled(pass: &Pass<'_>) -> Result<Option<(usize, f64)>> {
 /// Warnings about these policies, each with its name. α is left alone if it `is_tuned`.
 pub(super) fn doubts(
     pass: &Pass<'_>,
-    rewards: &Spread,
+    rewards: &RunningStats,
     policies: &[(&str, PolicySpec)],
     is_tuned: bool,
 ) -> Vec<Finding> {

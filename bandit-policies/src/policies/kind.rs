@@ -115,6 +115,11 @@ impl PolicyKind {
         COMMON_SETTINGS.contains(&setting) || self.settings.iter().any(|group| group.contains(&setting))
     }
 
+    /// Whether its rule itself makes random choices.
+    pub fn has_random_choices(&self) -> bool {
+        self.is_random
+    }
+
     /// Its colour in plots, as 0xRRGGBB.
     pub fn colour(&self) -> u32 {
         self.colour

@@ -53,10 +53,15 @@ impl Holdout {
         self.share > 0.0 && keyed_stream(!self.seed, user.as_ref()).random::<f64>() < self.share
     }
 
-    /// Tells the policy of a decision for the arm `served`, where it would itself have chosen `own_choice`. A budget covers
-    /// all traffic while at most half is held out. Beyond that it could not bind the rule, and is the policy's alone.
+    /// Whether a budget is for the policy's own choices alone. It covers all traffic while at most half is held out.
+    /// Beyond that the policy could not make up for what the rule spends.
+    pub fn is_beyond_budget(&self) -> bool {
+        self.share > 0.5
+    }
+
+    /// Tells the policy of a decision for the arm `served`, where it would itself have chosen `own_choice`.
     pub fn note(&self, policy: &mut Bandit, served: ArmId, own_choice: ArmId, load: f64) -> Result<(), Error> {
-        if self.share > 0.5 {
+        if self.is_beyond_budget() {
             policy.note_shadowed(served, own_choice, load)
         } else {
             policy.note_decision(served, load)

@@ -229,7 +229,7 @@ impl Model {
             return Ok(());
         }
         self.find_control(database, settings)?;
-        let usual_load = self.policy.encoder().map_or(1.0, |encoder| encoder.load_unit());
+        let usual_load = self.policy.load_unit();
         let stray_loads = |policy: &Bandit| policy.health().map_or(0, |health| health.stray_loads);
         let before = stray_loads(&self.policy);
         let last = state.decisions.min(self.progress.noted + MOST_IN_STEP);

@@ -9,6 +9,7 @@
 //! The paper takes rewards from 0 to 1. Here their range is the one seen so far, so no interval is given while a single
 //! reward still sets it.
 
+use bandit_core::running::RunningStats;
 use bandit_core::words::Interval;
 use serde::{Deserialize, Serialize};
 
@@ -81,8 +82,8 @@ impl Sequence {
     }
 
     /// The mean with its 95% interval, unless that would be unsafe, or wider than the rewards' whole range.
-    pub fn interval(&self, rewards: &Spread) -> Option<Interval> {
-        let range = rewards.settled_range().filter(|_| self.count >= LEAST_SCORES)?;
+    pub fn interval(&self, rewards: &RunningStats) -> Option<Interval> {
+        let range = settled_range(rewards).filter(|_| self.count >= LEAST_SCORES)?;
         let bound = range * self.weight;
         // The weight is 0 where the model has never differed from the baseline.
         let margin = if bound > 0.0 { bound * boundary(self.squares / bound.powi(2)) / self.count } else { 0.0 };
@@ -90,43 +91,8 @@ impl Sequence {
     }
 }
 
-/// The range and the variance of some rewards.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Spread {
-    count: f64,
-    pub mean: f64,
-    /// The sum of the squared deviations from the mean.
-    squares: f64,
-    least: f64,
-    greatest: f64,
-}
-
-impl Spread {
-    pub fn add(&mut self, reward: f64) {
-        self.merge(&Self { count: 1.0, mean: reward, squares: 0.0, least: reward, greatest: reward });
-    }
-
-    pub fn merge(&mut self, other: &Self) {
-        if self.count == 0.0 {
-            *self = *other;
-        } else if other.count > 0.0 {
-            let gap = other.mean - self.mean;
-            let share = other.count / (self.count + other.count);
-            self.squares += other.squares + gap * gap * share * self.count;
-            self.mean += gap * share;
-            self.count += other.count;
-            self.least = self.least.min(other.least);
-            self.greatest = self.greatest.max(other.greatest);
-        }
-    }
-
-    /// The nearest value within the range.
-    pub fn confine(&self, value: f64) -> f64 {
-        value.clamp(self.least, self.greatest)
-    }
-
-    fn settled_range(&self) -> Option<f64> {
-        let extreme = (self.greatest - self.mean).max(self.mean - self.least);
-        (extreme.powi(2) < MOST_SHARE_OF_EXTREME * self.squares).then_some(self.greatest - self.least)
-    }
+/// The rewards' range, once no single one of them makes up much of their variance.
+fn settled_range(rewards: &RunningStats) -> Option<f64> {
+    let extreme = (rewards.greatest - rewards.mean).max(rewards.mean - rewards.least);
+    (extreme.powi(2) < MOST_SHARE_OF_EXTREME * rewards.squares).then_some(rewards.range())
 }

@@ -2,10 +2,11 @@
 
 use std::collections::{HashMap, VecDeque};
 
+use bandit_core::running::RunningStats;
 use bandit_core::words::Interval;
 use serde::{Deserialize, Serialize};
 
-use super::sequence::{Score, Sequence, Spread};
+use super::sequence::{Score, Sequence};
 use crate::clock::{DAY, HOUR, SECOND};
 use crate::store::Decision;
 
@@ -34,8 +35,8 @@ pub struct Tally {
     spend: f64,
     pub items: u64,
     /// The rewards of whole decisions, and those of their first positions.
-    totals: Spread,
-    firsts: Spread,
+    totals: RunningStats,
+    firsts: RunningStats,
     reward: Sequence,
     over_uniform: Sequence,
     over_baseline: Sequence,

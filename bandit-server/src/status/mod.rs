@@ -15,6 +15,7 @@ use crate::clock::{self, SECOND};
 use crate::episode::Moment;
 use crate::learn::{Period, Progress, Tally, Trouble};
 use crate::service::Service;
+use crate::settings::Change;
 
 /// Only the arms that were chosen most are listed, and only the latest stretches of silence.
 const MOST_ARMS: usize = 50;
@@ -77,14 +78,6 @@ pub struct Unfamiliar {
 }
 
 #[derive(Serialize)]
-pub struct SettingChange {
-    pub time: String,
-    pub flag: String,
-    pub from: Option<String>,
-    pub to: Option<String>,
-}
-
-#[derive(Serialize)]
 pub struct Status {
     pub decisions: i64,
     pub rewards: u64,
@@ -114,7 +107,7 @@ pub struct Status {
     pub minimise: bool,
     pub position_weights: Vec<f64>,
     pub reward_wait_seconds: f64,
-    pub changes: Vec<SettingChange>,
+    pub changes: Vec<Change>,
     pub health: Option<Health>,
     pub is_silent: bool,
     pub silences: Vec<Silence>,
@@ -172,12 +165,6 @@ impl Status {
         // The learner knows of a decision only once its wait is over.
         let learnt_until = Moment { decisions: progress.passed, time: time - settings.reward_wait };
         let last_day = statistics.day_before(learnt_until.time);
-        let changes = published.changes.iter().cloned().map(|change| SettingChange {
-            time: clock::written(change.time),
-            flag: change.flag,
-            from: change.from,
-            to: change.to,
-        });
         let mut status = Self {
             decisions: state.decisions,
             rewards: state.rewards,
@@ -206,7 +193,7 @@ impl Status {
             minimise: policy.minimises(),
             position_weights: policy.position_weights(),
             reward_wait_seconds: settings.reward_wait as f64 / SECOND as f64,
-            changes: changes.collect(),
+            changes: published.changes.to_vec(),
             health: policy.health(),
             is_silent: progress.watch.alarm().is_some(),
             silences: silences(progress),

@@ -5,6 +5,7 @@ use bandit_page::{Page, Table};
 use maud::{Markup, html};
 
 use super::{Figures, Status, verdict};
+use crate::clock;
 use crate::learn::Period;
 
 const REFRESH_SECONDS: u32 = 5;
@@ -129,7 +130,7 @@ fn settings(page: &mut Page, status: &Status) {
     let mut table = Table::new("The latest changes", ["Time", "Flag", "From", "To"]);
     for change in &status.changes {
         let [from, to] = [&change.from, &change.to].map(|value| value.as_deref().unwrap_or("the default"));
-        table.push([&change.time, &change.flag, from, to]);
+        table.push([&clock::written(change.time), &change.flag, from, to]);
     }
     if !table.is_empty() {
         page.table(&table);

@@ -1,4 +1,4 @@
-//! The database: its connections, its records, and the thread that writes them. It knows no policy and no route.
+//! The database: its connections, its records, and the thread that writes them. It makes no decisions and knows no route.
 
 mod database;
 mod jobs;

@@ -5,6 +5,8 @@ use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use bandit_policies::files::replace_by_draft;
+
 use super::Database;
 use crate::clock::Clock;
 use crate::failure::{Failure, Kind, Result, refuse};
@@ -33,18 +35,6 @@ impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.database.is_some() { f.write_str("PostgreSQL") } else { self.dir.display().fmt(f) }
     }
-}
-
-/// Fills a draft beside `file`, and gives it that name once it is on the disk.
-fn write_whole(file: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
-    let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let draft = tempfile::Builder::new().prefix(".draft-").make_in(folder, |name| File::create_new(name))?;
-    fill(draft.path())?;
-    draft.as_file().sync_all()?;
-    draft.persist(file).map_err(|failure| failure.error)?;
-    // Not every system can open or sync a folder, and the file is in place either way.
-    _ = File::open(folder).and_then(|folder| folder.sync_all());
-    Ok(())
 }
 
 fn check_pages(database: &mut Database) -> Result<()> {
@@ -116,7 +106,9 @@ impl Place {
         if self.dir.join(format!("{FILE}-wal")).exists() {
             refuse!("{FILE} is gone, but its write-ahead log is still here; {RESTORE}");
         }
-        write_whole(file, |draft| Ok(rusqlite::Connection::open(draft)?.execute_batch(super::schema::VERSIONS)?))
+        replace_by_draft(file, true, |draft| {
+            Ok(rusqlite::Connection::open(draft)?.execute_batch(super::schema::VERSIONS)?)
+        })
     }
 
     /// Moves all that SQLite's write-ahead log holds into the main file, so that a copy of that file is whole.
@@ -145,7 +137,7 @@ impl Place {
         let mut database = self.connect_patiently()?;
         self.check_output(copy)?;
         check_pages(&mut database).map_err(|failure| failure.within(self))?;
-        let written = write_whole(copy, |draft| {
+        let written = replace_by_draft(copy, true, |draft| {
             // SQLite would read a relative name that starts with `file:` as a URI.
             let draft = std::path::absolute(draft)?;
             let name = draft.to_str().ok_or_else(|| Kind::Invalid.because("the path must be text in UTF-8"))?;

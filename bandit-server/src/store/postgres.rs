@@ -36,10 +36,6 @@ fn parameter<'a>(cell: &'a Cell<'_>) -> &'a (dyn ToSql + Sync) {
     }
 }
 
-fn no_answer() -> Failure {
-    Kind::Unavailable.because("the database does not answer")
-}
-
 fn explained(error: tokio_postgres::Error) -> Failure {
     let lacks_rights = error.code() == Some(&SqlState::INSUFFICIENT_PRIVILEGE);
     let failure = Failure::from(error);
@@ -65,7 +61,7 @@ impl Postgres {
         let hosts = config.get_hosts().len().max(1) as u32;
         let connecting =
             async { tokio::time::timeout(hosts * CONNECT_PATIENCE + LEEWAY, config.connect(connector)).await };
-        let (client, connection) = runtime.block_on(connecting).map_err(|_| no_answer())??;
+        let (client, connection) = runtime.block_on(connecting).map_err(|_| Failure::no_answer())??;
         runtime.spawn(connection);
         let postgres = Self {
             client,
@@ -92,7 +88,7 @@ impl Postgres {
             return answer.map_err(explained);
         }
         self.is_stalled.set(true);
-        Err(no_answer())
+        Err(Failure::no_answer())
     }
 
     fn prepared(&mut self, sql: &'static str) -> Result<Statement> {
@@ -147,7 +143,7 @@ impl Postgres {
 
     pub fn begin(&mut self) -> Result<()> {
         let id = self.first_value("BEGIN ISOLATION LEVEL READ COMMITTED; SELECT txid_current()")?;
-        self.transaction = id.and_then(|id| id.parse().ok()).ok_or_else(no_answer)?;
+        self.transaction = id.and_then(|id| id.parse().ok()).ok_or_else(Failure::no_answer)?;
         Ok(())
     }
 

@@ -255,8 +255,8 @@ pub(crate) fn merge(folders: &[PathBuf], out: Option<&Path>) -> Result<(Results,
     let manifests = folders.iter().map(read).collect::<Result<Vec<_>>>()?;
     // The odd one out is the foreign one, wherever it stands in the list.
     let belongs_with = |a: &Manifest, b: &Manifest| a.is_same_experiment(b) && a.shard.count == b.shard.count;
-    let company = |index: &usize| manifests.iter().filter(|other| belongs_with(&manifests[*index], other)).count();
-    let has_majority = |index: &usize| 2 * company(index) > manifests.len();
+    let count_alike = |index: &usize| manifests.iter().filter(|other| belongs_with(&manifests[*index], other)).count();
+    let has_majority = |index: &usize| 2 * count_alike(index) > manifests.len();
     let reference = (0..manifests.len()).find(has_majority).unwrap_or(0);
     let whole = &manifests[reference];
     let count = manifests[reference].shard.count;

@@ -3,43 +3,35 @@
 use std::ops::ControlFlow;
 
 use bandit_core::encoder_parts::Scaling;
+use bandit_core::running::RunningStats;
 use bandit_core::{Model, Round};
 
 use crate::{Error, Log, Seed, Shape};
-
-#[derive(Clone, Copy, Default)]
-struct Spread {
-    mean: f64,
-    squares: f64,
-    is_graded: bool,
-}
 
 pub(super) fn fit(log: &dyn Log, scale: bool, intercept: bool) -> Result<Scaling, Error> {
     let dim = log.shape().dim;
     if !scale || dim == 0 {
         return Ok(Scaling { intercept, ..Scaling::default() });
     }
-    let mut spreads = vec![Spread::default(); dim];
-    let mut count = 0.0;
+    let mut features = vec![RunningStats::default(); dim];
+    // Features of 0 and 1 alone stay as they are.
+    let mut is_graded = vec![false; dim];
     log.scan(Seed::new(0, 0), &mut |event| {
         for context in event.round().values().chunks_exact(dim) {
-            count += 1.0;
-            for (spread, &value) in spreads.iter_mut().zip(context) {
-                let deviation = value - spread.mean;
-                spread.mean += deviation / count;
-                spread.squares += deviation * (value - spread.mean);
-                spread.is_graded |= value != 0.0 && value != 1.0;
+            for ((feature, is_graded), &value) in features.iter_mut().zip(&mut is_graded).zip(context) {
+                feature.add(value);
+                *is_graded |= value != 0.0 && value != 1.0;
             }
         }
         ControlFlow::Continue(())
     })?;
-    let fit = |spread: &Spread| {
+    let fit = |(feature, is_graded): (&RunningStats, bool)| {
         // Without an intercept, centring would take away the model's only way to fit a level.
-        let centre = if intercept { spread.mean } else { 0.0 };
-        let unit = (spread.squares / count + (spread.mean - centre).powi(2)).sqrt();
-        if spread.is_graded { (centre, if unit > 0.0 { unit } else { 1.0 }) } else { (0.0, 1.0) }
+        let centre = if intercept { feature.mean } else { 0.0 };
+        let unit = feature.deviation().hypot(feature.mean - centre);
+        if is_graded { (centre, if unit > 0.0 { unit } else { 1.0 }) } else { (0.0, 1.0) }
     };
-    Ok(Scaling { centres_and_units: spreads.iter().map(fit).collect(), intercept, appended: 0 })
+    Ok(Scaling { centres_and_units: features.iter().zip(is_graded).map(fit).collect(), intercept, appended: 0 })
 }
 
 pub(super) fn description(scaling: &Scaling) -> Option<String> {

@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use percent_encoding::percent_decode_str;
+
 use super::Source;
 use crate::Error;
 
@@ -25,18 +27,13 @@ fn natural_order(path: &Path) -> Vec<(usize, Vec<u8>)> {
     name.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(run).collect()
 }
 
-/// Writers put `%3A` for `:` and the like in a folder's name.
+/// Writers put `%3A` for `:` and the like in a folder's name, and a word of Hive's for no value.
 pub(crate) fn unescaped(value: &str) -> String {
-    let mut pieces = value.split('%');
-    let mut bytes = Vec::new();
-    bytes.extend(pieces.next().unwrap_or_default().bytes());
-    for piece in pieces {
-        match piece.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
-            Some(byte) => bytes.extend([byte].into_iter().chain(piece[2..].bytes())),
-            None => bytes.extend([b'%'].into_iter().chain(piece.bytes())),
-        }
+    if value == "__HIVE_DEFAULT_PARTITION__" {
+        String::new()
+    } else {
+        percent_decode_str(value).decode_utf8_lossy().into()
     }
-    if value == "__HIVE_DEFAULT_PARTITION__" { String::new() } else { String::from_utf8_lossy(&bytes).into_owned() }
 }
 
 pub(crate) const DELTA: &str = "Delta Lake";

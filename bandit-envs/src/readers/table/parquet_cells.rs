@@ -126,16 +126,7 @@ impl Meaning {
                     ),
                 }
             }
-            (Self::Half, &[low, high]) => {
-                let exponent = i32::from(high >> 2 & 31);
-                let fraction = f64::from(u16::from_le_bytes([low, high & 3])) / 1024.0;
-                let size = if exponent == 31 {
-                    f64::NAN
-                } else {
-                    (fraction + f64::from(exponent.min(1))) * 2f64.powi(exponent.max(1) - 15)
-                };
-                Cell::Number(if high < 128 { size } else { -size })
-            }
+            (Self::Half, &[low, high]) => Cell::Number(half::f16::from_le_bytes([low, high]).into()),
             (Self::Uuid, _) if let Ok(bytes) = bytes.try_into() => Cell::Uuid(u128::from_be_bytes(bytes)),
             _ => Cell::Bytes(bytes),
         }

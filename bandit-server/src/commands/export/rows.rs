@@ -62,7 +62,7 @@ impl Layout {
 
     pub fn suit(&mut self, policy: &Bandit) {
         self.minimises = policy.minimises();
-        self.usual_load = policy.encoder().map_or(1.0, |encoder| encoder.load_unit());
+        self.usual_load = policy.load_unit();
     }
 
     pub fn include(&mut self, decision: &Decision, standing: Standing) {
