@@ -41,6 +41,11 @@ pub fn grouped(count: u64) -> String {
     groups.join(",")
 }
 
+/// Such as "1 reward" and "2,000 rewards".
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+}
+
 /// A count that is only an estimate, rounded up to two significant digits.
 pub fn roughly(count: f64) -> String {
     let unit = 10f64.powf((count.log10().floor() - 1.0).max(0.0));

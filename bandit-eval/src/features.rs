@@ -38,7 +38,7 @@ pub(crate) fn by_column(encoder: &Encoder) -> Vec<(String, Vec<usize>)> {
         return names.into_iter().enumerate().map(|(at, name)| (name, vec![at])).collect();
     };
     let features = of_record(encoder);
-    let mut found = Vec::<(String, Vec<usize>)>::new();
+    let mut found = Vec::new();
     let crossed = columns
         .arm_table
         .iter()
@@ -46,13 +46,15 @@ pub(crate) fn by_column(encoder: &Encoder) -> Vec<(String, Vec<usize>)> {
         .flat_map(|table| &table.features)
         .map(Field::width)
         .sum::<usize>();
-    for (at, feature) in features.iter().enumerate() {
-        found.extend((feature.part == 0).then(|| (feature.field.column.clone(), Vec::new())));
-        let products = features.len() + crossed * (at + 1);
-        found
-            .last_mut()
-            .into_iter()
-            .for_each(|(_, features)| features.extend([at].into_iter().chain(products..products + crossed)));
+    let mut at = 0;
+    // A number's mark for a missing value follows it as a second field.
+    for of_column in features.chunk_by(|a, b| a.field.column == b.field.column) {
+        let with_products = |at: usize| {
+            let products = features.len() + crossed * (at + 1);
+            [at].into_iter().chain(products..products + crossed)
+        };
+        found.push((of_column[0].field.column.clone(), (at..at + of_column.len()).flat_map(with_products).collect()));
+        at += of_column.len();
     }
     found
 }

@@ -27,6 +27,10 @@ fn followed(path: &Path) -> io::Result<PathBuf> {
     Err(io::Error::other("its symbolic links go round in a circle"))
 }
 
+fn is_special(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|old| !old.is_file())
+}
+
 fn fill_file(file: &File, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
     let mut writer = BufWriter::with_capacity(1 << 16, file);
     fill(&mut writer).and_then(|()| writer.flush())
@@ -35,7 +39,7 @@ fn fill_file(file: &File, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -
 /// Replaces the file that `path` leads to. A pipe or a device is written straight to. If `durable`,
 /// the new file also survives a power cut.
 pub fn replace(path: &Path, durable: bool, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
-    if fs::metadata(path).is_ok_and(|old| !old.is_file()) {
+    if is_special(path) {
         return fill_file(&File::options().write(true).open(path)?, fill);
     }
     replace_by_draft(path, durable, |draft| fill_file(draft.as_file(), fill))
@@ -47,6 +51,9 @@ pub fn replace_by_draft<E: From<io::Error>>(
     durable: bool,
     fill: impl FnOnce(&NamedTempFile) -> Result<(), E>,
 ) -> Result<(), E> {
+    if is_special(path) {
+        return Err(io::Error::other("it is a folder, a pipe or a device, and no plain file").into());
+    }
     let path = followed(path)?;
     // Created as any file is, so that the umask decides who may read it.
     let draft =

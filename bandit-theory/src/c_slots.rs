@@ -1,4 +1,5 @@
 //! C_slots: the least t from which ρ t − √(t/2 · ln(2/δ)) − K · bracket(t)² ≥ 4d/Δ_min² always holds.
+//! K is 16 C_noise² C_theta² / Δ_min².
 //!
 //! The inequality can hold, fail and hold again, so a plain bisection may find the wrong crossing.
 //! We find a t beyond which it provably holds, then search below that from the right, setting aside
@@ -62,12 +63,12 @@ impl Inequality<'_> {
         Point { t, bracket: self.parameters.bracket(t.ln(), self.parameters.delta() / 2.0).abs() }
     }
 
-    /// Whether ρ · `earned` covers the other terms at slot `t` with this bracket.
-    fn covers(&self, earned: f64, t: f64, bracket: f64) -> bool {
+    /// Whether the first term, taken at the slot `first_t`, covers the others at the slot `t` with this bracket.
+    fn covers(&self, first_t: f64, t: f64, bracket: f64) -> bool {
         let p = self.parameters;
         let mistakes = p.log_squared_factor() / p.gap_min() * bracket * bracket;
         let needed = 4.0 * p.dim() as f64 / p.gap_min().powi(2);
-        self.rho * earned - (t / 2.0 * (2.0 / p.delta()).ln()).sqrt() - mistakes >= needed
+        self.rho * first_t - (t / 2.0 * (2.0 / p.delta()).ln()).sqrt() - mistakes >= needed
     }
 
     /// The bracket grows by at most 2d − 1 per unit of ln t. So once the inequality holds with a

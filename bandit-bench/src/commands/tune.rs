@@ -194,6 +194,9 @@ impl TuneRequest {
         }
         for answer in scenarios.iter().filter_map(|tuned| tuned.answer.as_ref()) {
             text += &format!("\nAnswer: {}\n", printable(&answer.text));
+            if answer.leader.is_some() {
+                text += "The answer goes by the doubly robust estimates (dr), and the table by snips.\n";
+            }
         }
         Ok(Output { text, json, warnings })
     }

@@ -7,7 +7,7 @@ use bandit_envs::{Log, Seed};
 use serde::Serialize;
 
 use crate::Results;
-use crate::engine::experiment::{Design, EnvironmentSpec, PanelDesign};
+use crate::engine::experiment::{Design, EnvironmentSpec, PanelDesign, labels};
 use crate::report::results::baseline;
 use crate::report::results::{Metric, Panel};
 use crate::report::stats::{self, Interval};
@@ -92,6 +92,8 @@ struct Trial {
 #[derive(Debug, Clone, Serialize)]
 struct TunedPolicy {
     policy: &'static PolicyKind,
+    /// Its name, with those settings that were not searched and tell it from its namesakes.
+    label: String,
     settings: PolicySpec,
     /// On the held-out data, as are the two below.
     held_out: Option<Interval>,
@@ -108,7 +110,7 @@ pub(crate) struct Tuned {
     metric: &'static str,
     chosen_on: String,
     reported_on: String,
-    baseline: &'static PolicyKind,
+    baseline: String,
     policies: Vec<TunedPolicy>,
     /// For a log.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -118,14 +120,19 @@ pub(crate) struct Tuned {
 /// Pairs the candidates with their values, family by family. Of equally good ones the first is best.
 fn choose(families: &[Vec<PolicySpec>], values: impl IntoIterator<Item = f64>, metric: Metric) -> Vec<TunedPolicy> {
     let mut values = values.into_iter();
-    let tuned = |family: &Vec<PolicySpec>| {
+    let given = |family: &Vec<PolicySpec>| {
+        let unsearched = family[0].parameters().into_iter().filter(|(setting, _)| !SEARCHED.contains(setting));
+        (family[0].policy.to_string(), unsearched.collect())
+    };
+    let labels = labels(&families.iter().map(given).collect::<Vec<_>>());
+    let tuned = |(family, label): (&Vec<PolicySpec>, String)| {
         let trials: Vec<Trial> =
             family.iter().zip(&mut values).map(|(&settings, value)| Trial { settings, value }).collect();
         let loss = |trial: &&Trial| if trial.value.is_nan() { f64::INFINITY } else { metric.loss(trial.value) };
         let settings = trials.iter().min_by(|a, b| loss(a).total_cmp(&loss(b))).map_or(family[0], |best| best.settings);
-        TunedPolicy { policy: settings.policy, settings, held_out: None, difference: None, ratio: None, trials }
+        TunedPolicy { policy: settings.policy, label, settings, held_out: None, difference: None, ratio: None, trials }
     };
-    families.iter().map(tuned).collect()
+    families.iter().zip(labels).map(tuned).collect()
 }
 
 /// Chooses on the first `choosing` runs of each scenario and reports on the others. Also returns
@@ -166,7 +173,7 @@ pub(crate) fn tune_design(design: &Design, space: &Space, choosing: u32, base: &
             metric: panel.metric.words(),
             chosen_on: format!("{choosing} of the runs"),
             reported_on: format!("the other {}", panel.runs()),
-            baseline: policies[index].policy,
+            baseline: policies[index].label.clone(),
             policies,
             answer: None,
         }
@@ -240,7 +247,7 @@ impl LogTuning<'_> {
             metric: "actual reward per event (snips)",
             chosen_on: format!("the first {split} events"),
             reported_on: format!("the other {}", events - split),
-            baseline: policies[index].policy,
+            baseline: policies[index].label.clone(),
             policies,
             answer: Some(report.answer),
         };
@@ -266,7 +273,7 @@ impl Tuned {
                 searched.map(|(name, value)| format!("{name} {value}")).reduce(|all, next| all + ", " + &next);
             let is_unjudged = policy.trials.iter().all(|trial| trial.value.is_nan());
             let setting = if is_unjudged { Some("none: the log cannot judge them".into()) } else { setting };
-            let names = [policy.policy.to_string(), setting.unwrap_or_else(|| "nothing to tune".into())];
+            let names = [policy.label.clone(), setting.unwrap_or_else(|| "nothing to tune".into())];
             table.push(
                 names
                     .into_iter()
@@ -281,7 +288,7 @@ impl Tuned {
     pub fn warnings(&self) -> Vec<String> {
         let open =
             self.policies.iter().filter(|policy| policy.difference.is_some_and(|difference| difference.contains(0.0)));
-        open.map(|policy| format!("{}: the data cannot tell {} apart from {}", self.name, policy.policy, self.baseline))
+        open.map(|policy| format!("{}: the data cannot tell {} apart from {}", self.name, policy.label, self.baseline))
             .collect()
     }
 
@@ -308,11 +315,10 @@ impl Tuned {
         let places = || slices.iter().filter(|points| points.len() > 1).flatten().map(|point| point.x);
         let ends = [places().reduce(f64::min)?, places().reduce(f64::max)?];
         let line = |(policy, points): (&TunedPolicy, &Vec<Point>)| {
-            let name = policy.policy.to_string();
             // A policy without this setting is a level line.
             let points =
                 if let [only] = points[..] { ends.map(|x| Point { x, ..only }).to_vec() } else { points.clone() };
-            Line::new(&name, &name, points)
+            Line::new(&policy.label, policy.policy.name(), points)
         };
         let caption = self.marked(format!("on {}; other settings at their best", self.chosen_on));
         let chart = Chart::new(&self.name, &caption, x_label, self.metric, self.policies.iter().zip(&slices).map(line));

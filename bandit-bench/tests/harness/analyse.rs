@@ -1,6 +1,7 @@
 //! `analyse`, and the flags for logs that it shares with `replay`, on simulated logs whose truth is known.
 
-use rand::RngExt;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 use serde_json::Value;
 
 use crate::misleading::{click, with_log};
@@ -128,6 +129,45 @@ fn a_model_is_not_valued_on_what_it_has_learnt() {
     sandbox.run(&format!("train {LOG} --save model.bin"));
     let report = sandbox.json(&format!("replay {LOG} --resume model.bin"));
     assert!(warns(&report, "has learnt these events") && report["policies"][0]["estimates"]["dr"].is_null());
+}
+
+#[test]
+fn learnt_events_are_recognised_in_another_order_and_with_missing_numbers() {
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
+    let mut rows_of = |users: std::ops::Range<u32>| -> Vec<String> {
+        let row = |user: u32| {
+            let x = if user % 9 == 0 { String::new() } else { format!("{:.4}", f64::from(user).sin()) };
+            format!("{x},{:.4},{},{}\n", f64::from(user).cos(), user % 2, click(0.3, &mut rng))
+        };
+        users.map(row).collect()
+    };
+    let sandbox = Sandbox::new();
+    let write = |rows: &[String]| sandbox.write("log.csv", format!("x,y,arm,click\n{}", rows.concat()));
+    let is_learnt = || warns(&sandbox.json(&format!("replay {LOG} --resume model.bin")), "has learnt these events");
+    let mut rows = rows_of(0..2000);
+    write(&rows);
+    sandbox.run(&format!("train {LOG} --save model.bin"));
+    write(&rows[500..1500]);
+    assert!(is_learnt());
+    rows.sort_by_key(|row| row.bytes().rev().skip(5).collect::<Vec<u8>>());
+    write(&rows);
+    assert!(is_learnt());
+    // The same users come back in another order, get the same arms, and click anew.
+    write(&rows_of(0..2000).into_iter().rev().collect::<Vec<_>>());
+    assert!(!is_learnt());
+}
+
+#[test]
+fn a_column_with_missing_numbers_has_one_importance() {
+    let sandbox = with_log("x,arm,click", 6000, |row, rng| {
+        let x = rng.random::<f64>();
+        let arm = rng.random_range(0..2);
+        let cell = if row % 10 == 0 { String::new() } else { format!("{x:.3}") };
+        format!("{cell},{arm},{}", click([x, 1.0 - x][arm], rng))
+    });
+    let report = analyse(&sandbox, "");
+    let columns: Vec<_> = report["features"].as_array().unwrap().iter().map(|row| &row["feature"]).collect();
+    assert_eq!(columns, ["x"]);
 }
 
 #[test]

@@ -127,6 +127,15 @@ fn the_library_and_an_experiment_file_give_the_same_regret() {
 }
 
 #[test]
+fn tuning_tells_apart_policies_that_differ_in_what_it_does_not_search() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .write("e.ron", experiment(r#"name: "s", horizon: 200, policies: [(policy: "linucb", half_life: [50, 500])]"#));
+    let text = sandbox.run("tune e.ron --alphas 1 --ridges 1");
+    assert!(text.contains("linucb half_life=50 ") && text.contains("linucb half_life=500 "), "{text}");
+}
+
+#[test]
 fn tuning_chooses_on_some_runs_and_reports_on_the_others() {
     let sandbox = Sandbox::new();
     let file =

@@ -86,7 +86,7 @@ fn reproduce_takes_both_rossmann_files() {
 #[ignore = "needs BANDIT_DATA"]
 fn the_suite_runs_a_real_cell() {
     let report = Sandbox::new().json("suite --data DATA/ --only pen --runs 2 --seed 1");
-    assert!(report["cells"].as_array().unwrap().len() == 2 && number(&report["rival"]["worst"]) < 1.5);
+    assert!(report["cells"].as_array().unwrap().len() == 2 && number(&report["rival"]["worst"]) < 1.3);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Notices that the arms' rewards have changed, and says how much less sure of each arm that leaves the model.
 //!
-//! Each line has challengers: copies of it that forget. A challenger is kept as its difference from the line, and takes
+//! An arm's regression is its *line*. Each line has challengers: copies of it that forget. A challenger is kept as its difference from the line, and takes
 //! the line's own steps at several times their size, so it costs O(d) and not O(d²). Its lead over the line is Page's
 //! (1954) statistic for a change, which makes this an adaptive CUSUM (Sparks, 2000).
 //!
@@ -59,7 +59,8 @@ impl Leads {
     /// The mean square of the change, as the leading challenger sees it.
     fn size(&self) -> f64 {
         let best = (0..CHALLENGERS).max_by(|&a, &b| self.leads[a].total_cmp(&self.leads[b])).unwrap_or(0);
-        // A challenger lags, so its shifts are first scaled to fit the errors.
+        // A challenger lags, so its shifts are first scaled to fit the errors, by products / squares. The scaled shifts
+        // then have the mean square (products / squares)² · squares / precisions.
         let size = self.products[best].powi(2) / (self.squares[best] * self.precisions[best]);
         if size.is_finite() { size } else { 0.0 }
     }
@@ -79,7 +80,7 @@ pub(super) struct Watch {
     last_errors: f64,
     /// The variance of its mean at that time.
     variance: f64,
-    /// The part of all changes' mean squares for which its rewards have been discounted.
+    /// The part of all changes' mean squares for which its rewards have been discounted. It is below 0 while it owes more.
     allowed_for: f64,
 }
 
@@ -106,6 +107,8 @@ impl Watch {
             sums = [sums[1], std::array::from_fn(|k| sums[0][k] + differences[k] * feature)];
         }
         let shifts: [f64; CHALLENGERS] = std::array::from_fn(|k| sums[0][k] + sums[1][k]);
+        // A reward of weight w moves a regression by w · error / (1 + w · leverage) times the gain. The line has taken that
+        // step with w = 1. A challenger takes it with its speed and its own error, and keeps the difference.
         let leverage = 1.0 / noise_share - 1.0;
         let steps: [f64; CHALLENGERS] = std::array::from_fn(|k| {
             let speed = SPEEDS[k];
@@ -245,7 +248,7 @@ impl Changes {
         self.time - arm.seen_at
     }
 
-    /// The same, times about the odds that its last rewards give to a change. The power stands for an exponential.
+    /// The same, times about the odds that its last rewards give to a change. (1 + x/16)¹⁶ is a quick eˣ.
     #[inline]
     pub fn overdue(&self, arm: &Watch) -> f64 {
         self.idle(arm) * (1.0 + arm.lead / 16.0).powi(16)
@@ -282,6 +285,7 @@ impl Changes {
         let is_proven = lead_of_arm.max(lead_of_all) > proof * self.correlation.inflation();
         is_proven.then(|| {
             let size = if lead_of_arm > lead_of_all { arm.leads.size() } else { self.leads.size() };
+            // The change is this arm's own if all others add less than 1 to the lead. It then owes an extra discount.
             if lead_of_arm > lead_of_all - 1.0 {
                 arm.allowed_for -= OWN_CHANGE * size;
             }

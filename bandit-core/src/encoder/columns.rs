@@ -92,6 +92,18 @@ impl Columns {
         record.saturating_add(arm).saturating_add(if table.crossed { record.saturating_mul(arm) } else { 0 })
     }
 
+    /// For each of a record's features, the mean that stands for a missing number, if the column has a mark for those.
+    pub fn marked_means(&self) -> Vec<Option<f64>> {
+        let is_mark =
+            |field: &Field| field.auxiliary && field.categories.iter().flatten().any(|name| name == text::MISSING);
+        let mut means = Vec::new();
+        for (at, field) in self.features.iter().enumerate() {
+            let is_marked = self.features.get(at + 1).is_some_and(is_mark);
+            means.resize(means.len() + field.width(), field.mean().filter(|_| is_marked));
+        }
+        means
+    }
+
     /// The number of places that were declared open.
     pub(super) fn open_size(&self) -> usize {
         self.open.as_ref().map_or(0, |open| open.size)

@@ -116,6 +116,9 @@ impl fmt::Display for Notice {
             ),
             Self::InArmTable(skip) => write!(f, "in the arm table, {skip}"),
             Self::ArmFeaturesUnused { cause } => write!(f, "the arms' features are not used: {cause}"),
+            Self::PooledCategories { values, kept: 0, .. } => {
+                write!(f, "{column} has about {values:.0} values and none is common, so as categories they tell nothing")
+            }
             Self::PooledCategories { values, kept, .. } => {
                 write!(f, "{column} has about {values:.0} values, so the {kept} commonest are kept and the rest share one feature")
             }

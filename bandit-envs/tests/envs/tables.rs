@@ -145,6 +145,14 @@ fn row_numbers_times_and_identifiers_are_not_features() {
 }
 
 #[test]
+fn every_date_of_a_listed_column_is_a_category() {
+    let row = |n: usize| format!("2024-{:02}-{:02},{}\n", n / 20 % 5 + 1, n % 20 + 1, n % 2);
+    let text = format!("day,class\n{}", (0..300).map(row).collect::<String>());
+    let events = read(&text, "label=class features=day");
+    assert_eq!(events[99].1, [vec![0.0; 99], vec![1.0]].concat());
+}
+
+#[test]
 fn a_time_before_a_bar_is_not_a_vw_label() {
     assert_eq!(read("at|y|x\n12:30:45|a|1\n12:31:00|b|2\n", "label=y")[1].1, [2.0]);
 }

@@ -88,6 +88,7 @@ fn joint_mover(by_arm: &ByArm<'_>, rewards: &[f64], fit: &Fit, tests: f64) -> Op
 /// A column whose part alone does so. A true covariate's luck can hide that in the sum of all parts.
 fn lone_mover(by_arm: &ByArm<'_>, rewards: &[f64], fit: &Fit, tests: f64) -> Option<usize> {
     let parts = fit.parts();
+    // This is a second look at the same data, so it gets half the level, shared among the columns (Bonferroni).
     let bar = bar(LEVEL / 2.0, tests * parts.len().max(1) as f64);
     let shifts = parts.iter().flat_map(|(column, part)| {
         let adjustments = Adjustment::of_arms(by_arm, rewards, &difference(rewards, part)).into_iter();
@@ -158,6 +159,7 @@ fn as_copy(
     };
     let of_feature = |&feature: &usize| moderators(&frame.columns[feature]).into_iter().flat_map(&of_slope);
     let of_slopes: Vec<Adjustment> = features.par_iter().flat_map_iter(of_feature).collect();
+    // A slope must pass the test that a mean would, and also a stricter bar that allows for the number of slopes.
     let sure_bar = bar(SURE_LEVEL, of_slopes.len().max(1) as f64);
     let sure = of_slopes.iter().filter(|slope| slope.takes_evidence(tests) && slope.shifts_by(sure_bar));
 
@@ -186,6 +188,7 @@ pub(super) fn copies(frame: &Frame<'_>, mut columns: Vec<usize>) -> Vec<NoisyCop
         let test = |&column: &usize| {
             let others = without(&[column]);
             let alone = as_copy(frame, &by_arm, column, &[], &without(&strong));
+            // The others are both what is adjusted for first, and the features along which the arms may differ.
             let after_others = as_copy(frame, &by_arm, column, &others, &others);
             after_others.into_iter().chain(alone)
         };

@@ -8,7 +8,7 @@ use crate::stream::{cases, every_listed};
 fn a_handle_chooses_as_the_published_model_does() {
     for builder in [3, 22].into_iter().flat_map(every_listed) {
         let mut policy = builder.build().unwrap();
-        if ["random", "epsilon-greedy", "lints", "ada-lints"].contains(&policy.name()) {
+        if policy.spec().policy.has_random_choices() {
             continue;
         }
         let mut publisher = Publisher::new(policy.clone());

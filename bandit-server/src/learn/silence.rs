@@ -125,6 +125,7 @@ impl Watch {
         let run = &mut self.run;
         let silent = run.by_arm.entry(arm.into()).or_default();
         if let Some(rate) = self.rates.get(arm).filter(|rate| !rate.is_mute) {
+            // The surprise is −ln of the chance of no reward, at a rate that falls as the silent decisions join its count.
             run.surprise -= (-rate.rewards / (rate.decisions + *silent + 1.0)).ln_1p();
         }
         *silent += 1.0;

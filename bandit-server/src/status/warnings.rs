@@ -1,6 +1,6 @@
 //! What an operator should know now, each with what to do about it. A warning goes when its cause has gone.
 
-use bandit_core::words::{grouped, number};
+use bandit_core::words::{counted, grouped, number};
 
 use super::Status;
 use crate::episode::{Episode, Moment};
@@ -58,15 +58,17 @@ pub fn of_reports(status: &Status, state: &State, time: i64) -> Vec<String> {
     let day = &status.last_day;
     // A few such reports are normal, so they count only beyond a hundredth of a day's rewards.
     let usual = day.figures.join_rate.unwrap_or(0.0) * day.learnt as f64 / 100.0;
-    let unless_rare = |episode: Episode| Some(episode.count(now)).filter(|&count| count as f64 > usual).map(grouped);
+    let unless_rare = |episode: Episode| Some(episode.count(now)).filter(|&count| count as f64 > usual);
     if let Some(count) = unless_rare(state.late_lately) {
         warnings.push(format!(
-            "{count} rewards came after their decision's wait, and were not learnt. Raise --reward-wait."
+            "{} came after the decision's wait, too late to be learnt. Raise --reward-wait.",
+            counted(count, "reward")
         ));
     }
     if let Some(count) = unless_rare(state.unknown_lately) {
         warnings.push(format!(
-            "{count} reports named no known decision or slot. Send the `id` that the decision was answered with."
+            "{} named no known decision or slot. Send the `id` that the decision was answered with.",
+            counted(count, "report")
         ));
     }
     if let Some((spend, budget)) = day.figures.spend.zip(status.budget)
@@ -82,38 +84,38 @@ pub fn of_reports(status: &Status, state: &State, time: i64) -> Vec<String> {
     warnings
 }
 
-fn in_words(trouble: &Trouble, count: &str, example: &str) -> String {
+fn in_words(trouble: &Trouble, count: u64, example: &str) -> String {
+    let [decisions, requests, values, contexts] =
+        ["decision", "request", "value", "context"].map(|noun| counted(count, noun));
     match trouble {
-        Trouble::Unusable => format!("{count} decisions could not be learnt. The latest: {example}."),
+        Trouble::Unusable => format!("{decisions} could not be learnt. The latest: {example}."),
         Trouble::Gaps => format!(
-            "{count} decisions gave some arm no chance, so they cannot judge other choices. A --floor above 0 usually mends that."
+            "{decisions} gave some arm no chance, which leaves other choices unjudged. A --floor above 0 usually mends that."
         ),
         Trouble::NoBaseline => {
-            format!("{count} requests had no `baseline`, so --holdout did not apply to them. Send it with each.")
+            format!("{requests} had no `baseline`, so --holdout did not apply. Send it with each.")
         }
         Trouble::AssumedWorst => format!(
-            "{count} decisions got no reward, and count as much as the worst that did. To give them another value, set --default-reward."
+            "{decisions} got no reward, which counts as the worst that came. To give that another value, set --default-reward."
         ),
         Trouble::UnknownField(field) => {
-            format!(
-                "{count} requests had the field {field:?}, which the model was not trained with. Check its spelling."
-            )
+            format!("{requests} had the field {field:?}, which the model was not trained with. Check its spelling.")
         }
         Trouble::UnknownValue(field) => format!(
-            "{count} requests had a value of {field:?} that the model was not trained with, lately {example:?}. Check its spelling."
+            "{requests} had a value of {field:?} that the model was not trained with, lately {example:?}. Check its spelling."
         ),
         Trouble::StrayReward => {
-            format!("{count} values of `reward` lay far beyond all others, and were clipped. Check their source.")
+            format!("{values} of `reward` lay far beyond all others, and had to be clipped. Check their source.")
         }
         Trouble::StrayFeature if example.is_empty() => {
-            format!("{count} contexts had a number far beyond all others, which was clipped. Check their source.")
+            format!("{contexts} had a number far beyond all others, which was clipped. Check their source.")
         }
         Trouble::StrayFeature => {
             format!(
-                "{count} contexts had a number far beyond all others, which was clipped. The largest in the latest was {example:?}. Check its source."
+                "{contexts} had a number far beyond all others, which was clipped. The largest in the latest was {example:?}. Check its source."
             )
         }
-        Trouble::StrayLoad => format!("{count} values of `load` were far above the usual ones. Check their unit."),
+        Trouble::StrayLoad => format!("{values} of `load` lay far above the usual ones. Check their unit."),
         Trouble::Change => format!(
             "Changes seen in the rewards: {count}. The policy forgot older ones. If nothing has changed, check that its features can explain them."
         ),
@@ -121,9 +123,5 @@ fn in_words(trouble: &Trouble, count: &str, example: &str) -> String {
 }
 
 pub fn of_learning(progress: &Progress, now: Moment) -> Vec<String> {
-    progress
-        .troubles
-        .present(now)
-        .map(|(trouble, count, example)| in_words(trouble, &grouped(count), example))
-        .collect()
+    progress.troubles.present(now).map(|(trouble, count, example)| in_words(trouble, count, example)).collect()
 }

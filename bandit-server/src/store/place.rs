@@ -119,12 +119,21 @@ impl Place {
         }
     }
 
-    /// Refuses to write over the database's files.
+    /// Refuses to write over the database's files, or over another database that is in use.
     pub fn check_output(&self, file: &Path) -> Result<()> {
         let target = file.canonicalize().ok();
         let is_target = |ending: &str| self.dir.join(format!("{FILE}{ending}")).canonicalize().ok() == target;
         if target.is_some() && ["", "-wal", "-shm"].into_iter().any(is_target) {
             refuse!("{} is the database itself; name another file", file.display());
+        }
+        // SQLite would apply that log to the new file, and so damage it.
+        let mut log = target.unwrap_or_else(|| file.into()).into_os_string();
+        log.push("-wal");
+        if Path::new(&log).exists() {
+            refuse!(
+                "{} has a write-ahead log beside it, so a server may be using it; name another file",
+                file.display()
+            );
         }
         Ok(())
     }
@@ -138,6 +147,9 @@ impl Place {
         self.check_output(copy)?;
         check_pages(&mut database).map_err(|failure| failure.within(self))?;
         let written = replace_by_draft(copy, true, |draft| {
+            if !copy.exists() {
+                draft.as_file().set_permissions(fs::metadata(self.dir.join(FILE))?.permissions())?;
+            }
             // SQLite would read a relative name that starts with `file:` as a URI.
             let draft = std::path::absolute(draft)?;
             let name = draft.to_str().ok_or_else(|| Kind::Invalid.because("the path must be text in UTF-8"))?;

@@ -25,6 +25,8 @@ fn a_backup_and_the_file_after_a_clean_stop_are_whole() {
     for line in ["backup", "export", "export log.jsonl --save-model"] {
         assert_refused(folder.path(), &format!("{line} bandit-data/bandit.sqlite"), "the database itself");
     }
+    assert_refused(folder.path(), "backup bandit-data/bandit.sqlite --dir backup", "a server may be using it");
+    assert_refused(folder.path(), "backup copy", "no plain file");
     server.stop();
     std::fs::copy(path("bandit-data/bandit.sqlite"), path("copy/bandit.sqlite")).unwrap();
     for name in ["backup", "copy"] {

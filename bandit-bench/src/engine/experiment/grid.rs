@@ -146,22 +146,30 @@ impl PolicyGrid {
     }
 }
 
-/// Every policy of the grids. Its label adds the settings that tell it from its namesakes.
+/// A label for each name with its settings. It adds those settings that tell it from its namesakes.
+pub(crate) fn labels(named: &[(String, Vec<(Setting, String)>)]) -> Vec<String> {
+    let label = |(name, parameters): &(String, Vec<_>)| {
+        let differs = |parameter: &&(Setting, String)| {
+            named.iter().any(|(other, theirs)| other == name && !theirs.contains(*parameter))
+        };
+        let details = parameters.iter().filter(differs).map(|(key, value)| format!(" {key}={value}"));
+        name.clone() + &details.collect::<String>()
+    };
+    named.iter().map(label).collect()
+}
+
+/// Every policy of the grids, with its label.
 pub(super) fn expand(grids: &[PolicyGrid]) -> Result<Vec<(String, PolicySpec)>> {
+    let mut specs = Vec::new();
     let mut named = Vec::new();
     for grid in grids {
         let name = grid.label.clone().unwrap_or_else(|| grid.base.policy.to_string());
-        named.extend(grid.points()?.into_iter().map(|settings| (name.clone(), settings, settings.parameters())));
+        let points = grid.points()?;
+        named.extend(points.iter().map(|spec| (name.clone(), spec.parameters())));
+        specs.extend(points);
         bandit_core::Error::check_size("the number of policies in a scenario", named.len() as u64, MAX_POINTS)?;
     }
-    let label = |(name, settings, parameters): &(String, PolicySpec, Vec<_>)| {
-        let differs = |parameter: &&(Setting, String)| {
-            named.iter().any(|(other, _, theirs)| other == name && !theirs.contains(*parameter))
-        };
-        let details = parameters.iter().filter(differs).map(|(key, value)| format!(" {key}={value}"));
-        (name.clone() + &details.collect::<String>(), *settings)
-    };
-    let labelled: Vec<(String, PolicySpec)> = named.iter().map(label).collect();
+    let labelled: Vec<(String, PolicySpec)> = labels(&named).into_iter().zip(specs).collect();
     let mut seen = std::collections::BTreeSet::new();
     if let Some((label, _)) = labelled.iter().find(|(label, _)| !seen.insert(label)) {
         refuse!("the policy {label:?} is listed twice; remove one, or give it a label of its own");

@@ -15,6 +15,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use file::{Experiment, read_text};
+pub(crate) use grid::labels;
 use plan::Plan;
 pub(crate) use scenario::{EnvironmentSpec, LoadSpec, Scenario};
 pub(crate) use store::{MANIFEST, Shard, merge, run_resumably};

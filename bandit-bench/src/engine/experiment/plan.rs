@@ -41,7 +41,6 @@ impl Plan {
     pub fn new(designs: &[Design]) -> Result<Self> {
         let panels = || designs.iter().flat_map(|design| design.panels.iter().map(|panel| (design.seed, panel)));
         check_curves(panels().map(|(_, panel)| (panel.runs.len() * panel.policies.len()) as u64).sum())?;
-        // NaN equals nothing, not even itself, so `assemble` would not find it; `prepare` refuses it first.
         let mut jobs = Vec::<Job>::new();
         let mut units = BTreeMap::<_, BTreeSet<usize>>::new();
         for (seed, PanelDesign { title, scenario, runs, policies }) in panels() {
@@ -99,6 +98,7 @@ impl Plan {
 
     /// One design's results, from the outcomes of all units.
     pub fn assemble(&self, design: &Design, outcomes: &[Outcome]) -> Results {
+        // A scenario with a NaN would equal no job, but `prepare` has refused it.
         const PLANNED: &str = "the plan was made from this design";
         let panel = |panel: &PanelDesign| {
             let job = self

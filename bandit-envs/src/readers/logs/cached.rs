@@ -15,12 +15,15 @@ const MOST_BYTES_IN_MEMORY: u64 = if cfg!(test) { 1 << 20 } else { 512 << 20 };
 /// Events that take more than this are made again at every scan.
 const MOST_BYTES_ON_DISK: u64 = if cfg!(test) { 4 << 20 } else { 1 << 30 };
 
-/// What tells one event from another: the chosen arm, its context and its reward.
+/// Adds what tells one event from another: the chosen arm, its context and its reward. A mean that stands for a missing
+/// number moves with each log, and so counts as 0.
 #[inline]
-fn identity<'a>(event: &Event<'a>) -> impl Iterator<Item = u64> + use<'a> {
+fn add_identity(fingerprint: &mut Fingerprint, event: &Event<'_>, means: &[Option<f64>]) {
     let index = if let Outcome::Logged { index, .. } | Outcome::Label(index) = event.outcome { index } else { 0 };
-    let outcome = [event.round.arms()[index].0, event.reward(index).unwrap_or(0.0).to_bits()];
-    event.round.context(index).unwrap_or_default().iter().map(|value| value.to_bits()).chain(outcome)
+    let reward = event.reward(index).unwrap_or(0.0);
+    let context = event.round.context(index).unwrap_or_default().iter().enumerate();
+    let features = context.map(|(at, &value)| if means.get(at) == Some(&Some(value)) { 0 } else { value.to_bits() });
+    fingerprint.add(features.chain([event.round.arms()[index].0, reward.to_bits()]), reward != 0.0);
 }
 
 #[derive(Default)]
@@ -104,18 +107,21 @@ pub(super) struct Cached {
     empty_fingerprint: Fingerprint,
     /// The fingerprint of these events in the order of their files.
     fingerprint: OnceLock<Fingerprint>,
+    /// The means that stand for the features' missing numbers.
+    means: Vec<Option<f64>>,
     /// Whether weights are left after a split.
     has_weights: Option<bool>,
 }
 
 impl Cached {
-    pub fn new(log: Box<dyn Log>, empty_fingerprint: Fingerprint) -> Self {
+    pub fn new(log: Box<dyn Log>, empty_fingerprint: Fingerprint, means: Vec<Option<f64>>) -> Self {
         Self {
             log,
             store: OnceLock::new(),
             is_claimed: AtomicBool::new(false),
             empty_fingerprint,
             fingerprint: OnceLock::new(),
+            means,
             has_weights: None,
         }
     }
@@ -126,7 +132,7 @@ impl Cached {
         }
         let mut fingerprint = self.empty_fingerprint.clone();
         try_scan(self, |event| {
-            fingerprint.add(identity(event));
+            add_identity(&mut fingerprint, event, &self.means);
             Ok(ControlFlow::Continue(()))
         })?;
         Ok(self.fingerprint.get_or_init(|| fingerprint))
@@ -241,7 +247,7 @@ mod tests {
     fn events_are_the_same_from_memory_from_disk_and_from_neither() {
         for (events, place) in [(2000, "memory"), (12_000, "disk"), (40_000, "nowhere")] {
             let log = || News { events, pool: 3, turnover: 1000, skew: 0.2 }.log(Model::Disjoint).unwrap();
-            let cached = Cached::new(Box::new(log()), Fingerprint::default());
+            let cached = Cached::new(Box::new(log()), Fingerprint::default(), Vec::new());
             // A scan that stops early must not pass for the whole log.
             cached.scan(Seed::new(0, 0), &mut |_| ControlFlow::Break(())).unwrap();
             let expected = contents(&log());

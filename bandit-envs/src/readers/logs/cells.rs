@@ -66,17 +66,14 @@ impl Cells {
                 found => found?,
             };
             let decimal = if field.categories.is_some() { Decimal::Point } else { survey.decimal(column)? };
-            let told =
-                roles.readings[column].get_or_insert_with(|| format!("feature: {}{remark}", reading(field, decimal)));
-            if let Some(categories) = field.categories.as_ref().filter(|_| field.auxiliary) {
+            let words = match &field.categories {
                 // A second reading with one category is only the mark of a missing number.
-                let is_mark = categories.len() == 1;
-                told.push_str(if is_mark {
-                    ", and a mark if it is missing"
-                } else {
-                    ", and also its values as categories"
-                });
-            }
+                Some(categories) if field.auxiliary && categories.len() == 1 => "a mark if it is missing".into(),
+                Some(_) if field.auxiliary => "also its values as categories".into(),
+                _ => format!("feature: {}{remark}", reading(field, decimal)),
+            };
+            let told = &mut roles.readings[column];
+            *told = Some(told.take().map_or_else(|| words.clone(), |earlier| format!("{earlier}, and {words}")));
             Ok(Some((column, decimal)))
         };
         let mut causes = crate::error::Causes::default();

@@ -3,7 +3,7 @@
 use std::ops::{ControlFlow, Range};
 use std::path::Path;
 
-use bandit_core::encoder_parts::{Incidental, Scaling, Stored};
+use bandit_core::encoder_parts::{Incidental, Reader, Scaling, Stored};
 use bandit_core::{ArmId, Encoder, Model};
 use rand::RngExt;
 
@@ -124,7 +124,8 @@ impl LogFile {
         let Opening { log, reader, model, mut description, mut notices, facts } = opening;
 
         let learnt = earlier.and_then(|earlier| earlier.learnt.0.as_ref());
-        let mut events = Cached::new(log, learnt.map(|learnt| learnt.continued()).unwrap_or_default());
+        let means = if let Reader::Table(columns) = &reader { columns.marked_means() } else { Vec::new() };
+        let mut events = Cached::new(log, learnt.map(|learnt| learnt.continued()).unwrap_or_default(), means);
         if !undecided && (options.weight.is_some() || options.trials.is_some()) {
             description.push(counts::expand(&mut events, options.trials.is_some(), &mut notices)?);
         }

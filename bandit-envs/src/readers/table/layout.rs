@@ -73,18 +73,19 @@ fn fit(rows: &[Row]) -> f64 {
     regular - cells().filter(is_uncut).count() as f64 / cells().count() as f64
 }
 
+/// Whether the sample is a name above one column of numbers, whose commas are then decimal ones.
+fn is_column_of_numbers(sample: &[(u64, String)]) -> bool {
+    let rows = split(sample, Delimiter::None);
+    let name = rows.iter().rfind(|row| !is_value(row.get(0)));
+    let Some(name) = name.filter(|name| name.line < 10) else { return false };
+    let mut below = sample.iter().filter(|(line, _)| *line > name.line).map(|(_, text)| text.trim());
+    // Spaces in both the name and the numbers part columns.
+    let has_spaces = name.get(0).contains(' ') && below.clone().next_back().is_some_and(|last| last.contains(' '));
+    !name.get(0).contains([',', ';', '\t']) && !has_spaces && below.clone().next().is_some() && below.all(is_number)
+}
+
 fn guess_delimiter(sample: &[(u64, String)]) -> Delimiter {
-    // A name above a column of numbers, which may well hold decimal commas.
-    if let [.., name, _] =
-        &split(sample, Delimiter::None).split_inclusive(|row| !is_value(row.get(0))).collect::<Vec<_>>()[..]
-        && let Some(name) = name.last().filter(|name| name.line < 10)
-        && !name.get(0).contains([',', ';', '\t'])
-        && sample
-            .iter()
-            .filter(|(line, _)| *line > name.line)
-            .all(|(_, text)| is_number(text.trim()) || text.trim().is_empty())
-        && !(name.get(0).contains(' ') && sample.last().is_some_and(|(_, text)| text.trim().contains(' ')))
-    {
+    if is_column_of_numbers(sample) {
         return Delimiter::None;
     }
     let mut best = (Delimiter::None, f64::MIN);

@@ -187,7 +187,7 @@ impl Opener<'_> {
                 columns[index].total = ([sum; 2], count);
             }
         }
-        roles.listed.iter().flatten().for_each(|&index| columns[index].keep_at_least(Keep::Usual));
+        roles.listed.iter().flatten().for_each(|&index| columns[index].keep_at_least(Keep::Dates));
         roles.categorical.iter().for_each(|&index| columns[index].keep_at_least(Keep::Common));
         roles.numeric.iter().for_each(|&index| columns[index].is_forced_numeric = true);
         Ok(columns)

@@ -24,6 +24,8 @@ pub(crate) enum Keep {
     /// The common ones of text, and a few of numbers.
     #[default]
     Usual,
+    /// The same, and the common ones of dates.
+    Dates,
     /// The common ones, even of numbers.
     Common,
     All,
@@ -207,8 +209,8 @@ impl Column {
 
     #[inline]
     fn add_level(&mut self, cell: &str, class: Class, room_for_levels: bool) -> usize {
-        if self.keep == Keep::Usual && self.texts == 0 && (self.has_many_numbers || self.levels.len() > NUMERIC_LEVELS)
-        {
+        let keeps_few = self.texts == 0 && (self.keep == Keep::Usual || (self.keep == Keep::Dates && self.dates == 0));
+        if keeps_few && (self.has_many_numbers || self.levels.len() > NUMERIC_LEVELS) {
             self.has_many_numbers = true;
             return 0;
         }
