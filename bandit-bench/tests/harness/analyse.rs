@@ -136,7 +136,7 @@ fn learnt_events_are_recognised_in_another_order_and_with_missing_numbers() {
     let mut rng = ChaCha8Rng::seed_from_u64(1);
     let mut rows_of = |users: std::ops::Range<u32>| -> Vec<String> {
         let row = |user: u32| {
-            let x = if user % 9 == 0 { String::new() } else { format!("{:.4}", f64::from(user).sin()) };
+            let x = if user.is_multiple_of(9) { String::new() } else { format!("{:.4}", f64::from(user).sin()) };
             format!("{x},{:.4},{},{}\n", f64::from(user).cos(), user % 2, click(0.3, &mut rng))
         };
         users.map(row).collect()
