@@ -237,8 +237,8 @@ impl Service {
 
     /// Makes a decision, and returns once it is durable.
     pub async fn decide(&self, form: Form, request: Bytes) -> Result<Decided> {
-        // A random rule's probabilities may take an integral or many draws, as Thompson sampling's do.
-        let is_slow = request.len() > LONG_REQUEST || self.published().policy.spec().policy.has_random_choices();
+        // Thompson sampling's probabilities take an integral, or many draws.
+        let is_slow = request.len() > LONG_REQUEST || self.published().policy.spec().policy.has_posterior_draws();
         let choose = || self.choose(form, request);
         let (decided, job) = if is_slow { tokio::task::block_in_place(choose) } else { choose() }?;
         decided.or_earlier(self.write(job).await?)

@@ -1,8 +1,8 @@
 //! Notices that the arms' rewards have changed, and says how much less sure of each arm that leaves the model.
 //!
-//! An arm's regression is its *line*. Each line has challengers: copies of it that forget. A challenger is kept as its difference from the line, and takes
-//! the line's own steps at several times their size, so it costs O(d) and not O(d²). Its lead over the line is Page's
-//! (1954) statistic for a change, which makes this an adaptive CUSUM (Sparks, 2000).
+//! An arm's regression is its *line*. Each line has challengers: copies of it that forget. A challenger is kept as its
+//! difference from the line, and takes the line's own steps at several times their size, so it costs O(d) and not O(d²).
+//! Its lead over the line is Page's (1954) statistic for a change, which makes this an adaptive CUSUM (Sparks, 2000).
 //!
 //! A change adds its mean square to the variance of every arm, as process noise does in a Kalman filter. An arm keeps
 //! its coefficients until its next reward comes. Its old rewards are then discounted to suit that variance.

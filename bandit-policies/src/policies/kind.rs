@@ -21,6 +21,7 @@ pub struct PolicyKind {
     colour: u32,
     revision: u32,
     pub(crate) is_random: bool,
+    is_drawn: bool,
     pub(crate) has_load_feature: bool,
     pub(crate) method: fn(&PolicySpec, Model) -> Method,
     pub(crate) rule: fn(&PolicySpec) -> Box<dyn Rule>,
@@ -43,6 +44,7 @@ impl PolicyKind {
             colour: 0x555555,
             revision: 1,
             is_random: false,
+            is_drawn: false,
             has_load_feature: false,
             method,
             rule,
@@ -72,6 +74,11 @@ impl PolicyKind {
     /// Says that its rule draws random numbers.
     pub const fn with_random_choices(self) -> Self {
         Self { is_random: true, ..self }
+    }
+
+    /// Says that its choices are random because its rule draws from the posterior.
+    pub const fn with_posterior_draws(self) -> Self {
+        Self { is_drawn: true, ..self.with_random_choices() }
     }
 
     /// Puts the load before each context, as one more feature.
@@ -118,6 +125,11 @@ impl PolicyKind {
     /// Whether its rule itself makes random choices.
     pub fn has_random_choices(&self) -> bool {
         self.is_random
+    }
+
+    /// Whether its rule draws from the posterior. Its probabilities are then slow to work out.
+    pub fn has_posterior_draws(&self) -> bool {
+        self.is_drawn
     }
 
     /// Its colour in plots, as 0xRRGGBB.

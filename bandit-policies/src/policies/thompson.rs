@@ -22,7 +22,7 @@ fn ada_lints(slot: &Slot<'_>, normalised_load: f64) -> Index {
 }
 
 pub const LINTS: PolicyKind = PolicyKind::new("lints", "Linear Thompson sampling", ridge, |_| Box::new(LinTs))
-    .with_random_choices()
+    .with_posterior_draws()
     .with_settings(&[&[Alpha], Setting::OF_RIDGE])
     .with_colour(0x882255);
 
@@ -30,7 +30,7 @@ pub const ADA_LINTS: PolicyKind =
     PolicyKind::new("ada-lints", "Thompson sampling that explores less as the load rises", ridge, |spec| {
         opportunistic(spec, ada_lints)
     })
-    .with_random_choices()
+    .with_posterior_draws()
     .with_settings(&[&[Alpha], Setting::OF_RIDGE, Setting::OF_THRESHOLDS])
     .with_colour(0x332288);
 
